@@ -1,0 +1,77 @@
+//! HTTP messages with their bodies in memory, and the content that SBI messages carry.
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
+use serde::Serialize;
+
+use crate::{Cause, Problem};
+
+/// A whole request.
+pub type Request = http::Request<Bytes>;
+
+/// A whole response.
+pub type Response = http::Response<Bytes>;
+
+/// `application/json`
+pub const JSON: HeaderValue = HeaderValue::from_static("application/json");
+/// `application/problem+json`
+pub const PROBLEM_JSON: HeaderValue = HeaderValue::from_static("application/problem+json");
+/// `application/json-patch+json`
+pub const JSON_PATCH: HeaderValue = HeaderValue::from_static("application/json-patch+json");
+
+/// A response with no body.
+pub fn empty(status: StatusCode) -> Response {
+    let mut response = Response::default();
+    *response.status_mut() = status;
+    response
+}
+
+/// A response with a JSON body.
+pub fn json(status: StatusCode, body: &impl Serialize) -> Response {
+    match serde_json::to_vec(body) {
+        Ok(body) => {
+            let mut response = empty(status).map(|_| body.into());
+            response.headers_mut().insert(CONTENT_TYPE, JSON);
+            response
+        }
+        Err(error) => Problem::new(Cause::SYSTEM_FAILURE, format!("the response cannot be encoded: {error}")).into(),
+    }
+}
+
+/// The first value of a header, if it is text.
+pub fn header_text(headers: &HeaderMap, name: impl http::header::AsHeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// Whether Content-Type, less its parameters, is `media_type`.
+pub fn has_media_type(headers: &HeaderMap, media_type: &str) -> bool {
+    let given = header_text(headers, CONTENT_TYPE).and_then(|value| value.split(';').next());
+    given.is_some_and(|given| given.trim().eq_ignore_ascii_case(media_type))
+}
+
+/// The `/{apiName}/{apiVersion}` of a path (TS 29.501 4.4.1).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ApiInPath<'a> {
+    /// The API's name, which is the service name.
+    pub name: &'a str,
+    /// Its major version.
+    pub version: u32,
+    /// The length of the deployment prefix before it.
+    pub offset: usize,
+}
+
+/// Finds the API that a path addresses: a hyphenated name followed by `v` and a number.
+pub fn api_of(path: &str) -> Option<ApiInPath<'_>> {
+    let mut segments = path.strip_prefix('/')?.split('/');
+    let (mut name, mut offset) = (segments.next()?, 0);
+    for segment in segments {
+        let version = segment.strip_prefix('v').and_then(|digits| digits.parse().ok());
+        if let Some(version) = version.filter(|_| name.contains('-')) {
+            return Some(ApiInPath { name, version, offset });
+        }
+        offset += name.len() + 1;
+        name = segment;
+    }
+    None
+}

@@ -1,0 +1,2 @@
+//! The `sbilab` command.
+fn main() {}
