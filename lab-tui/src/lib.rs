@@ -1,1 +1,3 @@
-//! lab-tui.
+//! The terminal dashboard of sbilab.
+
+pub mod api;
