@@ -1,0 +1,114 @@
+//! A ladder's columns: one lifeline for each node, grouped by network.
+
+use sbi_common::flow::Hop;
+
+use crate::text::{self, Text, Tone};
+
+/// A lab node's network and its name there: `home-udm1` is `udm1` of `home`.
+pub(crate) fn split_name(name: &str) -> (&str, &str) {
+    let parts = name.split_once('-').filter(|(network, local)| !network.is_empty() && !local.is_empty());
+    parts.filter(|_| !name.contains(['.', ':'])).unwrap_or(("", name))
+}
+
+/// An arrow needs a tail, a shaft and a head.
+const NARROWEST: usize = 3;
+const WIDEST: usize = 13;
+
+pub(super) struct Lanes<'a> {
+    names: Vec<&'a str>,
+    /// Columns from one lifeline to the next.
+    pitch: usize,
+}
+
+impl<'a> Lanes<'a> {
+    /// Lays the nodes out in at most `room` columns, and in `wanted` if that leaves their names whole.
+    pub(super) fn new(hops: &[&'a Hop], wanted: usize, room: usize) -> Option<Self> {
+        let mut names: Vec<&str> = Vec::new();
+        for name in hops.iter().flat_map(|hop| [hop.from.as_str(), &hop.to]) {
+            if !names.contains(&name) {
+                names.push(name);
+            }
+            if names.len() * NARROWEST > room {
+                return None;
+            }
+        }
+        let networks: Vec<&str> = names.iter().map(|name| split_name(name).0).collect();
+        names.sort_by_key(|name| {
+            let (network, local) = split_name(name);
+            let group = networks.iter().position(|other| *other == network);
+            // The first network's edge faces the others.
+            let edge = ["sepp", "ipx"].iter().position(|role| group == Some(0) && local.starts_with(role));
+            (group, edge)
+        });
+        let longest = names.iter().map(|name| text::width(split_name(name).1)).max()?;
+        let pitch = (wanted / names.len()).max(longest + 1).min(WIDEST).min(room / names.len());
+        Some(Self { names, pitch })
+    }
+
+    /// The columns up to the last lifeline and a gap after it.
+    pub(super) fn width(&self) -> usize {
+        self.names.len().saturating_sub(1) * self.pitch + 4
+    }
+
+    /// Whether a method or a status fits on the shortest arrow.
+    pub(super) fn labels_arrows(&self) -> bool {
+        self.pitch >= 10
+    }
+
+    fn column(&self, name: &str) -> usize {
+        self.names.iter().position(|other| *other == name).unwrap_or(0) * self.pitch + 1
+    }
+
+    /// The networks over their nodes, then the nodes' names, on two lines if they would touch.
+    pub(super) fn heading(&self) -> Vec<Text> {
+        let mut networks = Text::default();
+        for group in self.names.chunk_by(|a, b| split_name(a).0 == split_name(b).0) {
+            let (network, room) = (split_name(group[0]).0, group.len() * self.pitch);
+            let rule = if network.is_empty() { 0 } else { room.saturating_sub(text::width(network) + self.pitch - 3) };
+            let label = Text::of(Tone::Accent, network).and(Tone::Dim, format!(" {}", "─".repeat(rule)).trim_end());
+            networks = networks.then(label.fit(room - 1).pad(room));
+        }
+        let locals = || self.names.iter().map(|name| Text::of(Tone::Strong, split_name(name).1));
+        let lines = if locals().all(|name| name.width() < self.pitch) { 1 } else { 2 };
+        let room = lines * self.pitch;
+        let names = (0..lines).map(|line| {
+            let names = locals().skip(line).step_by(lines);
+            names.fold(Text::default().pad(line * self.pitch), |row, name| row.then(name.squeeze(room - 1).pad(room)))
+        });
+        let named = self.names.iter().any(|name| !split_name(name).0.is_empty());
+        named.then_some(networks).into_iter().chain(names).collect()
+    }
+
+    fn lifelines(&self) -> Vec<(char, Tone)> {
+        let is_lifeline = |column: usize| column % self.pitch == 1 && column + 2 < self.width();
+        (0..self.width()).map(|column| (if is_lifeline(column) { '│' } else { ' ' }, Tone::Dim)).collect()
+    }
+
+    /// The lifelines, with a mark on one of them.
+    pub(super) fn marked(&self, mark: Option<(&str, char, Tone)>) -> Text {
+        let mut cells = self.lifelines();
+        if let Some((name, mark, tone)) = mark {
+            cells[self.column(name)] = (mark, tone);
+        }
+        cells.into_iter().collect()
+    }
+
+    /// The lifelines, with an arrow across them.
+    pub(super) fn arrow(&self, from: &str, to: &str, shaft: char, tone: Tone, label: &str) -> Text {
+        let (from, to) = (self.column(from), self.column(to));
+        let (left, right) = (from.min(to), from.max(to));
+        let mut cells = self.lifelines();
+        if from == to {
+            cells[from..from + 2].copy_from_slice(&[('├', tone), ('◀', tone)]);
+            return cells.into_iter().collect();
+        }
+        cells[left + 1..right].fill((shaft, tone));
+        let (tail, head, at) = if from < to { ('├', '▶', to - 1) } else { ('┤', '◀', to + 1) };
+        (cells[from], cells[at]) = ((tail, tone), (head, tone));
+        if !label.is_empty() {
+            let start = (left + right + 1 - label.len()) / 2;
+            cells[start..].iter_mut().zip(label.chars()).for_each(|(cell, c)| *cell = (c, tone));
+        }
+        cells.into_iter().collect()
+    }
+}

@@ -1,0 +1,62 @@
+//! The one place that makes a peer's text fit for a terminal.
+
+use std::{borrow::Cow, fmt::Write};
+
+/// Whether a terminal would act on a character, or hide or reorder text for it, instead of showing it.
+pub(crate) fn is_unsafe(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}')
+        || matches!(c, '\u{2060}'..='\u{206f}' | '\u{feff}' | '\u{fff9}'..='\u{fffb}' | '\u{e0000}'..='\u{e007f}')
+}
+
+/// Writes control characters, line breaks and the invisible marks that reorder text as escapes.
+///
+/// ```
+/// assert_eq!(lab_tui::safe("a\x1b[2Jb\n"), r"a\x1b[2Jb\n");
+/// ```
+pub fn safe(text: &str) -> Cow<'_, str> {
+    if !text.contains(is_unsafe) {
+        return text.into();
+    }
+    let mut escaped = String::with_capacity(text.len() + 8);
+    for c in text.chars() {
+        // Writing to a String cannot fail.
+        let _ = match c {
+            '\n' | '\r' | '\t' => write!(escaped, "{}", c.escape_default()),
+            c if !is_unsafe(c) => escaped.write_char(c),
+            c if c.is_ascii() => write!(escaped, "\\x{:02x}", u32::from(c)),
+            c => write!(escaped, "{}", c.escape_unicode()),
+        };
+    }
+    escaped.into()
+}
+
+/// The ASCII character that stands in for another, one for one so that columns stay aligned.
+pub(crate) fn ascii(c: char) -> char {
+    match c {
+        c if c.is_ascii() => c,
+        '─' | '–' | '−' | '·' => '-',
+        '━' | '═' => '=',
+        '╌' | '┄' | '░' | '┆' => '.',
+        '│' | '┃' | '├' | '┤' | '▌' => '|',
+        '\u{2500}'..='\u{257f}' => '+',
+        '▶' | '→' | '▸' | '›' => '>',
+        '◀' | '←' | '‹' => '<',
+        '↑' | '▲' => '^',
+        '↓' | '▼' => 'v',
+        '▁' | '▂' => '_',
+        '▃' | '▄' => '-',
+        '▅' | '▆' => '=',
+        '▇' | '█' | '■' => '#',
+        '▒' => 'x',
+        '●' | '◆' | '•' => '*',
+        '○' | '◇' => 'o',
+        '◐' | '…' => '~',
+        '✕' | '×' => 'x',
+        '✓' => '+',
+        'µ' => 'u',
+        '‘' | '’' => '\'',
+        '“' | '”' => '"',
+        _ => '?',
+    }
+}
