@@ -1,0 +1,5 @@
+//! The AMF.
+
+mod config;
+
+pub use config::{AmfConfig, AmfId};

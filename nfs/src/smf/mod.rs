@@ -1,0 +1,5 @@
+//! The SMF.
+
+mod config;
+
+pub use config::SmfConfig;

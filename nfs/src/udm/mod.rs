@@ -1,0 +1,5 @@
+//! The UDM.
+
+mod config;
+
+pub use config::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome, UdmConfig};

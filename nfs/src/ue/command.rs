@@ -1,0 +1,177 @@
+use std::{fmt, net::Ipv4Addr};
+
+use sbi_common::ids::{Snssai, Supi};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// The AMF's admin command that takes a [`UeCommand`] and gives a [`UeOutcome`]. A procedure that
+/// fails is an outcome too: the command itself fails only if the AMF did not see it through.
+pub const UE_COMMAND: &str = "ue";
+
+/// The data network of emergency sessions, which need no subscription and never go home.
+pub const EMERGENCY_DNN: &str = "sos";
+
+/// Something that a UE does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Procedure {
+    /// An initial registration, which ends any earlier one and its sessions.
+    Register,
+    /// Establishes a PDU session.
+    Connect,
+    /// Asks for another 5QI in a PDU session.
+    Modify,
+    /// Releases a PDU session.
+    Release,
+    /// Deregisters, releasing every session.
+    Deregister,
+}
+
+impl Procedure {
+    /// Its name, as in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Register => "register",
+            Self::Connect => "connect",
+            Self::Modify => "modify",
+            Self::Release => "release",
+            Self::Deregister => "deregister",
+        }
+    }
+}
+
+impl fmt::Display for Procedure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// What sets a UE's message priorities (6.8.4).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Class {
+    /// An ordinary subscriber.
+    #[default]
+    Normal,
+    /// One that makes an emergency call.
+    Emergency,
+    /// A user of the Multimedia Priority Service.
+    Mps,
+}
+
+/// One procedure of one UE.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct UeCommand {
+    /// What the UE does.
+    pub procedure: Procedure,
+    /// Who it is.
+    pub supi: Supi,
+    /// By default the class that it registered with.
+    pub class: Option<Class>,
+    /// The PDU session id, 1 to 15. By default `connect` takes the lowest that is free, and `modify`
+    /// and `release` the highest in use (on `dnn`, if that is given). With an id, a command can be
+    /// repeated safely.
+    pub session: Option<u8>,
+    /// By default the subscription's first, or [`EMERGENCY_DNN`] for an emergency UE.
+    pub dnn: Option<String>,
+    /// By default the subscription's first.
+    pub slice: Option<Snssai>,
+    /// The 5QI that `modify` asks for; by default one that differs from the session's.
+    pub five_qi: Option<u8>,
+    /// Whether flow sampling may leave it out, as it may for simulated traffic.
+    #[serde(default)]
+    pub background: bool,
+}
+
+impl UeCommand {
+    /// A procedure with every choice left to the network.
+    pub fn new(procedure: Procedure, supi: Supi) -> Self {
+        Self { procedure, supi, class: None, session: None, dnn: None, slice: None, five_qi: None, background: false }
+    }
+
+    /// Sets the PDU session id.
+    #[must_use]
+    pub fn session(self, id: u8) -> Self {
+        Self { session: Some(id), ..self }
+    }
+
+    /// Sets the data network.
+    #[must_use]
+    pub fn dnn(self, dnn: impl Into<String>) -> Self {
+        Self { dnn: Some(dnn.into()), ..self }
+    }
+
+    /// Sets the class.
+    #[must_use]
+    pub fn class(self, class: Class) -> Self {
+        Self { class: Some(class), ..self }
+    }
+}
+
+/// How a procedure ended.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct UeOutcome {
+    /// Whether it succeeded.
+    pub ok: bool,
+    /// The AMF that ran it.
+    pub node: String,
+    /// Its trace id.
+    pub trace: String,
+    /// What came of it, in a line.
+    pub summary: String,
+    /// The status that it failed with.
+    pub status: Option<u16>,
+    /// The cause that it failed with.
+    pub cause: Option<String>,
+    /// The PDU session that it established or modified.
+    pub session: Option<SessionInfo>,
+}
+
+/// A PDU session as the UE knows it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SessionInfo {
+    /// Its id.
+    pub id: u8,
+    /// Its data network.
+    pub dnn: String,
+    /// Its slice.
+    pub slice: Snssai,
+    /// Where it is anchored.
+    pub route: Route,
+    /// The UE's address.
+    pub address: Ipv4Addr,
+    /// The 5QI of its default QoS flow.
+    pub five_qi: u8,
+    /// Its aggregate bit rate in Mbit/s.
+    pub ambr_mbps: u16,
+}
+
+/// Where a PDU session is anchored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Route {
+    /// The UE is at home.
+    NonRoaming,
+    /// In the visited network.
+    LocalBreakout,
+    /// In the home network, by way of a V-SMF.
+    HomeRouted,
+}
+
+impl fmt::Display for Route {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::NonRoaming => "not roaming",
+            Self::LocalBreakout => "local breakout",
+            Self::HomeRouted => "home-routed",
+        })
+    }
+}
