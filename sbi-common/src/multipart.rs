@@ -206,3 +206,75 @@ pub fn encode(parts: &[Part]) -> (String, Bytes) {
     let root = visible(root).replace(['"', '\\'], "");
     (format!("multipart/related; boundary={boundary}; type=\"{root}\""), body.into())
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, option, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    const TYPE: &str = "multipart/related; boundary=b";
+
+    fn read(content_type: &str, body: &str) -> Result<Vec<Part>, MultipartError> {
+        parse(content_type, &body.replace('|', "\r\n").into())
+    }
+
+    #[test]
+    fn preamble_padding_folding_and_a_root_named_by_start_are_understood() {
+        let content_type = r#"Multipart/Related; type="a;boundary=x"; BOUNDARY="=-b"; start="<root>""#;
+        let body = "preamble|--=-b \t|content-id: n1|CONTENT-TYPE:| x/y||1|--=-bx|--=-b|Content-Id: <root>|||--=-b--|end";
+        let expected = [Part::binary("text/plain", "root", ""), Part::binary("x/y", "n1", "1\r\n--=-bx")];
+        assert_eq!(read(content_type, body).unwrap(), expected);
+    }
+
+    #[test]
+    fn each_fault_has_its_own_error() {
+        use MultipartError::*;
+        let many = "--b||x|".repeat(MAX_PARTS + 1) + "--b--";
+        let long = format!("--b|a: {}||x|--b--", "a".repeat(MAX_PART_HEADERS));
+        for (content_type, body, error) in [
+            ("multipart/mixed; boundary=b", "", NotRelated),
+            ("multipart/related; boundary=\"\"", "", NoBoundary),
+            (TYPE, "{}", NoParts),
+            (TYPE, "--b--", NoParts),
+            (TYPE, "--b||x|--b", Unterminated),
+            (TYPE, "--b||x|--b|no colon||x|--b--", BadHeaders(2)),
+            (TYPE, &long, BadHeaders(1)),
+            (TYPE, &many, TooManyParts),
+            ("multipart/related; boundary=b; start=a", "--b||x|--b--", NoRoot),
+        ] {
+            assert_eq!(read(content_type, body), Err(error), "{body}");
+        }
+    }
+
+    #[test]
+    fn a_content_id_cannot_add_headers() {
+        let (content_type, body) = encode(&[Part::binary("a/b", "x\r\nContent-Type: c/d", "")]);
+        assert_eq!(parse(&content_type, &body).unwrap()[0].content_type, "a/b");
+    }
+
+    fn content() -> impl Strategy<Value = Bytes> {
+        let piece = prop_oneof![vec(any::<u8>(), 0..4), "\r\n|--|--b|--sbi-part|a:b".prop_map(String::into_bytes)];
+        vec(piece, 0..16).prop_map(|pieces| pieces.concat().into())
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2387), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_content_survives(parts in vec((option::of("[a-z0-9]{1,5}"), content()), 1..4)) {
+            let part = |(content_id, body)| Part { content_type: "a/b".to_owned(), content_id, body };
+            let parts: Vec<_> = parts.into_iter().map(part).collect();
+            let (content_type, body) = encode(&parts);
+            prop_assert_eq!(parse(&content_type, &body).unwrap(), parts);
+        }
+
+        #[test]
+        fn arbitrary_bytes_yield_an_error_or_slices_of_themselves(middle in content()) {
+            let body = Bytes::from([b"--b\r\n", &middle[..], b"\r\n--b--"].concat());
+            for part in parse(TYPE, &body).into_iter().chain(parse(TYPE, &middle)).flatten() {
+                prop_assert!(part.body.is_empty() || find(&middle, &part.body).is_some());
+            }
+        }
+    }
+}

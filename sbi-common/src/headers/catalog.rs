@@ -18,6 +18,14 @@ pub(super) struct Entry {
     pub(super) read: fn(&mut Reader<'_>) -> Read<()>,
 }
 
+impl Entry {
+    /// The departure of a field that came under another name than the header's own.
+    pub(super) fn renamed(&self, name: &str) -> Option<Departure> {
+        let what = "the header has the name that a draft gave it";
+        (!name.eq_ignore_ascii_case(self.title)).then_some(Departure { header: self.title, clause: self.clause, offset: 0, what })
+    }
+}
+
 /// The header's name as the specification writes it.
 pub(super) fn title(name: &HeaderName) -> Cow<'static, str> {
     find(name.as_str()).map_or_else(|| name.to_string().into(), |entry| entry.title.into())
@@ -29,7 +37,7 @@ const SEMICOLON: Option<&str> = Some("; ");
 const SPACE: Option<&str> = Some(" ");
 
 macro_rules! catalog {
-    ($($type:ident $constant:ident $lower:literal $title:literal $clause:literal $joiner:ident $summary:literal)*) => {
+    ($($type:ident $constant:ident $lower:literal $(or $draft:literal)? $title:literal $clause:literal $joiner:ident $summary:literal)*) => {
         /// Field names.
         pub mod name {
             use http::HeaderName;
@@ -45,9 +53,7 @@ macro_rules! catalog {
         /// The entry for a name in lower case.
         pub(super) fn find(name: &str) -> Option<&'static Entry> {
             match name {
-                $($lower => Some($type::ENTRY),)*
-                // The draft of Release 17 called it this.
-                "3gpp-sbi-max-scp-hops" => Some(MaxForwardHops::ENTRY),
+                $($lower $(| $draft)? => Some($type::ENTRY),)*
                 _ => None,
             }
         }
@@ -73,6 +79,7 @@ macro_rules! catalog {
             impl SbiHeader for $type {
                 const NAME: HeaderName = name::$constant;
                 const JOINER: Option<&'static str> = $joiner;
+                $(const DRAFT_NAME: Option<&'static str> = Some($draft);)?
 
                 fn inspect(value: &str) -> Read<Inspected<Self>> {
                     Reader::new(Self::ENTRY, value).run(Self::read)
@@ -136,7 +143,7 @@ catalog! {
     TargetNfId TARGET_NF_ID "3gpp-sbi-target-nf-id"
         "3gpp-Sbi-Target-Nf-Id" "5.2.3.2.13" ONCE
         "The instance that a redirected request should go to."
-    MaxForwardHops MAX_FORWARD_HOPS "3gpp-sbi-max-forward-hops"
+    MaxForwardHops MAX_FORWARD_HOPS "3gpp-sbi-max-forward-hops" or "3gpp-sbi-max-scp-hops"
         "3gpp-Sbi-Max-Forward-Hops" "5.2.3.2.14" ONCE
         "How many more SCPs may relay the request."
     OriginatingNetworkId ORIGINATING_NETWORK_ID "3gpp-sbi-originating-network-id"

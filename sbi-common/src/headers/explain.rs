@@ -68,13 +68,12 @@ pub fn explain(name: &str, value: &str) -> Result<Explanation, HeaderError> {
     let mut reader = Reader::new(entry, value);
     reader.fields = Some(Vec::new());
     let departures = reader.run(entry.read)?.departures;
-    let renamed = (!lower.eq_ignore_ascii_case(entry.title)).then(|| "the header has the name of a draft".to_owned());
     Ok(Explanation {
         name: entry.title.to_owned(),
         clause: entry.clause.to_owned(),
         summary: entry.summary.to_owned(),
         fields: reader.fields.unwrap_or_default(),
-        departures: departures.iter().map(|departure| departure.what.to_owned()).chain(renamed).collect(),
+        departures: departures.into_iter().chain(entry.renamed(&lower)).map(|departure| departure.what.to_owned()).collect(),
     })
 }
 

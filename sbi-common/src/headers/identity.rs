@@ -204,8 +204,8 @@ impl fmt::Display for AlternateChfId {
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub struct PeerIds {
-    /// The NF instance.
-    pub instance: Option<NfInstanceId>,
+    /// The NF instance. The grammar allows any token, and the clause's own example is no UUID.
+    pub instance: Option<String>,
     /// The service instance.
     pub service_instance: Option<String>,
     /// The FQDN of the SCP.
@@ -254,7 +254,7 @@ impl NfPeerInfo {
             let (end, kind) = name.split_at("src".len());
             let ids = if end == "src" { &mut info.source } else { &mut info.destination };
             match kind {
-                "inst" => ids.instance = Some(value.instance()?),
+                "inst" => ids.instance = Some(value.decoded()?),
                 "servinst" => ids.service_instance = Some(value.decoded()?),
                 "scp" => ids.scp = Some(value.decoded()?),
                 _ => ids.sepp = Some(value.decoded()?),
@@ -272,7 +272,7 @@ impl fmt::Display for NfPeerInfo {
             (&self.source, ["srcinst", "srcservinst", "srcscp", "srcsepp"]),
             (&self.destination, ["dstinst", "dstservinst", "dstscp", "dstsepp"]),
         ] {
-            out.each(instance, ids.instance)?;
+            out.tokens(instance, &ids.instance)?;
             out.tokens(service_instance, &ids.service_instance)?;
             out.tokens(scp, &ids.scp)?;
             out.tokens(sepp, &ids.sepp)?;

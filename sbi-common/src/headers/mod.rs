@@ -30,6 +30,8 @@ mod roaming;
 mod routing;
 mod scope;
 mod standard;
+#[cfg(test)]
+mod tests;
 mod time;
 mod writer;
 
@@ -64,6 +66,9 @@ pub trait SbiHeader: Sized + Display {
 
     /// What joins repeated fields into one value; `None` if the header may appear only once.
     const JOINER: Option<&'static str> = None;
+
+    /// The name that a draft gave the header. It is read, and never sent.
+    const DRAFT_NAME: Option<&'static str> = None;
 
     /// Parses a value, and says where it departs from the grammar.
     fn inspect(value: &str) -> Result<Inspected<Self>, HeaderError>;
@@ -109,7 +114,7 @@ impl HeaderMapExt for HeaderMap {
     fn inspected<H: SbiHeader>(&self) -> Result<Option<Inspected<H>>, HeaderError> {
         let name = H::NAME;
         let mut fields = self.get_all(&name).into_iter();
-        let Some(first) = fields.next() else { return Ok(None) };
+        let Some(first) = fields.next() else { return under_draft_name(self) };
         let mut text = String::from_utf8_lossy(first.as_bytes());
         for field in fields {
             match H::JOINER {
@@ -122,6 +127,9 @@ impl HeaderMapExt for HeaderMap {
     }
 
     fn set_typed<H: SbiHeader>(&mut self, header: &H) {
+        if let Some(draft) = H::DRAFT_NAME {
+            self.remove(draft);
+        }
         match header.to_value() {
             Some(value) => self.insert(H::NAME, value),
             None => self.remove(H::NAME),
@@ -135,6 +143,13 @@ impl HeaderMapExt for HeaderMap {
     }
 }
 
+fn under_draft_name<H: SbiHeader>(headers: &HeaderMap) -> Result<Option<Inspected<H>>, HeaderError> {
+    let Some((name, value)) = H::DRAFT_NAME.and_then(|name| Some((name, headers.get(name)?))) else { return Ok(None) };
+    let mut inspected = H::inspect(&String::from_utf8_lossy(value.as_bytes()))?;
+    inspected.departures.extend(catalog::find(name).and_then(|entry| entry.renamed(name)));
+    Ok(Some(inspected))
+}
+
 /// Parses one field of any `3gpp-Sbi-` header and returns its departures from the grammar. Other
 /// headers have none.
 pub fn check(name: &HeaderName, value: &HeaderValue) -> Result<Vec<Departure>, HeaderError> {
@@ -144,7 +159,9 @@ pub fn check(name: &HeaderName, value: &HeaderValue) -> Result<Vec<Departure>, H
     match catalog::find(name.as_str()).filter(|_| name.as_str().starts_with("3gpp-sbi-")) {
         Some(entry) => {
             let text = String::from_utf8_lossy(value.as_bytes());
-            Ok(reader::Reader::new(entry, &text).run(entry.read)?.departures)
+            let mut departures = reader::Reader::new(entry, &text).run(entry.read)?.departures;
+            departures.extend(entry.renamed(name.as_str()));
+            Ok(departures)
         }
         None => Ok(Vec::new()),
     }

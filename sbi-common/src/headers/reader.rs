@@ -312,7 +312,7 @@ impl<'a> Reader<'a> {
         let text = start[..self.at() - at].trim_end();
         self.rest = &start[text.len()..];
         let value = Value { header: self.entry.title, text, at, quoted: false }.unquoted();
-        if value.text.is_empty() && !value.quoted && rule.name != "supportedfeatures" {
+        if value.text.is_empty() && !value.quoted && !matches!(rule.name, "supportedfeatures" | "apiversion") {
             return Err(value.expected("a value"));
         }
         Ok(value)
@@ -367,9 +367,14 @@ impl<'a> Value<'a> {
 
     /// The text, with the percent-encoding of 5.2.3.1 undone.
     pub(super) fn decoded(self) -> Read<String> {
-        match percent_decode_str(self.text).decode_utf8() {
+        let text: Cow<str> = if self.quoted && self.text.contains('\\') {
+            let mut chars = self.text.chars();
+            std::iter::from_fn(|| chars.next().and_then(|c| if c == '\\' { chars.next() } else { Some(c) })).collect()
+        } else {
+            self.text.into()
+        };
+        match percent_decode_str(&text).decode_utf8() {
             Ok(text) if text.is_empty() => Err(self.expected("a value")),
-            Ok(text) if self.quoted && text.contains('\\') => Ok(text.replace("\\\"", "\"").replace("\\\\", "\\")),
             Ok(text) => Ok(text.into_owned()),
             Err(_) => Err(self.expected("percent-encoded UTF-8")),
         }

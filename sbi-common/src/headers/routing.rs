@@ -79,7 +79,9 @@ impl Callback {
         reader.note("type", &callback.kind, "The service and operation of the notification (Annex B).");
         if reader.semicolon(&GRAMMAR) {
             reader.params(&GRAMMAR, |_, _, value| {
-                callback.api_version = Some(value.number(u32::MAX, "a major version number")?);
+                if !value.text.is_empty() {
+                    callback.api_version = Some(value.number(u32::MAX, "a major version number")?);
+                }
                 Ok(())
             })?;
         }
