@@ -1,1 +1,4 @@
 //! sbilab.
+
+pub mod export;
+pub mod openapi;

@@ -222,7 +222,8 @@ mod tests {
     #[test]
     fn preamble_padding_folding_and_a_root_named_by_start_are_understood() {
         let content_type = r#"Multipart/Related; type="a;boundary=x"; BOUNDARY="=-b"; start="<root>""#;
-        let body = "preamble|--=-b \t|content-id: n1|CONTENT-TYPE:| x/y||1|--=-bx|--=-b|Content-Id: <root>|||--=-b--|end";
+        let body =
+            "preamble|--=-b \t|content-id: n1|CONTENT-TYPE:| x/y||1|--=-bx|--=-b|Content-Id: <root>|||--=-b--|end";
         let expected = [Part::binary("text/plain", "root", ""), Part::binary("x/y", "n1", "1\r\n--=-bx")];
         assert_eq!(read(content_type, body).unwrap(), expected);
     }

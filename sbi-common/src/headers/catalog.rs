@@ -22,7 +22,12 @@ impl Entry {
     /// The departure of a field that came under another name than the header's own.
     pub(super) fn renamed(&self, name: &str) -> Option<Departure> {
         let what = "the header has the name that a draft gave it";
-        (!name.eq_ignore_ascii_case(self.title)).then_some(Departure { header: self.title, clause: self.clause, offset: 0, what })
+        (!name.eq_ignore_ascii_case(self.title)).then_some(Departure {
+            header: self.title,
+            clause: self.clause,
+            offset: 0,
+            what,
+        })
     }
 }
 

@@ -73,7 +73,11 @@ pub fn explain(name: &str, value: &str) -> Result<Explanation, HeaderError> {
         clause: entry.clause.to_owned(),
         summary: entry.summary.to_owned(),
         fields: reader.fields.unwrap_or_default(),
-        departures: departures.into_iter().chain(entry.renamed(&lower)).map(|departure| departure.what.to_owned()).collect(),
+        departures: departures
+            .into_iter()
+            .chain(entry.renamed(&lower))
+            .map(|departure| departure.what.to_owned())
+            .collect(),
     })
 }
 

@@ -47,8 +47,13 @@ Selection-Info: reselection=true; not-select-nfservinst=1; not-select-nfinst=$ID
 Interplmn-Purpose: ROAMING_TEST: trial
 Request-Info: retrans=true; reason=3xx-redirect; nfinst=$ID; redirection-cause=going%20down; idempotency-key=k1
 Retry-Info: no-retries"#;
-    let standard = ["Authorization: Bearer abc==", "Via: 2.0 SCP-a, HTTP/2.0 SEPP-b", "Server: UDM-$ID", "User-Agent: AMF"];
-    sbi.lines().map(|line| format!("3gpp-Sbi-{line}")).chain(standard.map(String::from)).map(|line| expand(&line)).collect()
+    let standard =
+        ["Authorization: Bearer abc==", "Via: 2.0 SCP-a, HTTP/2.0 SEPP-b", "Server: UDM-$ID", "User-Agent: AMF"];
+    sbi.lines()
+        .map(|line| format!("3gpp-Sbi-{line}"))
+        .chain(standard.map(String::from))
+        .map(|line| expand(&line))
+        .collect()
 }
 
 fn explain_line(line: &str) -> Result<Explanation, HeaderError> {
@@ -57,7 +62,8 @@ fn explain_line(line: &str) -> Result<Explanation, HeaderError> {
 }
 
 fn map(fields: &[(&str, &str)]) -> HeaderMap {
-    let field = |(name, value): &(&str, &str)| (format!("3gpp-sbi-{name}").parse().unwrap(), expand(value).parse().unwrap());
+    let field =
+        |(name, value): &(&str, &str)| (format!("3gpp-sbi-{name}").parse().unwrap(), expand(value).parse().unwrap());
     fields.iter().map(field).collect::<HeaderMap>()
 }
 
@@ -285,7 +291,9 @@ fn a_token_is_explained_by_its_claims_and_its_signature_is_never_shown() {
     let claims = r#"{"scope":"a\u001b[2J","exp":1704104430}"#;
     let jwt = format!("{}.{}.c2lnbmF0dXJl", part(r#"{"alg":"ES256"}"#), part(claims));
     let bearer = format!("bearer {jwt}");
-    for (name, value) in [("authorization", &bearer), ("3gpp-Sbi-Access-Token", &bearer), ("3gpp-Sbi-Client-Credentials", &jwt)] {
+    for (name, value) in
+        [("authorization", &bearer), ("3gpp-Sbi-Access-Token", &bearer), ("3gpp-Sbi-Client-Credentials", &jwt)]
+    {
         let fields = explain(name, value).unwrap().fields;
         let seen: Vec<_> = fields.iter().map(|field| format!("{}={}", field.name, field.value)).collect();
         assert_eq!(seen, ["alg=ES256", r"scope=a\u{1b}[2J", &format!("exp=1704104430 ({WHEN})")]);

@@ -116,7 +116,11 @@ fn producer_scope() -> impl Strategy<Value = Scope> {
     let slices = vec(parsed::<Snssai>("[0-9]{1,2}(-[0-9a-f]{6})?"), 1..3);
     prop_oneof![
         nf_entity().prop_map(Scope::from),
-        (nf_entity(), slices, vec(text(), 1..3)).prop_map(|(entity, snssais, dnns)| Scope { snssais, dnns, ..entity.into() }),
+        (nf_entity(), slices, vec(text(), 1..3)).prop_map(|(entity, snssais, dnns)| Scope {
+            snssais,
+            dnns,
+            ..entity.into()
+        }),
         text().prop_map(|fqdn| Scope::scp(&fqdn)),
         text().prop_map(|fqdn| Scope::sepp(&fqdn)),
     ]
@@ -129,8 +133,9 @@ fn oci() -> impl Strategy<Value = OciElement> {
         (set(), text()).prop_map(|(set, name)| Scope { consumer: true, service: Some(name), ..Scope::set(set) }),
         vec(URI, 1..3).prop_map(|uris| Entity::CallbackUris(uris).into()),
     ];
-    (timestamp(), any::<u32>(), 0..110_u8, scope)
-        .prop_map(|(at, seconds, metric, scope)| OciElement::new(at, Duration::from_secs(seconds.into()), metric, scope))
+    (timestamp(), any::<u32>(), 0..110_u8, scope).prop_map(|(at, seconds, metric, scope)| {
+        OciElement::new(at, Duration::from_secs(seconds.into()), metric, scope)
+    })
 }
 
 prop_compose! {
@@ -214,20 +219,29 @@ prop_compose! {
 pub(super) fn custom_headers() -> Vec<BoxedStrategy<Sample>> {
     vec![
         samples((0..32_u8).prop_map(|number| MessagePriority(Priority::new(number).unwrap()))),
-        samples(("[A-Za-z0-9_-]{1,9}", any::<Option<u32>>()).prop_map(|(kind, api_version)| Callback { kind, api_version })),
+        samples(
+            ("[A-Za-z0-9_-]{1,9}", any::<Option<u32>>()).prop_map(|(kind, api_version)| Callback { kind, api_version }),
+        ),
         samples(api_root().prop_map(TargetApiRoot)),
         samples(routing()),
         samples(vec(indication(), 1..3).prop_map(Binding)),
-        samples((instance(), of(text()), of(set()), of(text())).prop_map(|(instance, service_instance, set, service_set)| {
-            ProducerId { instance, service_instance, set, service_set }
-        })),
+        samples((instance(), of(text()), of(set()), of(text())).prop_map(
+            |(instance, service_instance, set, service_set)| ProducerId {
+                instance,
+                service_instance,
+                set,
+                service_set,
+            },
+        )),
         samples(vec(oci(), 1..3).prop_map(Oci)),
         samples(vec(lci(), 1..3).prop_map(Lci)),
         samples(parsed::<ClientCredentials>(JWT)),
         samples(parsed::<SourceNfClientCredentials>(JWT)),
         samples(nrf_uri()),
         samples((of(URI), of(URI)).prop_map(|(discovery, management)| NrfUriCallback { discovery, management })),
-        samples((instance(), of(text())).prop_map(|(instance, service_instance)| TargetNfId { instance, service_instance })),
+        samples(
+            (instance(), of(text())).prop_map(|(instance, service_instance)| TargetNfId { instance, service_instance }),
+        ),
         samples((0..100_u8).prop_map(MaxForwardHops)),
         samples(origin()),
         samples(vec(SCOPE, 1..3).prop_map(AccessScope)),
@@ -237,7 +251,9 @@ pub(super) fn custom_headers() -> Vec<BoxedStrategy<Sample>> {
         samples((peer(), peer()).prop_map(|(source, destination)| NfPeerInfo { source, destination })),
         samples(prop_oneof![0..4_000_000_000_000_i64, any::<i64>()].prop_map(SenderTimestamp::from_unix_millis)),
         samples((0..100_000_u64).prop_map(|millis| MaxRspTime(Duration::from_millis(millis)))),
-        samples(vec((text(), text()).prop_map(|(kind, id)| CorrelationId::new(&kind, id)), 1..3).prop_map(CorrelationInfo)),
+        samples(
+            vec((text(), text()).prop_map(|(kind, id)| CorrelationId::new(&kind, id)), 1..3).prop_map(CorrelationInfo),
+        ),
         samples((instance(), any::<bool>()).prop_map(|(instance, primary)| AlternateChfId::new(instance, primary))),
         samples(encodings()),
         samples(vec(consumer(), 1..3).prop_map(ConsumerInfo)),
