@@ -1,10 +1,15 @@
 //! What the tests share.
 
+mod driver;
+mod scenes;
+
+pub(crate) use driver::Driver;
 use proptest::test_runner::{Config, RngSeed};
 use sbi_common::{
     flow::{Decision, Hop, Message, SeenBy},
     ids::Priority,
 };
+pub(crate) use scenes::{Scene, status};
 use serde_json::json;
 
 /// 2026-01-01 12:00:00 UTC.
@@ -68,4 +73,35 @@ pub(crate) fn failover() -> Vec<Hop> {
         hop.parent = Some(parent.into());
     }
     vec![a, b, c, d, e]
+}
+
+/// A roaming call under PRINS, hops `p` to `r`, from a visited AMF to a home UDM.
+pub(crate) fn roaming() -> Vec<Hop> {
+    let path = "/nudm-sdm/v2/imsi-001010000000001/am-data";
+    let mut p = hop("p", "visited-amf1", "visited-sepp", &format!("GET https://sepp.example{path}"), 9000, 2500);
+    let envelope = "POST https://sepp.example/n32f-forward/v1/n32f-process";
+    let mut q = hop("q", "visited-sepp", "home-sepp", envelope, 9300, 2000);
+    let mut r = hop("r", "home-sepp", "home-udm1", &format!("GET https://udm1.example{path}"), 9700, 1200);
+    let request = json!({
+        "line": format!("GET {path}"),
+        "clear": {"headers": {"accept": "application/json", "authorization": "Bearer a.b.c"}},
+        "visible": {
+            "requestLine": {"method": "GET", "path": "/nudm-sdm/v2/{supi}/am-data"},
+            "headers": [{"header": "authorization", "value": {"encBlockIndex": 1}}],
+        },
+        "protected": [["path", "imsi-001010000000001"], ["authorization", "Bearer a.b.c"]],
+        "modifications": [{"op": "add", "path": "/headers/-"}],
+    });
+    q.notes.insert(
+        "prins".into(),
+        json!({"request": request, "response": {"line": "200", "visible": {"statusLine": "200"}}}),
+    );
+    (p.procedure, q.parent, r.parent) = (Some("register".into()), Some("p".into()), Some("q".into()));
+    [p, q, r]
+        .into_iter()
+        .map(|mut hop| {
+            hop.trace = "0af76519".into();
+            hop
+        })
+        .collect()
 }

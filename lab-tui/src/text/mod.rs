@@ -40,6 +40,18 @@ impl Tone {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Text(Vec<(String, Tone)>);
 
+/// For each tone, a function that starts a line in it and a method that goes on in it.
+macro_rules! shorthands {
+    ($($name:ident $tone:ident),*) => {
+        $(pub(crate) fn $name(text: impl Display) -> Text { Text::of(Tone::$tone, text) })*
+        impl Text {
+            $(pub(crate) fn $name(self, text: impl Display) -> Self { self.then($name(text)) })*
+        }
+    };
+}
+
+shorthands!(plain Plain, strong Strong, dim Dim, accent Accent, good Good, warn Warn, bad Bad);
+
 fn width_of(c: char) -> usize {
     c.width().unwrap_or(0)
 }
@@ -108,6 +120,11 @@ impl Text {
     pub(crate) fn pad(self, width: usize) -> Self {
         let missing = width.saturating_sub(self.width());
         self.and(Tone::Plain, " ".repeat(missing))
+    }
+
+    /// As [`Text::pad`], with the spaces in front.
+    pub(crate) fn align_right(self, width: usize) -> Self {
+        Self::default().pad(width.saturating_sub(self.width())).then(self)
     }
 
     /// Broken into lines of `width` columns, between words where it can be; later lines are indented.

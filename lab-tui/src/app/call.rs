@@ -1,0 +1,71 @@
+//! A call or a procedure that the user has opened.
+
+use std::sync::Arc;
+
+use sbi_common::flow::Hop;
+
+use crate::inspect::Kin;
+
+/// More hops than any procedure has; a peer that reuses one trace id for everything ends here.
+const MOST_HOPS: usize = 500;
+
+/// It keeps its own hops, so it stays while the traffic goes by.
+#[derive(Debug, Clone)]
+pub(crate) struct Call {
+    pub(crate) trace: String,
+    all: Vec<Arc<Hop>>,
+    /// The hops on the ladder, in the order that they started.
+    pub(crate) shown: Vec<Arc<Hop>>,
+    selected: Option<Arc<Hop>>,
+    /// Whether the ladder has the whole procedure, or one call of it.
+    pub(crate) whole: bool,
+}
+
+impl Call {
+    /// With a hop, the call that it is part of; with none, the whole procedure.
+    pub(super) fn open(trace: String, hops: Vec<Arc<Hop>>, selected: Option<Arc<Hop>>) -> Self {
+        let all = selected.iter().cloned().collect();
+        let mut call = Self { trace, all, shown: Vec::new(), whole: selected.is_none(), selected };
+        call.add(hops);
+        call
+    }
+
+    /// Takes in more hops of its trace, or fuller records of those it has.
+    pub(super) fn add(&mut self, hops: impl IntoIterator<Item = Arc<Hop>>) {
+        for hop in hops.into_iter().filter(|hop| hop.trace == self.trace) {
+            match self.all.iter().position(|known| known.id == hop.id) {
+                Some(at) => self.all[at] = hop,
+                None if self.all.len() < MOST_HOPS => self.all.push(hop),
+                None => {}
+            }
+        }
+        self.all.sort_by_key(|hop| hop.start_us);
+        self.widen(self.whole);
+    }
+
+    pub(super) fn widen(&mut self, whole: bool) {
+        self.whole = whole;
+        self.selected = self.selected.take().or_else(|| self.all.first().cloned());
+        self.shown = match &self.selected {
+            Some(hop) if !whole => self.kin().call(hop),
+            _ => self.all.clone(),
+        };
+    }
+
+    pub(crate) fn kin(&self) -> Kin<'_> {
+        Kin(&self.all)
+    }
+
+    pub(crate) fn cursor(&self) -> usize {
+        let id = self.selected.as_ref().map(|hop| &hop.id);
+        self.shown.iter().position(|hop| Some(&hop.id) == id).unwrap_or(0)
+    }
+
+    pub(crate) fn hop(&self) -> Option<&Arc<Hop>> {
+        self.shown.get(self.cursor())
+    }
+
+    pub(super) fn select(&mut self, index: usize) {
+        self.selected = self.shown.get(index).or(self.shown.last()).cloned();
+    }
+}

@@ -1,0 +1,238 @@
+//! What the user is looking at and doing. Keys become an [`Action`], actions and news change the
+//! [`App`], and whatever must touch the world leaves as an [`Effect`].
+
+mod acting;
+mod action;
+mod call;
+mod form;
+mod geometry;
+pub(crate) mod keys;
+mod moving;
+mod playing;
+mod screen;
+#[cfg(test)]
+mod tests;
+
+use std::{collections::HashMap, path::PathBuf, sync::Arc};
+
+pub(crate) use action::{Action, Stride};
+pub(crate) use call::Call;
+pub(crate) use form::{Dialog, Edit, Form};
+pub(crate) use geometry::{Extent, Geometry};
+pub(crate) use playing::{Phase, Playing};
+use sbi_common::flow::Hop;
+pub(crate) use screen::Pane;
+pub use screen::Screen;
+
+use crate::{
+    Filter, Look,
+    api::Manifest,
+    connection::{Order, Update},
+    state::{Hops, Listing, Model, Node, Scope},
+};
+
+#[derive(Debug)]
+pub(crate) struct App {
+    pub(crate) look: Look,
+    pub(crate) link: Link,
+    /// What is on show.
+    pub(crate) model: Model,
+    /// While paused, the model that goes on taking news.
+    pub(crate) behind: Option<Model>,
+    pub(crate) screen: Screen,
+    /// The screen that Esc returns to.
+    came_from: Screen,
+    pub(crate) focus: Pane,
+    cursors: HashMap<Pane, usize>,
+    /// The node that the user chose.
+    node: Option<String>,
+    /// Which NRF the Registry screen shows.
+    pub(crate) nrf: usize,
+    pub(crate) traffic: Listing,
+    pub(crate) crossings: Listing,
+    pub(crate) call: Option<Call>,
+    pub(crate) overlay: Option<Overlay>,
+    pub(crate) notice: Option<Notice>,
+    pub(crate) lesson: Option<Playing>,
+    /// The last UE form, to go on with the same UE.
+    last_ue: Option<Form>,
+    state: PathBuf,
+    manifest: Manifest,
+    effects: Vec<Effect>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Link {
+    Connecting,
+    Live,
+    /// With the cause.
+    Lost(String),
+    /// With the recording's title.
+    Replay(String),
+}
+
+/// What takes the keys away from the screen.
+#[derive(Debug)]
+pub(crate) enum Overlay {
+    Help,
+    Form(Form),
+    Filter(FilterLine),
+    Copied(String),
+}
+
+#[derive(Debug)]
+pub(crate) struct FilterLine {
+    pub(crate) text: String,
+    pub(crate) error: Option<String>,
+    /// What Esc puts back.
+    before: Filter,
+}
+
+/// A passing word on what an action did.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Notice {
+    Working(String),
+    Done(String),
+    Failed(String),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Effect {
+    Quit,
+    Order(Order),
+    Copy(String),
+    RunStep(usize),
+}
+
+/// The place `by` steps on in a ring of `length`.
+fn cycle(at: usize, by: isize, length: usize) -> usize {
+    (at as isize + by).rem_euclid(length.max(1) as isize) as usize
+}
+
+impl App {
+    pub(crate) fn live(state: PathBuf, look: Look) -> Self {
+        Self {
+            look,
+            link: Link::Connecting,
+            model: Model::default(),
+            behind: None,
+            screen: Screen::Overview,
+            came_from: Screen::Overview,
+            focus: Pane::Nodes,
+            cursors: HashMap::new(),
+            node: None,
+            nrf: 0,
+            traffic: Listing::new(Scope::Calls),
+            crossings: Listing::new(Scope::N32),
+            call: None,
+            overlay: None,
+            notice: None,
+            lesson: None,
+            last_ue: None,
+            state,
+            manifest: Manifest::default(),
+            effects: Vec::new(),
+        }
+    }
+
+    pub(crate) fn replay(title: String, hops: Vec<Hop>, look: Look) -> Self {
+        let mut app = Self { link: Link::Replay(title), ..Self::live(".sbilab".into(), look) };
+        app.model.hops = Hops::whole(hops);
+        app.refresh_lists();
+        app.show(Screen::Traffic);
+        app.set_filter(Filter::default());
+        app.traffic.pin(0);
+        app
+    }
+
+    /// Takes in news, and says whether the screen may have changed.
+    pub(crate) fn absorb(&mut self, update: Update) -> bool {
+        let model = self.behind.as_mut().unwrap_or(&mut self.model);
+        match update {
+            Update::Connected(manifest) => (self.link, self.manifest) = (Link::Live, manifest),
+            Update::Lost(cause) => self.link = Link::Lost(cause),
+            Update::Status(status) => {
+                if status.run != model.lab.status.run {
+                    model.left_out = 0;
+                }
+                model.lab.advance(status);
+            }
+            Update::Hops { hops, left_out } => {
+                let call = self.call.as_mut().filter(|call| hops.iter().any(|hop| hop.trace == call.trace));
+                model.left_out = left_out;
+                model.hops.extend(hops);
+                let grown = call.map(|call| call.add(model.hops.of_trace(&call.trace))).is_some();
+                self.refresh_lists();
+                return grown || self.call.is_none() && matches!(self.screen, Screen::Traffic | Screen::Roaming);
+            }
+            Update::Trace(hops) => {
+                if let Some(call) = &mut self.call {
+                    call.add(hops.into_iter().map(Arc::new));
+                }
+            }
+            Update::Done { ok, text, hops } => {
+                self.notice = Some(if ok { Notice::Done(text) } else { Notice::Failed(text) });
+                if let Some(trace) = hops.first().map(|hop| hop.trace.clone()) {
+                    self.show_call(Call::open(trace, hops.into_iter().map(Arc::new).collect(), None));
+                }
+            }
+            Update::StepProgress(text) => self.step_progressed(text),
+            Update::StepEnded(outcome) => self.step_ended(outcome),
+        }
+        true
+    }
+
+    pub(crate) fn take_effects(&mut self) -> Vec<Effect> {
+        std::mem::take(&mut self.effects)
+    }
+
+    /// A filter looks at every hop; without one the list goes back to calls, if there are any.
+    pub(crate) fn set_filter(&mut self, filter: Filter) {
+        let scope = if filter.is_empty() { Scope::Calls } else { Scope::Hops };
+        self.traffic.show(scope, filter, &self.model.hops);
+        if self.traffic.len() == 0 && matches!(self.link, Link::Replay(_)) {
+            self.traffic.show(Scope::Hops, self.traffic.filter().clone(), &self.model.hops);
+        }
+    }
+
+    /// The chosen node; until there is one, the node most worth a look.
+    pub(crate) fn selected_node(&self) -> Option<Node<'_>> {
+        let lab = &self.model.lab;
+        let chosen = lab.nodes().find(|node| Some(&node.report.name) == self.node.as_ref());
+        chosen.or_else(|| lab.nodes().nth(lab.most_notable()))
+    }
+
+    /// While a command is on show, the terminal has the mouse so that it can be selected.
+    pub(crate) fn wants_mouse(&self) -> bool {
+        !matches!(self.overlay, Some(Overlay::Copied(_)))
+    }
+
+    fn refresh_lists(&mut self) {
+        self.traffic.refresh(&self.model.hops);
+        self.crossings.refresh(&self.model.hops);
+    }
+
+    fn resume(&mut self) {
+        if let Some(model) = self.behind.take() {
+            self.model = model;
+            self.refresh_lists();
+        }
+    }
+
+    fn show(&mut self, screen: Screen) {
+        (self.screen, self.came_from, self.call, self.focus) = (screen, Screen::Overview, None, screen.panes()[0]);
+    }
+
+    fn open_call(&mut self, trace: String, hop: Option<Arc<Hop>>) {
+        if self.link == Link::Live {
+            self.effects.push(Effect::Order(Order::Trace(trace.clone())));
+        }
+        let hops = self.model.hops.of_trace(&trace);
+        self.show_call(Call::open(trace, hops, hop));
+    }
+
+    fn show_call(&mut self, call: Call) {
+        (self.call, self.focus) = (Some(call), Pane::Ladder);
+        self.cursors.remove(&Pane::Detail);
+    }
+}

@@ -1,0 +1,79 @@
+//! A lesson being played.
+
+use super::{App, Effect, Screen};
+use crate::{Outcome, Step};
+
+#[derive(Debug)]
+pub(crate) struct Playing {
+    pub(crate) title: String,
+    pub(crate) steps: Vec<Step>,
+    /// Past the last step, the lesson is over.
+    pub(crate) index: usize,
+    pub(crate) phase: Phase,
+}
+
+#[derive(Debug)]
+pub(crate) enum Phase {
+    Ready,
+    Running(String),
+    Ended(Outcome),
+}
+
+impl Playing {
+    pub(crate) fn step(&self) -> Option<&Step> {
+        self.steps.get(self.index)
+    }
+}
+
+impl App {
+    pub(crate) fn start_lesson(&mut self, title: String, steps: Vec<Step>) {
+        self.lesson = Some(Playing { title, steps, index: 0, phase: Phase::Ready });
+        self.reach_step(0);
+    }
+
+    fn reach_step(&mut self, index: usize) {
+        let Some(lesson) = &mut self.lesson else { return };
+        (lesson.index, lesson.phase) = (index, Phase::Ready);
+        let step = lesson.step().cloned().unwrap_or_default();
+        self.set_filter(step.filter.unwrap_or_default());
+        self.node = step.node.or(self.node.take());
+        // A step that stays on the screen may go on about the ladder that is open.
+        if let Some(screen) = step.screen.filter(|&screen| screen != self.screen || step.action.is_some()) {
+            self.show(screen);
+        }
+    }
+
+    /// Runs the step, runs a failed one again, or goes on to the next.
+    pub(super) fn next_step(&mut self, skip: bool) {
+        let Some(lesson) = &mut self.lesson else { return };
+        let index = lesson.index;
+        match (lesson.step(), &lesson.phase) {
+            (None, _) => self.lesson = None,
+            (_, Phase::Running(_)) => {}
+            (Some(Step { action: Some(action), .. }), Phase::Ready | Phase::Ended(Outcome { passed: false, .. }))
+                if !skip =>
+            {
+                lesson.phase = Phase::Running(action.clone());
+                self.effects.push(Effect::RunStep(index));
+                self.resume();
+            }
+            _ => self.reach_step(index + 1),
+        }
+    }
+
+    pub(super) fn step_progressed(&mut self, text: String) {
+        if let Some(Playing { phase: Phase::Running(doing), .. }) = &mut self.lesson {
+            *doing = text;
+        }
+    }
+
+    pub(super) fn step_ended(&mut self, outcome: Outcome) {
+        let Some(lesson @ Playing { phase: Phase::Running(_), .. }) = &mut self.lesson else { return };
+        let elsewhere = lesson.step().and_then(|step| step.screen).is_some_and(|screen| screen != Screen::Traffic);
+        let trace = outcome.trace.clone().filter(|_| !elsewhere);
+        lesson.phase = Phase::Ended(outcome);
+        if let Some(trace) = trace {
+            self.open_call(trace, None);
+        }
+    }
+}

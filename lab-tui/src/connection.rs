@@ -1,0 +1,220 @@
+//! The dashboard's side of the control API: it polls, reconnects, and carries out orders.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use sbi_common::{admin::Fault, flow::Hop};
+use tokio::{sync::mpsc, time::MissedTickBehavior};
+
+use crate::{
+    Outcome,
+    api::{self, Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest},
+    text::units,
+};
+
+const TICK: Duration = Duration::from_millis(250);
+const TICKS_PER_STATUS: u32 = 4;
+/// The most hops fetched in a tick. Beyond this rate nobody can read them, so the newest win and
+/// the rest are counted.
+const PAGE: usize = 250;
+
+/// News for the dashboard.
+#[derive(Debug)]
+pub(crate) enum Update {
+    Connected(Manifest),
+    Lost(String),
+    Status(Arc<Status>),
+    Hops {
+        hops: Vec<Hop>,
+        left_out: u64,
+    },
+    /// All that the lab holds of a trace.
+    Trace(Vec<Hop>),
+    /// What came of an order; with hops, if they are to be shown.
+    Done {
+        ok: bool,
+        text: String,
+        hops: Vec<Hop>,
+    },
+    StepProgress(String),
+    StepEnded(Outcome),
+}
+
+/// Something to ask of the lab.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Order {
+    Fault { node: String, fault: Fault },
+    Traffic(TrafficChange),
+    Ue(UeRequest),
+    Trace(String),
+}
+
+/// Watches the lab of a state folder, through its restarts, until nobody listens.
+pub(crate) async fn watch(state: PathBuf, updates: mpsc::Sender<Update>) {
+    let (mut place, mut told) = (Place::default(), String::new());
+    while !updates.is_closed() {
+        let ticks = place.ticks;
+        let cause = follow(&state, &mut place, &updates).await.err().map(|error| error.to_string());
+        if let Some(cause) = cause.filter(|cause| *cause != told || place.ticks != ticks) {
+            told.clone_from(&cause);
+            let _ = updates.send(Update::Lost(cause)).await;
+        }
+        tokio::time::sleep(TICK).await;
+    }
+}
+
+/// How far the watching has got in one run of a lab.
+#[derive(Default)]
+struct Place {
+    run: String,
+    cursor: Option<u64>,
+    skipped: u64,
+    left_out: u64,
+    ticks: u64,
+}
+
+/// Polls until an error, or until nobody listens.
+async fn follow(state: &Path, place: &mut Place, updates: &mpsc::Sender<Update>) -> Result<(), api::Error> {
+    let (client, mut manifest) = (Client::open(state)?, Some(Manifest::read(state)?));
+    let mut ticks = tokio::time::interval(TICK);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    for tick in (0..TICKS_PER_STATUS).cycle() {
+        ticks.tick().await;
+        let mut news = Vec::new();
+        if tick == 0 {
+            let status = client.status().await?;
+            if status.run != place.run {
+                *place = Place { run: status.run.clone(), ticks: place.ticks, ..Place::default() };
+            }
+            news.extend(manifest.take().map(Update::Connected));
+            news.push(Update::Status(status.into()));
+        }
+        let query = FlowQuery { after: place.cursor, limit: Some(PAGE), newest: true, ..FlowQuery::default() };
+        let page = client.flows(&query).await?;
+        let passed = place.cursor.replace(page.next).map_or(0, |cursor| page.next.saturating_sub(cursor));
+        place.skipped += passed.saturating_sub(page.hops.len() as u64);
+        place.ticks += 1;
+        let left_out = page.left_out.saturating_add(place.skipped);
+        if std::mem::replace(&mut place.left_out, left_out) != left_out || !page.hops.is_empty() {
+            news.push(Update::Hops { hops: page.hops, left_out });
+        }
+        for update in news {
+            if updates.send(update).await.is_err() {
+                return Ok(());
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Carries out an order, and says what came of it.
+pub(crate) async fn carry_out(state: PathBuf, order: Order) -> Update {
+    let done = |ok, text| Update::Done { ok, text, hops: Vec::new() };
+    let attempt = async {
+        let lab = Client::open(&state)?;
+        Ok(match order {
+            Order::Fault { node, fault } => {
+                lab.fault(&node, &fault).await?;
+                done(true, format!("{node}: {}", describe(&fault)))
+            }
+            Order::Traffic(change) => {
+                let now = lab.set_traffic(&change).await?;
+                done(true, format!("UEs now start {} procedures a second", units::amount(now.rate)))
+            }
+            Order::Ue(request) => {
+                let outcome = lab.ue(&request).await?;
+                Update::Done { ok: outcome.ok, text: outcome.summary, hops: outcome.hops }
+            }
+            Order::Trace(trace) => Update::Trace(lab.flows(&FlowQuery::trace(trace)).await?.hops),
+        })
+    };
+    attempt.await.unwrap_or_else(|error: api::Error| done(false, error.to_string()))
+}
+
+/// A fault, as the condition that it leaves a node in.
+pub(crate) fn describe(fault: &Fault) -> String {
+    let only = |service: &Option<String>| service.as_ref().map_or_else(String::new, |name| format!(" for {name}"));
+    match fault {
+        Fault::Stop { abrupt: true } => "killed without warning".into(),
+        Fault::Stop { abrupt: false } => "stopped".into(),
+        Fault::Start => "started".into(),
+        Fault::Delay { ms, service } => format!("slowed by {ms} ms{}", only(service)),
+        Fault::Reject { percent, service, .. } => format!("rejects {percent}% of requests{}", only(service)),
+        Fault::Capacity { per_second } => format!("capacity cut to {per_second}/s"),
+        Fault::Redirect { to } => format!("redirects to {to}"),
+        Fault::Tamper { how } => format!("tampers ({})", format!("{how:?}").to_lowercase()),
+        Fault::Clear => "faults cleared".into(),
+        other => format!("{other:?}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::convert::Infallible;
+
+    use http_body_util::Full;
+    use hyper::{server::conn::http1, service::service_fn};
+    use hyper_util::rt::TokioIo;
+    use serde_json::json;
+    use tokio::{net::TcpListener, task::JoinSet};
+
+    use super::*;
+    use crate::testing::failover;
+
+    /// A control API on a new port that has recorded 1,000 hops more each time it is asked, and
+    /// gives five of them. Dropping the result stops it.
+    async fn lab(state: &Path, run: &'static str) -> JoinSet<()> {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let manifest =
+            json!({"version": 1, "run": run, "control": format!("http://{}", listener.local_addr().unwrap())});
+        std::fs::write(state.join(Manifest::TOKEN_FILE), run).unwrap();
+        std::fs::write(state.join(Manifest::FILE), manifest.to_string()).unwrap();
+        let answer = service_fn(move |request: http::Request<_>| async move {
+            let after = request.uri().query().and_then(|query| query.strip_prefix("after=")?.split('&').next());
+            let after: u64 = after.map_or(0, |after| after.parse().unwrap());
+            let body = json!({"run": run, "hops": failover(), "next": after + 1_000, "left_out": 7});
+            Ok::<_, Infallible>(http::Response::new(Full::new(bytes::Bytes::from(body.to_string()))))
+        });
+        let mut server = JoinSet::new();
+        server.spawn(async move {
+            let mut connections = JoinSet::new();
+            while let Ok((socket, _)) = listener.accept().await {
+                connections.spawn(http1::Builder::new().serve_connection(TokioIo::new(socket), answer));
+            }
+        });
+        server
+    }
+
+    async fn next<T>(updates: &mut mpsc::Receiver<Update>, pick: impl Fn(Update) -> Option<T>) -> T {
+        let search = async {
+            loop {
+                if let Some(found) = pick(updates.recv().await.unwrap()) {
+                    return found;
+                }
+            }
+        };
+        tokio::time::timeout(Duration::from_secs(60), search).await.unwrap()
+    }
+
+    #[tokio::test]
+    async fn a_lab_is_awaited_and_found_again_on_another_port_and_what_is_skipped_is_counted() {
+        let state = tempfile::tempdir().unwrap();
+        let (tell, mut updates) = mpsc::channel(1);
+        tokio::spawn(watch(state.path().to_owned(), tell));
+        let lost = |update| if let Update::Lost(cause) = update { Some(cause) } else { None };
+        let left_out = |update| if let Update::Hops { left_out, .. } = update { Some(left_out) } else { None };
+        assert!(next(&mut updates, lost).await.contains("no lab is running"));
+        for run in ["first", "second"] {
+            let mut lab = lab(state.path(), run).await;
+            next(&mut updates, |update| matches!(update, Update::Status(status) if status.run == run).then_some(()))
+                .await;
+            assert_eq!([next(&mut updates, left_out).await, next(&mut updates, left_out).await], [7, 7 + 995]);
+            std::fs::remove_file(state.path().join(Manifest::FILE)).unwrap();
+            lab.shutdown().await;
+            next(&mut updates, lost).await;
+        }
+    }
+}

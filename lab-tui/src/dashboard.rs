@@ -1,0 +1,171 @@
+//! The loop that joins the terminal, the connection and the state.
+
+use std::{io, path::PathBuf, time::Duration};
+
+use crossterm::event::{Event, EventStream};
+use futures_util::{FutureExt, StreamExt};
+use sbi_common::flow::Hop;
+use tokio::{sync::mpsc, task::JoinSet, time::Instant};
+
+use crate::{
+    Filter, Lesson, Look, Outcome,
+    app::{App, Effect, Geometry, keys},
+    connection::{self, Update},
+    terminal::Terminal,
+    view,
+};
+
+/// How long the result of an action stays on screen.
+const NOTICE: Duration = Duration::from_secs(6);
+/// Updates that wait to be drawn; a full queue slows the polling down.
+const BACKLOG: usize = 8;
+
+/// The terminal dashboard.
+///
+/// ```no_run
+/// # async fn show() -> std::io::Result<()> {
+/// lab_tui::Dashboard::live(".sbilab").run().await
+/// # }
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct Dashboard {
+    source: Source,
+    look: Look,
+    filter: Filter,
+    lesson: Option<Lesson>,
+}
+
+#[derive(Debug)]
+enum Source {
+    Live(PathBuf),
+    Replay(String, Vec<Hop>),
+}
+
+impl Dashboard {
+    /// A dashboard of the lab that runs on a state folder. It waits for one that has yet to start,
+    /// and finds one that restarts.
+    pub fn live(state: impl Into<PathBuf>) -> Self {
+        Self::of(Source::Live(state.into()))
+    }
+
+    /// A dashboard of recorded hops, with no lab.
+    pub fn replay(title: impl Into<String>, hops: Vec<Hop>) -> Self {
+        Self::of(Source::Replay(title.into(), hops))
+    }
+
+    fn of(source: Source) -> Self {
+        Self { source, look: Look::from_env(), filter: Filter::default(), lesson: None }
+    }
+
+    /// Sets the look, in place of [`Look::from_env`].
+    pub fn look(self, look: Look) -> Self {
+        Self { look, ..self }
+    }
+
+    /// Sets the Traffic screen's first filter.
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// Plays a lesson in a panel under the screens.
+    pub fn lesson(self, lesson: Lesson) -> Self {
+        Self { lesson: Some(lesson), ..self }
+    }
+
+    /// Takes the terminal over until the user quits or the process is told to end. The terminal is
+    /// restored then, and also if this future is dropped or anything panics.
+    pub async fn run(self) -> io::Result<()> {
+        let (tell, mut updates) = mpsc::channel(BACKLOG);
+        let mut tasks = JoinSet::new();
+        let (mut app, state) = match self.source {
+            Source::Live(state) => {
+                tasks.spawn(connection::watch(state.clone(), tell.clone()));
+                (App::live(state.clone(), self.look), Some(state))
+            }
+            Source::Replay(title, hops) => (App::replay(title, hops, self.look), None),
+        };
+        app.set_filter(self.filter);
+        let steps = self.lesson.map(|Lesson { title, steps, asks, news }| {
+            app.start_lesson(title, steps);
+            tasks.spawn(relay(news, tell.clone()));
+            asks
+        });
+
+        let mut ended = std::pin::pin!(termination()?);
+        let mut terminal = Terminal::take()?;
+        let (mut events, mut geometry) = (EventStream::new(), Geometry::default());
+        let (mut notice, mut notice_ends, mut stale) = (None, Instant::now(), true);
+        loop {
+            if std::mem::take(&mut stale) {
+                terminal.capture_mouse(app.wants_mouse())?;
+                terminal.draw(|buffer| view::draw(&app, &mut geometry, buffer))?;
+            }
+            if notice != app.notice {
+                (notice, notice_ends) = (app.notice.clone(), Instant::now() + NOTICE);
+            }
+            tokio::select! {
+                event = events.next() => {
+                    let Some(event) = event.transpose()? else { return Ok(()) };
+                    stale = matches!(event, Event::Resize(..));
+                    if let Some(action) = keys::action(&event, &app, &geometry) {
+                        app.act(action, &geometry);
+                        stale = true;
+                    }
+                }
+                Some(update) = updates.recv() => {
+                    stale = app.absorb(update);
+                    while let Some(update) = updates.recv().now_or_never().flatten() {
+                        stale |= app.absorb(update);
+                    }
+                }
+                () = tokio::time::sleep_until(notice_ends), if notice.is_some() => (app.notice, stale) = (None, true),
+                Some(_) = tasks.join_next() => {}
+                () = &mut ended => return Ok(()),
+            }
+            for effect in app.take_effects() {
+                match (effect, &state) {
+                    (Effect::Quit, _) => return Ok(()),
+                    (Effect::Copy(text), _) => terminal.copy(&text)?,
+                    (Effect::RunStep(index), _) => {
+                        if steps.as_ref().is_none_or(|steps| steps.send(index).is_err()) {
+                            app.absorb(Update::StepEnded(abandoned()));
+                        }
+                    }
+                    (Effect::Order(order), Some(state)) => {
+                        let (work, tell) = (connection::carry_out(state.clone(), order), tell.clone());
+                        tasks.spawn(async move { drop(tell.send(work.await).await) });
+                    }
+                    (Effect::Order(_), None) => {}
+                }
+            }
+        }
+    }
+}
+
+fn abandoned() -> Outcome {
+    Outcome::failed("whatever was running this lesson has ended")
+}
+
+async fn relay(mut news: mpsc::UnboundedReceiver<Update>, updates: mpsc::Sender<Update>) {
+    while let Some(update) = news.recv().await {
+        let _ = updates.send(update).await;
+    }
+    let _ = updates.send(Update::StepEnded(abandoned())).await;
+}
+
+/// Ends on a signal that would otherwise kill the process with the terminal still taken.
+#[cfg(unix)]
+fn termination() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut term, mut int) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hangup = signal(SignalKind::hangup())?;
+    Ok(async move {
+        tokio::select! { _ = term.recv() => {} _ = int.recv() => {} _ = hangup.recv() => {} }
+    })
+}
+
+#[cfg(not(unix))]
+fn termination() -> io::Result<impl Future<Output = ()>> {
+    Ok(std::future::pending())
+}

@@ -1,0 +1,108 @@
+//! How the hops of one trace are related.
+
+use std::{iter::successors, sync::Arc};
+
+use sbi_common::flow::Hop;
+
+use crate::ladder::split_name;
+
+/// Longer than any real chain of hops; a recording whose parents form a loop ends here.
+const DEEPEST: usize = 64;
+
+/// The hops of one trace.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Kin<'a>(pub(crate) &'a [Arc<Hop>]);
+
+/// Whether a hop is N32-c, N32-f under PRINS, or a request between SEPPs under TLS.
+pub(crate) fn crosses_n32(hop: &Hop) -> bool {
+    let is_sepp = |name| split_name(name).1.starts_with("sepp");
+    hop.service().starts_with("n32") || is_sepp(&hop.from) && is_sepp(&hop.to)
+}
+
+fn is_envelope(hop: &Hop) -> bool {
+    hop.path().ends_with("/n32f-process")
+}
+
+/// Whether two hops carry the same request. A proxy may add or drop a prefix, and edit the query.
+fn same_request(a: &Hop, b: &Hop) -> bool {
+    let [a_path, b_path] = [a, b].map(|hop| hop.path().split('?').next().unwrap_or_default());
+    a.method == b.method && (a_path.ends_with(b_path) || b_path.ends_with(a_path))
+}
+
+impl<'a> Kin<'a> {
+    fn parent(self, hop: &Hop) -> Option<&'a Hop> {
+        let parent = hop.parent.as_ref()?;
+        self.0.iter().find(|other| other.id == *parent).map(Arc::as_ref)
+    }
+
+    fn lineage(self, hop: &'a Hop) -> impl Iterator<Item = &'a Hop> {
+        successors(Some(hop), move |hop| self.parent(hop)).take(DEEPEST)
+    }
+
+    /// The hops of the call that `hop` is part of.
+    pub(crate) fn call(self, hop: &'a Hop) -> Vec<Arc<Hop>> {
+        let root = |hop| self.lineage(hop).last().map(|root| &root.id);
+        let wanted = root(hop);
+        self.0.iter().filter(|other| root(other) == wanted).cloned().collect()
+    }
+
+    /// The hop whose request the sender of this one passed on.
+    pub(crate) fn upstream(self, hop: &Hop) -> Option<&'a Hop> {
+        self.parent(hop).filter(|parent| same_request(parent, hop))
+    }
+
+    /// The hop whose response the receiver of this one passed back.
+    pub(crate) fn downstream(self, hop: &Hop) -> Option<&'a Hop> {
+        let onward = self.0.iter().filter(|child| child.parent.as_ref() == Some(&hop.id) && same_request(child, hop));
+        onward.max_by_key(|child| child.start_us).map(Arc::as_ref).filter(|child| child.status == hop.status)
+    }
+
+    /// The first hop that carried this request, looking through N32-f envelopes.
+    pub(crate) fn origin(self, hop: &'a Hop) -> &'a Hop {
+        let mut opened = self.lineage(hop).filter(|hop| !is_envelope(hop)).peekable();
+        let request = opened.peek().copied().unwrap_or(hop);
+        opened.take_while(|earlier| same_request(earlier, request)).last().unwrap_or(hop)
+    }
+
+    /// The last hop that carried this request.
+    pub(crate) fn destination(self, hop: &'a Hop) -> &'a Hop {
+        let origin = self.origin(hop);
+        let carriers = self.0.iter().filter(|other| same_request(other, origin) && self.origin(other).id == origin.id);
+        carriers.max_by_key(|carrier| carrier.start_us).map_or(hop, Arc::as_ref)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{failover, roaming};
+
+    fn shared(hops: Vec<Hop>) -> Vec<Arc<Hop>> {
+        hops.into_iter().map(Arc::new).collect()
+    }
+
+    #[test]
+    fn a_relayed_request_is_told_from_a_nested_one() {
+        let hops = shared(failover());
+        let kin = Kin(&hops);
+        assert_eq!(hops.iter().map(|hop| kin.origin(hop).id.as_str()).collect::<String>(), "aaadd");
+        assert_eq!(kin.destination(&hops[0]).to, "home-smf2");
+        assert_eq!(kin.downstream(&hops[0]).unwrap().id, "c");
+        assert!(kin.upstream(&hops[3]).is_none());
+    }
+
+    #[test]
+    fn a_request_is_followed_through_prins() {
+        let hops = shared(roaming());
+        assert_eq!(Kin(&hops).destination(&hops[0]).to, "home-udm1");
+        assert_eq!(Kin(&hops).origin(&hops[2]).from, "visited-amf1");
+    }
+
+    #[test]
+    fn a_loop_of_parents_ends() {
+        let mut hops = failover();
+        hops[0].parent = Some("a".into());
+        let hops = shared(hops);
+        assert_eq!(Kin(&hops).call(&hops[4]).len(), 5);
+    }
+}

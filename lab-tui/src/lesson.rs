@@ -1,0 +1,137 @@
+//! Lessons: narrated steps that the dashboard shows and its caller runs.
+
+use tokio::sync::mpsc;
+
+use crate::{Filter, Screen, connection::Update};
+
+/// Steps for [`Dashboard::lesson`](crate::Dashboard::lesson).
+///
+/// ```no_run
+/// use lab_tui::{Dashboard, Lesson, Outcome, Screen, Step};
+///
+/// # async fn teach() -> std::io::Result<()> {
+/// let stop = Step::new("Any SMF of the set can take over.").screen(Screen::Bindings).action("stop home-smf1");
+/// let (lesson, mut runner) = Lesson::new("Failover", vec![stop]);
+/// tokio::spawn(async move {
+///     while let Some(index) = runner.next().await {
+///         runner.progress("stopping");
+///         runner.finish(Outcome::passed(format!("step {index} is done")));
+///     }
+/// });
+/// Dashboard::live(".sbilab").lesson(lesson).run().await
+/// # }
+/// ```
+#[derive(Debug)]
+pub struct Lesson {
+    pub(crate) title: String,
+    pub(crate) steps: Vec<Step>,
+    pub(crate) asks: mpsc::UnboundedSender<usize>,
+    pub(crate) news: mpsc::UnboundedReceiver<Update>,
+}
+
+/// The caller's end of a [`Lesson`].
+#[derive(Debug)]
+pub struct Runner {
+    asks: mpsc::UnboundedReceiver<usize>,
+    news: mpsc::UnboundedSender<Update>,
+}
+
+/// One step of a [`Lesson`].
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Step {
+    pub(crate) narration: String,
+    pub(crate) clause: Option<String>,
+    pub(crate) screen: Option<Screen>,
+    pub(crate) filter: Option<Filter>,
+    pub(crate) node: Option<String>,
+    pub(crate) action: Option<String>,
+}
+
+/// How a [`Step`] ended.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Outcome {
+    pub(crate) passed: bool,
+    pub(crate) text: String,
+    pub(crate) trace: Option<String>,
+}
+
+impl Lesson {
+    /// A lesson, and the end that runs its steps.
+    pub fn new(title: impl Into<String>, steps: Vec<Step>) -> (Self, Runner) {
+        let (asks, asked) = mpsc::unbounded_channel();
+        let (tell, news) = mpsc::unbounded_channel();
+        (Self { title: title.into(), steps, asks, news }, Runner { asks: asked, news: tell })
+    }
+}
+
+impl Runner {
+    /// The index of the step that the user asks for; `None` once the dashboard has closed.
+    ///
+    /// No other is asked for until [`finish`](Self::finish). Steps without an
+    /// [`action`](Step::action) never are, and a failed one may be asked for again.
+    pub async fn next(&mut self) -> Option<usize> {
+        self.asks.recv().await
+    }
+
+    /// Shows what the running step is doing.
+    pub fn progress(&self, text: impl Into<String>) {
+        // A dashboard that has closed needs no news.
+        let _ = self.news.send(Update::StepProgress(text.into()));
+    }
+
+    /// Ends the running step.
+    pub fn finish(&self, outcome: Outcome) {
+        let _ = self.news.send(Update::StepEnded(outcome));
+    }
+}
+
+impl Step {
+    /// A step that only tells something. Line breaks in the narration count as spaces.
+    pub fn new(narration: impl Into<String>) -> Self {
+        Self { narration: narration.into(), ..Self::default() }
+    }
+
+    /// Names the clause that it teaches: `6.12.1` for TS 29.500, otherwise in full.
+    pub fn clause(self, clause: impl Into<String>) -> Self {
+        Self { clause: Some(clause.into()), ..self }
+    }
+
+    /// Opens a screen when the step is reached.
+    pub fn screen(self, screen: Screen) -> Self {
+        Self { screen: Some(screen), ..self }
+    }
+
+    /// Filters the Traffic screen until the next step.
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter: Some(filter), ..self }
+    }
+
+    /// Selects a node.
+    pub fn node(self, name: impl Into<String>) -> Self {
+        Self { node: Some(name.into()), ..self }
+    }
+
+    /// Makes it a step that the [`Runner`] runs, and says in a few words what that will do.
+    pub fn action(self, summary: impl Into<String>) -> Self {
+        Self { action: Some(summary.into()), ..self }
+    }
+}
+
+impl Outcome {
+    /// It went as the lesson says.
+    pub fn passed(text: impl Into<String>) -> Self {
+        Self { passed: true, text: text.into(), trace: None }
+    }
+
+    /// It did not.
+    pub fn failed(text: impl Into<String>) -> Self {
+        Self { passed: false, ..Self::passed(text) }
+    }
+
+    /// Opens the ladder of a trace, unless the step names another screen than Traffic.
+    pub fn trace(self, trace: impl Into<String>) -> Self {
+        Self { trace: Some(trace.into()), ..self }
+    }
+}

@@ -1,0 +1,193 @@
+//! The nodes now, their rates, and a few minutes of their past.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
+
+use sbi_common::admin::{BindingReport, Histogram, NodeReport, NodeState};
+
+use super::{Entry, Meters, Service, feed::Feed};
+use crate::api::Status;
+
+/// Rates are taken over this many reports, so that gentle traffic does not flicker.
+const WINDOW: usize = 3;
+/// Samples kept: one for each column of the widest chart.
+const HISTORY: usize = 300;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Lab {
+    pub(crate) status: Arc<Status>,
+    /// In the order of `status.nodes`.
+    nodes: Vec<Tracked>,
+    earlier: VecDeque<Arc<Status>>,
+    /// The whole lab, oldest first.
+    pub(crate) pulses: VecDeque<Pulse>,
+    feed: Feed,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Tracked {
+    meters: Meters,
+    history: VecDeque<(f64, f64)>,
+}
+
+/// The whole lab between two reports.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Pulse {
+    pub(crate) requests: f64,
+    pub(crate) errors: f64,
+    /// The 95th percentile.
+    pub(crate) latency_us: f64,
+}
+
+/// A node's report, and what the dashboard has worked out about it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Node<'a> {
+    pub(crate) index: usize,
+    pub(crate) report: &'a NodeReport,
+    pub(crate) meters: &'a Meters,
+    /// Offered and served each second, oldest first.
+    pub(crate) history: &'a VecDeque<(f64, f64)>,
+}
+
+impl Node<'_> {
+    pub(crate) fn is(&self, nf_type: &str) -> bool {
+        self.report.nf_type == nf_type
+    }
+
+    /// The greatest reduction that it asks of its peers.
+    pub(crate) fn reduction(&self) -> Option<u8> {
+        self.report.load.oci_sent.iter().map(|oci| oci.metric).max().filter(|&metric| metric > 0)
+    }
+
+    pub(crate) fn is_overloaded(&self) -> bool {
+        self.reduction().is_some() || self.meters.priorities.values().any(|service| service.shed > 0.0)
+    }
+}
+
+fn remember<T>(history: &mut VecDeque<T>, sample: T, limit: usize) {
+    if history.len() >= limit {
+        history.pop_front();
+    }
+    history.push_back(sample);
+}
+
+fn meters(then: &Status, now: &Status) -> Vec<Meters> {
+    let seconds = now.at_us.saturating_sub(then.at_us) as f64 / 1e6;
+    let mut all: Vec<_> = now.nodes.iter().map(|node| Meters::between(then.node(&node.name), node, seconds)).collect();
+    // Someone else's node tells nothing, so its senders speak for it.
+    for (index, node) in now.nodes.iter().enumerate().filter(|(_, node)| node.state == NodeState::External) {
+        let links = all.iter().flat_map(|meters| &meters.links).filter(|link| link.to == node.name);
+        let (requests, errors) = links.fold((0.0, 0.0), |sum, link| (sum.0 + link.requests, sum.1 + link.errors));
+        (all[index].received, all[index].errors) = (requests, errors);
+    }
+    all
+}
+
+impl Lab {
+    pub(crate) fn advance(&mut self, now: Arc<Status>) {
+        let names = |status: &Status| status.nodes.iter().map(|node| node.name.clone()).collect::<Vec<_>>();
+        if now.run != self.status.run || names(&now) != names(&self.status) {
+            let restarted = !self.status.run.is_empty() && now.run != self.status.run;
+            *self = Self { nodes: vec![Tracked::default(); now.nodes.len()], ..Self::default() };
+            if restarted {
+                self.feed.add(now.at_us, "the lab", "was restarted".into());
+            }
+        }
+        if let Some(last) = self.earlier.back() {
+            let (mut pulse, mut latency) = (Pulse::default(), Histogram::default());
+            for (node, meters) in self.nodes.iter_mut().zip(meters(last, &now)) {
+                let service = meters.service();
+                remember(&mut node.history, (service.offered, service.served), HISTORY);
+                pulse.requests += meters.received;
+                pulse.errors += meters.errors;
+                latency.add(&meters.latency);
+            }
+            pulse.latency_us = latency.quantile(0.95).map_or(0.0, |bound| bound.as_micros() as f64);
+            remember(&mut self.pulses, pulse, HISTORY);
+        }
+        let steady = meters(self.earlier.front().unwrap_or(&now), &now);
+        self.nodes.iter_mut().zip(steady).for_each(|(node, meters)| node.meters = meters);
+        self.feed.advance(&self.status, &now);
+        remember(&mut self.earlier, now.clone(), WINDOW);
+        self.status = now;
+    }
+
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = Node<'_>> {
+        let pairs = self.status.nodes.iter().zip(&self.nodes).enumerate();
+        pairs.map(|(index, (report, node))| Node { index, report, meters: &node.meters, history: &node.history })
+    }
+
+    /// The node most worth a look: an overloaded one, a faulted one, or else the first.
+    pub(crate) fn most_notable(&self) -> usize {
+        let faulted = || self.nodes().find(|node| !node.report.faults.is_empty());
+        self.nodes().find(Node::is_overloaded).or_else(faulted).map_or(0, |node| node.index)
+    }
+
+    /// Newest first.
+    pub(crate) fn feed(&self) -> impl Iterator<Item = &Entry> {
+        self.feed.0.iter()
+    }
+
+    /// Each priority, over all nodes.
+    pub(crate) fn priorities(&self) -> BTreeMap<u8, Service> {
+        let mut all = BTreeMap::<u8, Service>::new();
+        for (priority, service) in self.nodes.iter().flat_map(|node| &node.meters.priorities) {
+            all.entry(*priority).or_default().add(service);
+        }
+        all
+    }
+
+    /// Every reported binding with its holder: those that moved first, and then the newest.
+    pub(crate) fn bindings(&self) -> Vec<(&str, &BindingReport)> {
+        let held = self.status.nodes.iter().flat_map(|node| node.bindings.iter().map(|it| (node.name.as_str(), it)));
+        let mut bindings: Vec<_> = held.collect();
+        bindings.sort_by_key(|(_, binding)| std::cmp::Reverse((binding.moved_from.is_some(), binding.at_us)));
+        bindings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Scene, status};
+
+    fn received(lab: &Lab, name: &str) -> f64 {
+        lab.nodes().find(|node| node.report.name == name).unwrap().meters.received
+    }
+
+    #[test]
+    fn a_rate_is_the_difference_of_two_reports() {
+        let mut lab = Lab::default();
+        lab.advance(status(Scene::Idle, 100).into());
+        assert_eq!(received(&lab, "home-udm1"), 0.0);
+        lab.advance(status(Scene::Idle, 102).into());
+        assert_eq!(received(&lab, "home-udm1"), 12.0);
+    }
+
+    #[test]
+    fn a_node_that_answers_again_shows_no_spike_and_repeats_no_event() {
+        let mut lab = Lab::default();
+        for second in 100..103 {
+            let mut now = status(Scene::Idle, second);
+            let node = now.nodes.iter_mut().find(|node| node.name == "home-sepp").unwrap();
+            if second == 101 {
+                (node.state, node.requests, node.events) = (NodeState::Unreachable, 0, Vec::new());
+            }
+            lab.advance(now.into());
+        }
+        assert!(lab.pulses.iter().all(|pulse| pulse.requests < 400.0), "{:?}", lab.pulses);
+        let told: Vec<_> = lab.feed().filter(|entry| entry.nodes == ["home-sepp"]).map(|entry| &entry.text).collect();
+        assert_eq!(told, ["answers again", "no longer answers on its admin side", "agreed PRINS with visited-sepp"]);
+    }
+
+    #[test]
+    fn history_is_bounded_and_begins_again_with_a_new_run() {
+        let mut lab = Lab::default();
+        (0..HISTORY as u64 + 5).for_each(|second| lab.advance(status(Scene::Idle, second).into()));
+        assert_eq!((lab.pulses.len(), lab.nodes[0].history.len(), lab.earlier.len()), (HISTORY, HISTORY, WINDOW));
+        lab.advance(Status { run: "second".into(), ..status(Scene::Idle, 1) }.into());
+        assert!(lab.pulses.is_empty() && lab.feed().any(|entry| entry.text == "was restarted"));
+    }
+}

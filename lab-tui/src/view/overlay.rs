@@ -1,0 +1,105 @@
+//! What lies over a screen: a form, the help, or a copied command.
+
+use ratatui::layout::{Constraint, Rect};
+
+use super::{
+    canvas::{Canvas, row, rows, split_top},
+    help,
+};
+use crate::{
+    app::{Action, Form, Overlay, Pane},
+    text::{Text, Tone, accent, bad, dim, good, plain, strong},
+};
+
+pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
+    let Some(overlay) = &canvas.app.overlay else { return };
+    canvas.target(area, Action::Back);
+    match overlay {
+        Overlay::Help => {
+            let lines = help::lines(canvas.app.screen, usize::from(area.width.min(100) - 4));
+            let inside = popup(canvas, area, (100, lines.len()), strong("Help").dim("  keys, signs and glossary"));
+            canvas.page(inside, Pane::Overlay, lines);
+        }
+        Overlay::Form(form) => draw_form(canvas, area, form),
+        Overlay::Copied(command) => copied(canvas, area, command),
+        // The Traffic screen draws it, above the list that it filters.
+        Overlay::Filter(_) => canvas.target(area, Action::Open),
+    }
+}
+
+fn popup(canvas: &mut Canvas<'_>, area: Rect, (width, lines): (u16, usize), title: Text) -> Rect {
+    let place = area.centered(Constraint::Length(width), Constraint::Length(rows(lines + 2)));
+    canvas.clear(place);
+    canvas.target(place, Action::Focus(Pane::Overlay));
+    canvas.frame(place, title, Tone::Accent)
+}
+
+fn draw_form(canvas: &mut Canvas<'_>, area: Rect, form: &Form) {
+    const WIDTH: u16 = 60;
+    let wrapped = |text: Text| text.wrap(usize::from(WIDTH) - 4, 0);
+    let mut lines = wrapped(dim(&form.about));
+    lines.push(Text::default());
+    let first = lines.len();
+    for (index, field) in form.fields.iter().enumerate() {
+        let value = if field.choices.is_empty() {
+            strong(&field.value).squeeze(40).accent(if index == form.focus { "▌" } else { " " })
+        } else {
+            accent("‹ ").strong(&field.value).accent(" ›")
+        };
+        lines.push(plain(field.label).pad(11).then(value).dim(format!(" {}", field.unit)));
+    }
+    lines.extend(wrapped(form.error.as_ref().map_or_else(Text::default, |error| bad(format!("✕ {error}")))));
+    let inside = popup(canvas, area, (WIDTH, lines.len()), strong(&form.title));
+    canvas.lines(inside, lines);
+    for index in 0..form.fields.len() {
+        canvas.target(row(inside, first + index), Action::Select(Pane::Overlay, index));
+    }
+    canvas.mark_row(row(inside, first + form.focus));
+}
+
+/// With no border and no margin, so that selecting it by hand gives a command that runs.
+fn copied(canvas: &mut Canvas<'_>, area: Rect, command: &str) {
+    let width = usize::from(area.width);
+    let lines: Vec<_> = command.lines().flat_map(|line| fold(line, width)).map(plain).collect();
+    canvas.clear(area);
+    let (title, rest) = split_top(area, 3);
+    canvas.put(row(title, 1), good("✓ Copied.").dim(" If your terminal ignores OSC 52, select the command below."));
+    canvas.page(rest, Pane::Overlay, lines);
+}
+
+/// Breaks a line of a command where the shell will join it again, closing and reopening any quotes.
+fn fold(line: &str, width: usize) -> Vec<String> {
+    let (mut lines, mut current) = (Vec::new(), String::new());
+    // What opens the quotes that the text is in, and how many characters of an escape are to come.
+    let (mut quotes, mut escape, mut previous) = ("", 0, ' ');
+    for (at, c) in line.char_indices() {
+        let is_full = current.len() + 7 > width && current.len() + line.len() - at > width;
+        if is_full && escape == 0 && previous != '$' {
+            let close = if quotes.is_empty() { "" } else { "'" };
+            lines.push(std::mem::replace(&mut current, quotes.to_owned()) + close + "\\");
+        }
+        match (c, quotes) {
+            _ if escape > 0 => escape -= 1,
+            ('\\', "") => escape = 1,
+            ('\\', "$'") => escape = 3,
+            ('\'', "") => quotes = if previous == '$' { "$'" } else { "'" },
+            ('\'', _) => quotes = "",
+            _ => {}
+        }
+        previous = if quotes.is_empty() { c } else { ' ' };
+        current.push(c);
+    }
+    lines.push(current);
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_command_is_folded_outside_its_quotes() {
+        assert_eq!(fold("-d 'abcdefghijklmnop' \\", 16), ["-d 'abcdef'\\", "'ghijklmnop' \\"]);
+        assert_eq!(fold(r"-H $'abcd\033efghijklm'", 16), [r"-H $'abcd\033'\", "$'efghijklm'"]);
+    }
+}

@@ -1,0 +1,107 @@
+//! One node on the map.
+
+use ratatui::layout::{Margin, Rect};
+use sbi_common::admin::NodeState;
+
+use crate::{
+    app::{Action, Pane},
+    ladder::split_name,
+    state::Node,
+    text::{Text, Tone, bad, dim, plain, strong, units, warn},
+    view::{
+        canvas::{Canvas, row, rows},
+        marks,
+    },
+};
+
+/// A node's name inside its network's box.
+fn local_name<'a>(canvas: &Canvas<'_>, node: Node<'a>) -> &'a str {
+    let name = node.report.name.as_str();
+    let networks = canvas.app.model.lab.status.plmns.iter();
+    let local = networks.filter_map(|plmn| name.strip_prefix(&plmn.name)?.strip_prefix('-')).next();
+    local.unwrap_or(if node.is("IPX") { split_name(name).1 } else { name })
+}
+
+fn title(canvas: &Canvas<'_>, node: Node<'_>, width: usize) -> Text {
+    marks::sign(node).plain(" ").then(strong(local_name(canvas, node)).squeeze(width.saturating_sub(2)))
+}
+
+fn rate(node: Node<'_>) -> Text {
+    let rate = units::rate(node.meters.received);
+    marks::absence(node).unwrap_or_else(|| if node.meters.received > 0.0 { plain(rate) } else { dim(rate) })
+}
+
+fn has_load(node: Node<'_>) -> bool {
+    node.report.state == NodeState::Up
+}
+
+/// Makes a node clickable, and marks its title if it is the selected one.
+fn finish(canvas: &mut Canvas<'_>, node: Node<'_>, area: Rect, title: Rect) {
+    canvas.target(area, Action::Select(Pane::Nodes, node.index));
+    if canvas.app.cursor(Pane::Nodes) == node.index {
+        canvas.invert(title);
+    }
+}
+
+/// A box of four rows, or of five with the recent rate.
+pub(super) fn boxed(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
+    let tone = match node.report.state {
+        NodeState::Stopped | NodeState::Unreachable => Tone::Bad,
+        _ if node.is_overloaded() => Tone::Bad,
+        _ if !node.report.faults.is_empty() => Tone::Warn,
+        _ if canvas.app.cursor(Pane::Nodes) == node.index => Tone::Accent,
+        _ => Tone::Dim,
+    };
+    canvas.clear(area);
+    canvas.border(area, tone);
+    let edges = area.inner(Margin::new(1, 0));
+    let inside = area.inner(Margin::new(if area.width >= 14 { 2 } else { 1 }, 1));
+    let width = usize::from(inside.width);
+    let title = title(canvas, node, edges.width.into());
+    let title = if title.width() + 2 <= edges.width.into() { plain(" ").then(title).plain(" ") } else { title };
+    let title_place = Rect { width: rows(title.width()), ..row(edges, 0) };
+    canvas.put(edges, title);
+
+    canvas.put_right(inside, rate(node));
+    let errors = bad(format!("✕{}", units::amount(node.meters.errors)));
+    if node.meters.errors > 0.0 && errors.width() + rate(node).width() < width {
+        canvas.put(inside, errors);
+    }
+    if has_load(node) {
+        canvas.put(row(inside, usize::from(inside.height) - 1), marks::load(node.report.load.load, width));
+    }
+    if inside.height > 2 {
+        let served: Vec<_> = node.history.iter().rev().take(width).rev().map(|&(offered, _)| offered).collect();
+        canvas.put(row(inside, 1), marks::spark(&served, marks::ceiling(&served, width), width, (0, 1), Tone::Accent));
+    }
+    if let Some(flag) = marks::flag(node) {
+        canvas.put_centred(row(edges, usize::from(area.height) - 1), flag);
+    }
+    finish(canvas, node, area, title_place);
+}
+
+/// Three rows with no box: name, rate, and load or what is wrong.
+pub(super) fn bare(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
+    let title = title(canvas, node, area.width.into());
+    let indent = area.width.saturating_sub(rows(title.width())) / 2;
+    let title_place = Rect { x: area.x + indent, width: rows(title.width()), ..row(area, 0) };
+    canvas.put(title_place, title);
+    canvas.put_centred(row(area, 1), rate(node));
+    let load = has_load(node).then(|| match (node.report.load.load, area.width) {
+        (load, 10..) => marks::load(load, usize::from(area.width) - 2),
+        (load @ 70.., _) => warn(format!("{load}%")),
+        (load, _) => dim(format!("{load}%")),
+    });
+    canvas.put_centred(row(area, 2), marks::flag(node).or(load).unwrap_or_default());
+    finish(canvas, node, area, title_place);
+}
+
+/// One row, for a network with more nodes than its map has room for.
+pub(super) fn line(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
+    let name = usize::from(area.width / 3).clamp(7, 16);
+    let rest = usize::from(area.width).saturating_sub(name + 9);
+    let load = has_load(node).then(|| marks::load(node.report.load.load, rest.min(14)));
+    let last = marks::flag(node).or(load).unwrap_or_default();
+    canvas.put(area, title(canvas, node, name).pad(name).then(rate(node).align_right(8)).plain(" ").then(last));
+    finish(canvas, node, area, Rect { width: area.width.min(name as u16), ..area });
+}

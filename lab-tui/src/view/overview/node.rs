@@ -1,0 +1,48 @@
+//! The selected node: who it is, what ails it, and whom it talks to.
+
+use ratatui::layout::Rect;
+
+use crate::{
+    connection::describe,
+    text::{Text, dim, plain, units, warn},
+    view::{canvas::Canvas, marks},
+};
+
+pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
+    let Some(node) = canvas.app.selected_node() else { return };
+    let (report, meters) = (node.report, node.meters);
+    let model = report.model.as_ref().map_or_else(String::new, |model| format!(", Model {model}"));
+    let inside = canvas
+        .panel(area, marks::sign(node).plain(" ").strong(&report.name).dim(format!("  {}{model}", report.nf_type)));
+
+    let mut lines: Vec<Text> = marks::absence(node).into_iter().collect();
+    lines.extend(report.faults.iter().map(|fault| warn(format!("! {}", describe(fault)))));
+    if !report.counts.is_empty() {
+        let counts = report.counts.iter().map(|(kind, count)| format!("{count} {}", kind.replace('_', " ")));
+        lines.extend(plain(counts.collect::<Vec<_>>().join(", ")).wrap(usize::from(inside.width).max(20), 0));
+    }
+    let out = meters.links.iter().map(|link| ("to   ", link.to.as_str(), link));
+    let senders = canvas.app.model.lab.nodes().flat_map(|other| other.meters.links.iter().map(move |it| (other, it)));
+    let inward =
+        senders.filter(|(_, link)| link.to == report.name).map(|(other, it)| ("from ", other.report.name.as_str(), it));
+    let mut links: Vec<_> = out.chain(inward).filter(|(.., link)| link.requests > 0.0).collect();
+    links.sort_by(|a, b| b.2.requests.total_cmp(&a.2.requests));
+    let name = marks::name_width(canvas);
+    lines.extend(links.into_iter().map(|(way, peer, link)| {
+        let errors = if link.errors > 0.0 { format!("  ✕ {}", units::rate(link.errors)) } else { String::new() };
+        dim(way)
+            .then(plain(peer).squeeze(name).pad(name))
+            .then(plain(units::rate(link.requests)).align_right(7))
+            .bad(errors)
+    }));
+    lines.push(
+        dim("p50 ")
+            .then(marks::latency(&meters.latency, 0.5))
+            .dim("  p95 ")
+            .then(marks::latency(&meters.latency, 0.95)),
+    );
+    lines.extend(
+        [Some(&report.api_root), report.set.as_ref(), Some(&report.instance_id)].into_iter().flatten().map(dim),
+    );
+    canvas.lines(inside, lines);
+}

@@ -1,0 +1,102 @@
+//! Screen 3: what each node serves and sheds, by message priority (6.8).
+
+use std::collections::BTreeMap;
+
+use ratatui::layout::Rect;
+
+use super::{
+    canvas::{Canvas, split_left, split_top},
+    marks,
+    table::{Table, number, text},
+};
+use crate::{
+    app::Pane,
+    state::Service,
+    text::{Text, Tone, dim, plain, strong},
+};
+
+pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
+    let app = canvas.app;
+    let width = marks::name_width(canvas) as u16 + if area.width >= 110 { 26 } else { 12 };
+    let (left, right) = split_left(area, width + if area.width >= 200 { 30 } else { 0 });
+    nodes(canvas, left);
+
+    let (top, bottom) = match app.focus {
+        _ if right.height >= 28 => split_top(right, right.height / 2),
+        Pane::LabPriorities => split_top(right, 0),
+        _ => split_top(right, if right.height >= 20 { right.height * 3 / 5 } else { right.height }),
+    };
+    if let Some(node) = app.selected_node() {
+        let capacity = node.report.load.capacity.map_or_else(String::new, |rate| format!(", capacity {rate}/s"));
+        let title = strong(&node.report.name).dim(format!("  requests a second{capacity}"));
+        by_priority(canvas, top, Pane::NodePriorities, title, &node.meters.priorities);
+    }
+    let title = strong("All nodes").dim("  0 is the most urgent, 24 the default");
+    by_priority(canvas, bottom, Pane::LabPriorities, title, &app.model.lab.priorities());
+}
+
+fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
+    let inside = canvas.pane(area, Pane::Nodes, strong("Nodes"));
+    let nodes: Vec<_> = canvas.app.model.lab.nodes().map(|node| (node, node.meters.service())).collect();
+    let columns = [
+        text("", marks::name_width(canvas) + 2),
+        number("offered", 7).expendable(1),
+        number("queue", 5).expendable(2),
+        number("shed", 5),
+        text("", 20).up_to(40).expendable(3),
+    ];
+    let table = Table::new(&columns, inside);
+    let most = nodes.iter().map(|(_, service)| service.offered).fold(0.0, f64::max);
+    canvas.list(inside, Pane::Nodes, &table, nodes.len(), |at| {
+        let (node, service) = &nodes[at];
+        vec![
+            marks::named(*node),
+            marks::amount(service.offered, Tone::Plain),
+            marks::amount(service.queued as f64, Tone::Warn),
+            marks::percent(service.shed_share(), Tone::Bad),
+            marks::service_bar(service, most, table.width_of(4)),
+        ]
+    });
+}
+
+fn by_priority(canvas: &mut Canvas<'_>, area: Rect, pane: Pane, title: Text, rows: &BTreeMap<u8, Service>) {
+    let inside = canvas.pane(area, pane, title);
+    if rows.is_empty() {
+        return canvas.empty(inside, pane, "No request has arrived yet.");
+    }
+    let columns = [
+        number("prio", 4),
+        number("offered", 7),
+        number("served", 6),
+        number("queued", 6),
+        number("shed", 5),
+        number("share", 5).expendable(2),
+        number("p50", 8).expendable(3),
+        number("p95", 8),
+        text("■ served  × shed", 16).up_to(90).expendable(1),
+    ];
+    let mut table = Table::new(&columns, inside);
+    if table.width_of(8) == 0 {
+        table = Table::new(&[&columns[..8], &[text("", 4).up_to(16).expendable(1)]].concat(), inside);
+    }
+    let most = rows.values().map(|service| service.served + service.shed).fold(0.0, f64::max);
+    let total = Service::total(rows.values());
+    let cells = |label: Text, service: &Service, bar: Text| {
+        vec![
+            label,
+            marks::amount(service.offered, Tone::Plain),
+            marks::amount(service.served, Tone::Good),
+            marks::amount(service.queued as f64, Tone::Warn),
+            marks::amount(service.shed, Tone::Bad),
+            marks::percent(service.shed_share(), Tone::Bad),
+            marks::latency(&service.latency, 0.5),
+            marks::latency(&service.latency, 0.95),
+            bar,
+        ]
+    };
+    let each = rows.iter().map(|(priority, service)| {
+        let label = if service.offered > 0.0 { strong(priority) } else { dim(priority) };
+        cells(label, service, marks::service_bar(service, most, table.width_of(8)))
+    });
+    canvas.sheet(inside, pane, &table, each.chain([cells(plain("all"), &total, Text::default())]));
+}
