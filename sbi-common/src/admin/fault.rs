@@ -1,6 +1,8 @@
+use std::{fmt, mem::discriminant};
+
 use serde::{Deserialize, Serialize};
 
-use crate::ids::ApiRoot;
+use crate::{Cause, Problem, ids::ApiRoot};
 
 /// A way to break or mend a node.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -54,6 +56,60 @@ pub enum Fault {
     },
     /// End every fault but a stop, and return to the configured capacity.
     Clear,
+}
+
+impl Fault {
+    pub(crate) fn check(&self) -> Result<(), Problem> {
+        let (param, reason) = match self {
+            Self::Reject { percent: 101.., .. } => ("/percent", "a share is 0 to 100 percent"),
+            Self::Reject { status: Some(..400 | 600..), .. } => ("/status", "an error status is 400 to 599"),
+            Self::Capacity { per_second: 0 } => ("/per_second", "a capacity is at least 1 request a second"),
+            Self::Delay { ms: 600_001.., .. } => ("/ms", "a delay is at most ten minutes"),
+            _ => return Ok(()),
+        };
+        Err(Problem::new(Cause::MANDATORY_IE_INCORRECT, reason).param(param, reason))
+    }
+
+    /// The faults in force after this one, which replaces one of its kind on the same service.
+    pub(crate) fn applied_to(&self, faults: &[Self]) -> Vec<Self> {
+        let replaced = |old: &&Self| discriminant(*old) == discriminant(self) && old.service() == self.service();
+        let mut faults: Vec<_> = faults.iter().filter(|old| *self != Self::Clear && !replaced(old)).cloned().collect();
+        if !matches!(self, Self::Clear | Self::Delay { ms: 0, .. } | Self::Reject { percent: 0, .. }) {
+            faults.push(self.clone());
+        }
+        faults
+    }
+
+    pub(crate) fn service(&self) -> Option<&str> {
+        match self {
+            Self::Delay { service, .. } | Self::Reject { service, .. } => service.as_deref(),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn capacity(&self) -> Option<u32> {
+        if let Self::Capacity { per_second } = self { Some(*per_second) } else { None }
+    }
+}
+
+/// What the fault makes its node do, as a sentence whose subject is the node.
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let requests = self.service().map_or_else(|| "requests".to_owned(), |service| format!("{service} requests"));
+        match self {
+            Self::Stop { abrupt: true } => write!(f, "stopped abruptly"),
+            Self::Stop { abrupt: false } => write!(f, "stopped gracefully"),
+            Self::Start => write!(f, "started"),
+            Self::Delay { ms, .. } => write!(f, "delays {requests} by {ms} ms"),
+            Self::Reject { percent, .. } => write!(f, "rejects {percent}% of {requests}"),
+            Self::Capacity { per_second } => write!(f, "serves at most {per_second} requests a second"),
+            Self::Redirect { to } => write!(f, "redirects requests to {to}"),
+            Self::Tamper { how: Tampering::Alter } => write!(f, "alters a protected field"),
+            Self::Tamper { how: Tampering::Exceed } => write!(f, "modifies more than its policy allows"),
+            Self::Tamper { how: Tampering::Replay } => write!(f, "replays messages"),
+            Self::Clear => write!(f, "had its faults cleared"),
+        }
+    }
 }
 
 /// What a faulty IPX does to N32-f messages.

@@ -1,11 +1,29 @@
 //! A node's admin side: health, metrics, state, flow records and faults. It is no part of the SBI.
+//!
+//! | Route | Gives |
+//! |---|---|
+//! | `GET /health` | 200 when the node is up, 503 otherwise |
+//! | `GET /metrics` | Prometheus metrics |
+//! | `GET /v1/report` | a [`NodeReport`] |
+//! | `GET /v1/flows?after=&limit=` | a [`FlowPage`](crate::flow::FlowPage) |
+//! | `POST /v1/fault` | takes a [`Fault`] |
+//! | `POST /v1/commands/{name}` | runs a command, such as [`Call`] |
+//!
+//! Routes under `/v1` need the bearer token. [`Remote`] is their client.
 
+mod call;
 mod fault;
 mod histogram;
+mod metrics;
+mod remote;
 mod report;
+mod routes;
 
+pub(crate) use call::offer_call;
+pub use call::{Call, CallOutcome};
 pub use fault::{Fault, Tampering};
 pub use histogram::Histogram;
-#[allow(unused_imports)]
 pub(crate) use histogram::SharedHistogram;
+pub use remote::Remote;
 pub use report::*;
+pub(crate) use routes::serve;

@@ -2,9 +2,14 @@
 
 mod hop;
 mod reason;
+mod ring;
+mod trace;
 
 pub use hop::{Hop, Message, SeenBy};
 pub use reason::{Decision, Reason};
+pub(crate) use ring::{Recorder, Remarks, Seen};
+pub use trace::TraceId;
+pub(crate) use trace::{Span, TRACEPARENT};
 
 /// A run of hops from a ring, and where to go on from.
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]

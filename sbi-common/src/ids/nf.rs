@@ -21,6 +21,11 @@ impl NfInstanceId {
         let hash = Uuid::new_v5(&Uuid::NAMESPACE_DNS, fqdn.to_ascii_lowercase().as_bytes());
         Self(uuid::Builder::from_random_bytes(hash.into_bytes()).into_uuid())
     }
+
+    /// The UUID's sixteen bytes.
+    pub fn as_bytes(self) -> [u8; 16] {
+        self.0.into_bytes()
+    }
 }
 
 impl FromStr for NfInstanceId {
@@ -179,6 +184,15 @@ impl Priority {
     #[must_use]
     pub const fn raised(self, steps: u8) -> Self {
         Self(self.0.saturating_sub(steps))
+    }
+
+    /// Less urgent by `steps`, as far as the range allows.
+    #[must_use]
+    pub const fn lowered(self, steps: u8) -> Self {
+        match Self::new(self.0.saturating_add(steps)) {
+            Some(lower) => lower,
+            None => Self::LOWEST,
+        }
     }
 }
 

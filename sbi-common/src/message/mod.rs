@@ -1,7 +1,16 @@
 //! HTTP messages with their bodies in memory, and the content that SBI messages carry.
 
+mod decode;
+mod gzip;
+mod marks;
+
 use bytes::Bytes;
+pub(crate) use decode::check_depth;
+pub use decode::{from_json, from_value};
+pub(crate) use gzip::{accepts_gzip, gunzip};
+pub use gzip::{decoded_body, gzip};
 use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
+pub(crate) use marks::{Marks, time_left};
 use serde::Serialize;
 
 use crate::{Cause, Problem};
@@ -74,4 +83,15 @@ pub fn api_of(path: &str) -> Option<ApiInPath<'_>> {
         name = segment;
     }
     None
+}
+
+/// Whether a weighted list (RFC 9110 12.4.2) accepts something, given the names that cover it, most
+/// specific first.
+pub(crate) fn accepts(list: &str, names: &[&str]) -> bool {
+    let weight_of = |name: &&str| {
+        let mut entries = list.split(',').map(|entry| entry.split(';').map(str::trim));
+        let mut parameters = entries.find_map(|mut entry| entry.next()?.eq_ignore_ascii_case(name).then_some(entry))?;
+        Some(parameters.find_map(|parameter| parameter.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
+    };
+    names.iter().find_map(weight_of).is_some_and(|weight: f32| weight > 0.0)
 }

@@ -1,1 +1,76 @@
-//! Overload.
+//! Priority, load and overload control (6.3, 6.4, 6.8).
+//!
+//! As a server, a node puts requests through a priority queue (`queue`), measures itself (`meter`)
+//! and tells its peers (`advert`). As a client, it keeps what peers told it (`outlook`) and withholds
+//! requests accordingly (`loss`, `adaptive`). All of these are handed the time; `admission` gives the
+//! server side its clock and its tasks.
+
+mod adaptive;
+mod admission;
+mod advert;
+mod bucket;
+mod loss;
+mod meter;
+mod outlook;
+mod queue;
+
+pub(crate) use adaptive::Adaptive;
+pub(crate) use admission::{Admission, Shed, run};
+pub(crate) use bucket::Bucket;
+pub(crate) use outlook::{Outlook, Topic};
+use serde::{Deserialize, Serialize};
+
+use crate::{Level, ids::Priority};
+
+/// A node's capacity, and how it tells of its load.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct OverloadConfig {
+    /// Requests served a second. Without it the node serves as fast as it can.
+    pub capacity: Option<u32>,
+    /// Requests served at once; the rest queue. By default 256, and 8192 for a proxy.
+    pub concurrency: Option<usize>,
+    /// Requests that may wait.
+    pub queue: usize,
+    /// The wait that the node aims to stay under. Less urgent requests are shed first to keep it.
+    pub queue_delay_ms: u64,
+    /// Requests a second that one consumer may send before it gets 429.
+    pub rate_limit: Option<u32>,
+    /// What the node's LCI and OCI are about. A proxy's are always about itself.
+    pub scope: Level,
+    /// DSCP marks for what the node sends, each class on connections of its own (6.8.8).
+    pub dscp: Vec<DscpClass>,
+}
+
+impl Default for OverloadConfig {
+    fn default() -> Self {
+        Self {
+            capacity: None,
+            concurrency: None,
+            queue: 8192,
+            queue_delay_ms: 100,
+            rate_limit: None,
+            scope: Level::NfInstance,
+            dscp: Vec::new(),
+        }
+    }
+}
+
+/// A traffic class. A request belongs to the first class that covers its priority.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct DscpClass {
+    /// The least urgent priority in the class.
+    pub up_to: Priority,
+    /// The code point, 0 to 63.
+    pub dscp: u8,
+}
+
+impl DscpClass {
+    /// Marks priorities from 0 to `up_to` with `dscp`.
+    pub fn new(up_to: Priority, dscp: u8) -> Self {
+        Self { up_to, dscp }
+    }
+}

@@ -1,0 +1,95 @@
+//! The `call` command, which every node has.
+
+use http::{HeaderName, HeaderValue, Method};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Cause, Discovery, Node, Problem,
+    call::{Procedure, priority_of},
+    flow::Message,
+    ids::{ApiRoot, Supi},
+    message::{JSON, JSON_PATCH, api_of},
+};
+
+/// An SBI request for a node to send with its own certificate, token and routing.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Call {
+    /// The HTTP method.
+    pub method: String,
+    /// An absolute URI, or a path such as `/nudm-sdm/v2/imsi-…/am-data`, whose producer is then
+    /// discovered by the service name and any `3gpp-Sbi-Discovery-*` headers.
+    pub url: String,
+    /// Headers and body. A body with no Content-Type is taken for JSON.
+    #[serde(default)]
+    pub request: Message,
+}
+
+impl Call {
+    /// A request with no headers or body.
+    pub fn new(method: impl Into<String>, url: impl Into<String>) -> Self {
+        Self { method: method.into(), url: url.into(), request: Message::default() }
+    }
+}
+
+/// What came of a [`Call`]. If no response came, it holds the error that the node made of that.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CallOutcome {
+    /// The trace, which is always recorded.
+    pub trace: String,
+    /// The status.
+    pub status: u16,
+    /// The response.
+    pub response: Message,
+    /// Why no response came.
+    pub error: Option<String>,
+}
+
+pub(crate) fn offer_call(node: &Node) {
+    let caller = node.clone();
+    node.on_command("call", move |call| send(caller.clone(), call));
+}
+
+async fn send(node: Node, call: Call) -> Result<CallOutcome, Problem> {
+    let invalid = |what: String| Problem::new(Cause::MANDATORY_IE_INCORRECT, what);
+    let method: Method = call
+        .method
+        .to_ascii_uppercase()
+        .parse()
+        .map_err(|_| invalid(format!("{:?} is not an HTTP method", call.method)))?;
+    let mut headers = http::HeaderMap::new();
+    for (name, value) in &call.request.headers {
+        let field = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
+        let (name, value) = field.ok_or_else(|| invalid(format!("{name:?}: {value:?} is not a valid header")))?;
+        headers.try_append(name, value).map_err(|_| invalid("too many headers".into()))?;
+    }
+    let supi = call.url.split(['/', '?']).find_map(|segment| segment.parse::<Supi>().ok());
+    let mut request = if call.url.starts_with('/') {
+        let service =
+            if call.url.starts_with("/oauth2/") { Some("nnrf-oauth2") } else { api_of(&call.url).map(|api| api.name) };
+        let service = service.ok_or_else(|| invalid(format!("{} names no API, as /nudm-sdm/v2/… does", call.url)))?;
+        node.request(method.clone(), &Discovery::service(service), &call.url)
+    } else {
+        let (root, path) = ApiRoot::split(&call.url).map_err(|error| invalid(error.to_string()))?;
+        node.request(method.clone(), &root, path.as_str())
+    };
+    let body = call.request.body;
+    if !body.is_empty() {
+        let is_patch = method == Method::PATCH && body.trim_ascii_start().starts_with(b"[");
+        request = request.body(if is_patch { JSON_PATCH } else { JSON }, body);
+    }
+    let mut procedure = Procedure::new("call").recorded(true).priority(priority_of(&headers).unwrap_or_default());
+    if let Some(supi) = &supi {
+        procedure = procedure.supi(supi);
+    }
+    let (trace, reply) = node.procedure(procedure, request.headers(headers).send()).await;
+    let error = reply.as_ref().err().map(|problem| problem.detail().to_owned());
+    let response = reply.map_or_else(Into::into, crate::client::Reply::into_response);
+    let fields = response
+        .headers()
+        .iter()
+        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()));
+    let message = Message::new(fields.collect(), response.body().clone());
+    Ok(CallOutcome { trace: trace.to_string(), status: response.status().as_u16(), response: message, error })
+}

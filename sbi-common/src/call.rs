@@ -1,0 +1,219 @@
+//! The call in progress.
+//!
+//! While a handler or a [`Procedure`] runs, its trace, priority and UE are known to the task. Requests
+//! that it sends inherit them, and the functions here add to its flow record. Outside a call they
+//! do nothing.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderValue};
+use parking_lot::Mutex;
+use serde_json::Value;
+
+pub use crate::flow::TraceId;
+use crate::{
+    Cause, Node, Problem, Request,
+    flow::{Reason, Remarks, Span, TRACEPARENT},
+    headers::name,
+    ids::{Priority, Snssai, Supi},
+    server::Peer,
+};
+
+tokio::task_local! {
+    static CURRENT: Context;
+}
+
+#[derive(Clone)]
+pub(crate) struct Context {
+    /// The hop being served, or a stand-in for it at the start of a procedure.
+    pub span: Span,
+    /// Whether to send `traceparent`; not for a call that came without one and is not recorded.
+    pub traced: bool,
+    pub priority: Priority,
+    pub correlation: Option<HeaderValue>,
+    pub procedure: Option<&'static str>,
+    pub serving: Option<Arc<Serving>>,
+}
+
+/// The request that a handler is serving.
+pub(crate) struct Serving {
+    pub node: Node,
+    pub peer: Peer,
+    pub remarks: Mutex<Remarks>,
+}
+
+impl Context {
+    pub(crate) fn current() -> Option<Self> {
+        CURRENT.try_with(Self::clone).ok()
+    }
+
+    pub(crate) fn start(sampled: bool) -> Self {
+        let span = Span::start(sampled);
+        Self { span, traced: true, priority: Priority::DEFAULT, correlation: None, procedure: None, serving: None }
+    }
+
+    pub(crate) fn scope<F: Future>(self, future: F) -> impl Future<Output = F::Output> {
+        CURRENT.scope(self, future)
+    }
+
+    /// The id of the hop that requests sent now are part of.
+    pub(crate) fn parent(&self) -> Option<u64> {
+        self.serving.as_ref().map(|_| self.span.id)
+    }
+
+    /// The SUPI in the correlation info.
+    pub(crate) fn supi(&self) -> Option<String> {
+        let mut identifiers = self.correlation.as_ref()?.to_str().ok()?.split(';').map(str::trim);
+        identifiers.find(|identifier| identifier.parse::<Supi>().is_ok()).map(str::to_owned)
+    }
+}
+
+/// The priority that a message's header gives, if it has a valid one.
+pub(crate) fn priority_of(headers: &HeaderMap) -> Option<Priority> {
+    Priority::new(headers.get(name::MESSAGE_PRIORITY)?.to_str().ok()?.trim().parse().ok()?)
+}
+
+fn with_serving<T>(action: impl FnOnce(&Serving) -> T) -> Option<T> {
+    CURRENT.try_with(|context| context.serving.as_deref().map(action)).ok().flatten()
+}
+
+/// Adds a reason to the record of the hop being served.
+pub fn decide(reason: impl Reason) {
+    with_serving(|serving| serving.remarks.lock().reasons.push(Box::new(reason)));
+}
+
+/// Attaches data to the record of the hop being served. Ask [`is_recorded`] before making any that
+/// is costly.
+pub fn note(topic: &'static str, note: Value) {
+    with_serving(|serving| serving.remarks.lock().notes.push((topic, note)));
+}
+
+/// Whether this call was sampled for recording. Failed hops of other calls are recorded too.
+pub fn is_recorded() -> bool {
+    CURRENT.try_with(|context| context.span.sampled).unwrap_or(false)
+}
+
+/// The call's priority.
+pub fn priority() -> Priority {
+    CURRENT.try_with(|context| context.priority).unwrap_or_default()
+}
+
+/// The call's trace.
+pub fn trace_id() -> Option<TraceId> {
+    CURRENT.try_with(|context| context.span.trace).ok()
+}
+
+/// Counts the request being served towards the load of a slice and DNN, for an SMF's LCI (6.3.3.4.4).
+pub fn count_load(slice: Snssai, dnn: &str) {
+    with_serving(|serving| serving.node.admission().count_slice(slice, dnn));
+}
+
+/// Notes that the peer being served departs from a clause, and goes on.
+pub fn finding(what: impl Into<String>, clause: &'static str) {
+    with_serving(|serving| {
+        let what = what.into();
+        serving.node.finding(&serving.peer.name(), what.clone(), clause);
+        serving.remarks.lock().reasons.push(Box::new(Noted { what, clause }));
+    });
+}
+
+/// A [`finding`] that a strict node refuses, with 400 INVALID_MSG_FORMAT.
+pub fn tolerate(what: impl Into<String>, clause: &'static str) -> Result<(), Problem> {
+    let what = what.into();
+    finding(what.clone(), clause);
+    match with_serving(|serving| serving.node.config().strict) {
+        Some(true) => {
+            Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("{what} ({clause}), and this node is strict")))
+        }
+        _ => Ok(()),
+    }
+}
+
+struct Noted {
+    what: String,
+    clause: &'static str,
+}
+
+impl Reason for Noted {
+    fn code(&self) -> &'static str {
+        "finding"
+    }
+
+    fn clause(&self) -> &'static str {
+        self.clause
+    }
+}
+
+impl std::fmt::Display for Noted {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "noted: {}", self.what)
+    }
+}
+
+/// Runs `future` under the priority and UE of a request that arrived inside another, as on N32-f.
+/// If the outer request was not traced, the inner one's trace is taken too.
+pub fn continue_with<F: Future>(request: &Request, future: F) -> impl Future<Output = F::Output> + use<F> {
+    let headers = request.headers();
+    let mut context = Context::current().unwrap_or_else(|| Context::start(false));
+    context.priority = priority_of(headers).unwrap_or_default();
+    context.correlation = headers.get(name::CORRELATION_INFO).cloned();
+    if let Some(inner) =
+        headers.get(TRACEPARENT).and_then(Span::parse).filter(|inner| inner.trace != context.span.trace)
+    {
+        (context.span, context.traced) = (inner, true);
+    }
+    context.scope(future)
+}
+
+/// A piece of work that starts a trace, for [`Node::procedure`].
+#[derive(Debug, Clone)]
+pub struct Procedure {
+    name: &'static str,
+    correlation: Option<HeaderValue>,
+    priority: Priority,
+    recorded: bool,
+}
+
+impl Procedure {
+    /// A procedure at the default priority, recorded if the sampling budget allows.
+    pub fn new(name: &'static str) -> Self {
+        Self { name, correlation: None, priority: Priority::DEFAULT, recorded: false }
+    }
+
+    /// The UE that it is about, sent as `3gpp-Sbi-Correlation-Info` (6.13).
+    #[must_use]
+    pub fn supi(mut self, supi: &Supi) -> Self {
+        self.correlation = HeaderValue::from_str(supi.as_str()).ok();
+        self
+    }
+
+    /// The priority of its requests.
+    #[must_use]
+    pub fn priority(mut self, priority: Priority) -> Self {
+        self.priority = priority;
+        self
+    }
+
+    /// Records it whatever the load, as for what a user asked for by hand.
+    #[must_use]
+    pub fn recorded(mut self, always: bool) -> Self {
+        self.recorded = always;
+        self
+    }
+}
+
+impl Node {
+    /// Runs `future` as a procedure: the requests that it sends share a new trace.
+    pub async fn procedure<F: Future>(&self, procedure: Procedure, future: F) -> (TraceId, F::Output) {
+        let Procedure { name, correlation, priority, recorded } = procedure;
+        let sampled = recorded || self.monitor().recorder.sample(tokio::time::Instant::now());
+        let context = Context { priority, correlation, procedure: Some(name), ..Context::start(sampled) };
+        (context.span.trace, context.scope(future).await)
+    }
+
+    /// The current call, or a new one for a request that is part of none.
+    pub(crate) fn context(&self) -> Context {
+        Context::current()
+            .unwrap_or_else(|| Context::start(self.monitor().recorder.sample(tokio::time::Instant::now())))
+    }
+}

@@ -1,0 +1,251 @@
+//! One HTTP/2 connection to a peer (5.2.6).
+
+use std::{
+    future::poll_fn,
+    net::SocketAddr,
+    pin::{Pin, pin},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed},
+    },
+    task::Poll,
+    time::Duration,
+};
+
+use bytes::Bytes;
+use h2::{Ping, PingPong, Reason, client::SendRequest};
+use rustls::{ClientConfig, pki_types::ServerName};
+use tokio::{
+    net::{TcpSocket, TcpStream},
+    time::{sleep, timeout},
+};
+
+use crate::{
+    Cause, Node, Problem, Request, Response,
+    ids::ApiRoot,
+    limits::{MAX_STREAMS, millis},
+    transport::{BodyError, CONNECTION_WINDOW, Connection, Corked, Io, KeyExport, STREAM_WINDOW, read_body},
+};
+
+const PONG_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Why a request got no response. It tells whether the peer may have acted on it (5.2.8).
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SendError {
+    /// No connection could be made, so nothing was sent.
+    #[error("{0}")]
+    Connect(String),
+    /// The peer did not process it: REFUSED_STREAM, or beyond a GOAWAY.
+    #[error("the stream was refused")]
+    Refused,
+    /// Overload control kept it from being sent.
+    #[error("withheld because {0}")]
+    Withheld(String),
+    /// The connection or stream broke after it was sent.
+    #[error("{0}")]
+    Broken(String),
+    /// No response came in time.
+    #[error("no response came in time")]
+    TimedOut,
+}
+
+impl SendError {
+    /// Whether the peer may have acted on the request.
+    pub fn may_be_processed(&self) -> bool {
+        matches!(self, Self::Broken(_) | Self::TimedOut)
+    }
+}
+
+impl From<SendError> for Problem {
+    fn from(error: SendError) -> Self {
+        let withheld = matches!(error, SendError::Withheld(_));
+        Problem::new(if withheld { Cause::NF_CONGESTION } else { Cause::TARGET_NF_NOT_REACHABLE }, error.to_string())
+    }
+}
+
+/// How a pool's connections are secured.
+#[derive(Clone, Default)]
+pub(super) struct Security {
+    pub tls: Option<Arc<ClientConfig>>,
+    pub export: KeyExport,
+}
+
+pub(super) struct Link {
+    sender: SendRequest<Bytes>,
+    state: Arc<LinkState>,
+    streams_left: AtomicU32,
+    pub peer: Connection,
+    pub in_flight: AtomicUsize,
+    pub responses: AtomicUsize,
+}
+
+/// What the connection's task and its users share.
+struct LinkState {
+    retired: AtomicBool,
+    max_streams: AtomicUsize,
+}
+
+/// The limit to assume until the peer's SETTINGS arrive.
+const ASSUMED_STREAMS: usize = 100;
+
+impl Link {
+    pub(super) async fn open(
+        node: &Node,
+        to: &ApiRoot,
+        security: &Security,
+        dscp: Option<u8>,
+    ) -> Result<Self, SendError> {
+        let limits = &node.config().limits;
+        let (io, peer) = timeout(millis(limits.connect_ms), connect(node, to, security, dscp))
+            .await
+            .unwrap_or_else(|_| Err(format!("no connection within {} ms", limits.connect_ms)))
+            .map_err(SendError::Connect)?;
+        let io = Corked::new(io, Bytes::new());
+        let (sender, mut connection) = h2::client::Builder::new()
+            .initial_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .initial_max_send_streams(ASSUMED_STREAMS)
+            .max_header_list_size(limits.header_bytes)
+            .max_concurrent_reset_streams(1024)
+            .enable_push(false)
+            .handshake(io.clone())
+            .await
+            .map_err(|error| SendError::Connect(error.to_string()))?;
+        let state = Arc::new(LinkState { retired: false.into(), max_streams: ASSUMED_STREAMS.into() });
+        let (shared, pings, interval) = (state.clone(), connection.ping_pong(), limits.ping_interval());
+        node.spawn(async move {
+            let mut silence = pin!(until_silent(pings, interval));
+            poll_fn(|cx| {
+                let silent = silence.as_mut().poll(cx).is_ready();
+                let ended = Pin::new(&mut connection).poll(cx).is_ready();
+                shared.max_streams.store(connection.max_concurrent_send_streams(), Relaxed);
+                let broken = matches!(io.poll_uncork(cx), Poll::Ready(Err(_)));
+                if silent || ended || broken { Poll::Ready(()) } else { Poll::Pending }
+            })
+            .await;
+            shared.retired.store(true, Relaxed);
+        });
+        // Each connection stops at a different count, so that a peer's never run out together.
+        let most = limits.requests_per_connection.clamp(1, MAX_STREAMS);
+        let streams_left = fastrand::u32(most.div_ceil(2)..=most).into();
+        Ok(Self { sender, state, streams_left, peer, in_flight: 0.into(), responses: 0.into() })
+    }
+
+    /// Takes the connection out of use. It closes when its requests have ended.
+    pub(super) fn retire(&self) {
+        self.state.retired.store(true, Relaxed);
+    }
+
+    pub(super) fn is_retired(&self) -> bool {
+        self.state.retired.load(Relaxed)
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.in_flight.load(Relaxed) >= self.state.max_streams.load(Relaxed)
+    }
+
+    pub(super) async fn send(&self, request: Request, body_limit: usize) -> Result<Response, SendError> {
+        if self.streams_left.fetch_sub(1, Relaxed) <= 1 {
+            self.retire();
+        }
+        let _in_flight = InFlight::new(&self.in_flight);
+        let (head, body) = request.into_parts();
+        let opened = self.sender.clone().send_request(http::Request::from_parts(head, ()), body.is_empty());
+        let (response, mut stream) = opened.map_err(|_| {
+            self.retire();
+            SendError::Refused
+        })?;
+        if !body.is_empty() {
+            // If the peer has already ended the stream, the response says how.
+            stream.send_data(body, true).ok();
+        }
+        drop(stream);
+        let (head, mut stream) = response.await.map_err(|error| self.failure(&error))?.into_parts();
+        self.responses.fetch_add(1, Relaxed);
+        match read_body(&mut stream, |length| length <= body_limit).await {
+            Ok(body) => Ok(Response::from_parts(head, body)),
+            Err(BodyError::Refused) => {
+                Err(SendError::Broken(format!("the response exceeds the limit of {body_limit} bytes")))
+            }
+            Err(BodyError::Stream(error)) => Err(SendError::Broken(format!("the response broke off: {error}"))),
+        }
+    }
+
+    fn failure(&self, error: &h2::Error) -> SendError {
+        if !error.is_reset() {
+            self.retire();
+        }
+        match error.reason().filter(|_| error.is_remote()) {
+            Some(Reason::REFUSED_STREAM) => SendError::Refused,
+            Some(Reason::NO_ERROR) if error.is_go_away() => SendError::Refused,
+            _ => SendError::Broken(format!("the connection broke: {error}")),
+        }
+    }
+}
+
+struct InFlight<'a>(&'a AtomicUsize);
+
+impl<'a> InFlight<'a> {
+    fn new(count: &'a AtomicUsize) -> Self {
+        count.fetch_add(1, Relaxed);
+        Self(count)
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Ends when a PING goes unanswered.
+async fn until_silent(pings: Option<PingPong>, interval: Duration) {
+    let Some(mut pings) = pings else { return std::future::pending().await };
+    loop {
+        sleep(interval).await;
+        if !matches!(timeout(PONG_PATIENCE, pings.ping(Ping::opaque())).await, Ok(Ok(_))) {
+            return;
+        }
+    }
+}
+
+async fn connect(
+    node: &Node,
+    to: &ApiRoot,
+    security: &Security,
+    dscp: Option<u8>,
+) -> Result<(Box<dyn Io>, Connection), String> {
+    let tls = match (&security.tls, to.is_tls()) {
+        (None, true) => return Err(format!("{} has no certificate for https", node.name())),
+        (tls, is_tls) => tls.clone().filter(|_| is_tls),
+    };
+    let mut stream = Err(format!("{} has no address", to.host()));
+    for address in node.config().directory.resolve(to).await? {
+        stream =
+            connect_tcp(address, dscp).await.map_err(|error| format!("cannot connect to {address}: {}", error.kind()));
+        if stream.is_ok() {
+            break;
+        }
+    }
+    let Some(tls) = tls else { return Ok((Box::new(stream?), Connection::default())) };
+    let name =
+        ServerName::try_from(to.host().to_owned()).map_err(|_| format!("{} is not a TLS server name", to.host()))?;
+    let stream = tokio_rustls::TlsConnector::from(tls).connect(name, stream?).await;
+    let stream = stream.map_err(|error| format!("TLS with {} failed: {error}", to.host()))?;
+    let peer = Connection::of_session(stream.get_ref().1, security.export);
+    Ok((Box::new(stream), peer))
+}
+
+async fn connect_tcp(address: SocketAddr, dscp: Option<u8>) -> std::io::Result<TcpStream> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_nodelay(true)?;
+    // The code point is the upper six bits of the traffic class.
+    match dscp.map(|dscp| u32::from(dscp & 63) << 2) {
+        Some(class) if address.is_ipv4() => socket2::SockRef::from(&socket).set_tos_v4(class)?,
+        #[cfg(any(target_os = "linux", target_os = "macos"))]
+        Some(class) => socket2::SockRef::from(&socket).set_tclass_v6(class)?,
+        _ => {}
+    }
+    socket.connect(address).await
+}

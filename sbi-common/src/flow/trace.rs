@@ -1,0 +1,61 @@
+use std::fmt;
+
+use http::{HeaderName, HeaderValue};
+
+pub(crate) const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+
+/// The W3C trace id that ties a procedure's hops together. It prints as 32 hexadecimal digits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct TraceId(u128);
+
+impl fmt::Display for TraceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0)
+    }
+}
+
+/// One hop's place in a trace: the content of `traceparent`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Span {
+    pub trace: TraceId,
+    pub id: u64,
+    pub sampled: bool,
+}
+
+impl Span {
+    pub(crate) fn start(sampled: bool) -> Self {
+        Self { trace: TraceId(fastrand::u128(1..)), id: fastrand::u64(1..), sampled }
+    }
+
+    pub(crate) fn child(self) -> Self {
+        Self { id: fastrand::u64(1..), ..self }
+    }
+
+    pub(crate) fn parse(value: &HeaderValue) -> Option<Self> {
+        let mut fields = value.to_str().ok()?.split('-');
+        let mut field = |length| {
+            let digits = fields.next().filter(|digits| digits.len() == length && !digits.starts_with('+'))?;
+            u128::from_str_radix(digits, 16).ok()
+        };
+        let (_version, trace, id, flags) = (field(2)?, field(32)?, field(16)?, field(2)?);
+        (trace != 0 && id != 0).then_some(Self { trace: TraceId(trace), id: id as u64, sampled: flags & 1 == 1 })
+    }
+
+    pub(crate) fn header_value(self) -> Option<HeaderValue> {
+        format!("00-{}-{:016x}-0{}", self.trace, self.id, u8::from(self.sampled)).try_into().ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_traceparent_reads_back_and_a_malformed_one_is_ignored() {
+        let span = Span::start(true);
+        assert_eq!(Span::parse(&span.header_value().unwrap()), Some(span));
+        for bad in ["", "00-1-2-01", "00-00000000000000000000000000000000-0000000000000001-01"] {
+            assert_eq!(Span::parse(&HeaderValue::from_static(bad)), None);
+        }
+    }
+}

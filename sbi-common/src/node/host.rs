@@ -1,0 +1,269 @@
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, join_all},
+};
+use http::{HeaderValue, StatusCode};
+use parking_lot::Mutex;
+use serde_json::Value;
+use tokio::{sync::oneshot, time::timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::{Hooks, Monitor, Node, NodeConfig, Port, Shared, StartError};
+use crate::{
+    Cause, Problem,
+    admin::{self, Fault, NodeReport, NodeState},
+    flow::FlowPage,
+    ids::{ApiRoot, NfType},
+    limits::millis,
+};
+
+/// How long a graceful stop waits for each round of farewells, and a report for the role's part.
+const HOOK_PATIENCE: Duration = Duration::from_secs(1);
+
+type Role = Box<dyn Fn(Node) -> BoxFuture<'static, Result<(), StartError>> + Send + Sync>;
+
+/// The side of a node that outlives its stops and starts: its port, counters, flow records, faults
+/// and admin API. Cheap to clone. End it with [`shutdown`](Self::shutdown).
+#[derive(Clone)]
+pub struct Host(Arc<Inner>);
+
+struct Inner {
+    shared: Arc<Shared>,
+    admin: Option<Port>,
+    role: OnceLock<Role>,
+    node: Mutex<Option<Node>>,
+    /// Held while the node starts or stops.
+    changing: tokio::sync::Mutex<()>,
+    ended: CancellationToken,
+}
+
+impl Host {
+    /// Binds the configured addresses.
+    pub fn bind(config: NodeConfig) -> Result<Self, StartError> {
+        let port = Port::bind(config.listen)?;
+        Self::new(config, port)
+    }
+
+    /// Like [`bind`](Self::bind), with an SBI port that was bound earlier.
+    pub fn new(mut config: NodeConfig, port: Port) -> Result<Self, StartError> {
+        config.listen = port.address();
+        let api_root = config.api_root.clone().map_or_else(|| config.default_api_root(), Ok)?;
+        if config.tls {
+            let credentials = config.credentials.as_ref().ok_or("TLS needs a certificate, a key and a CA")?;
+            credentials.check_names(api_root.host(), config.instance_id)?;
+        }
+        let admin = config.admin.map(Port::bind).transpose()?;
+        let product =
+            HeaderValue::try_from(config.product()).map_err(|_| format!("{:?} is not an FQDN", config.fqdn))?;
+        let shared = Arc::new(Shared { monitor: Monitor::new(&config), config, api_root, product, port });
+        let (role, node, changing, ended) = Default::default();
+        Ok(Self(Arc::new(Inner { shared, admin, role, node, changing, ended })))
+    }
+
+    /// Starts the admin side and the node. `role` runs now and at each restart; it returns once
+    /// the node listens.
+    pub async fn run<F>(&self, role: impl Fn(Node) -> F + Send + Sync + 'static) -> Result<(), StartError>
+    where
+        F: Future<Output = Result<(), StartError>> + Send + 'static,
+    {
+        self.0.role.set(Box::new(move |node| role(node).boxed())).map_err(|_| "this host already runs a node")?;
+        if let Some(port) = &self.0.admin {
+            tokio::spawn(self.0.ended.clone().run_until_cancelled_owned(admin::serve(self.clone(), port.open()?)));
+        }
+        self.start().await.map(drop)
+    }
+
+    /// Its configuration, with the real port.
+    pub fn config(&self) -> &NodeConfig {
+        &self.0.shared.config
+    }
+
+    /// Where the node serves.
+    pub fn api_root(&self) -> &ApiRoot {
+        &self.0.shared.api_root
+    }
+
+    /// Where the admin side listens.
+    pub fn admin_address(&self) -> Option<SocketAddr> {
+        self.0.admin.as_ref().map(Port::address)
+    }
+
+    /// The node, unless it is stopped.
+    pub fn node(&self) -> Option<Node> {
+        self.0.node.lock().clone()
+    }
+
+    /// Its state.
+    pub fn state(&self) -> NodeState {
+        match self.node() {
+            Some(node) if *node.0.holds.borrow() == 0 => NodeState::Up,
+            Some(_) => NodeState::Starting,
+            None => NodeState::Stopped,
+        }
+    }
+
+    /// Waits while the node is `starting`, which lasts until its NRF has registered it.
+    pub async fn ready(&self) {
+        if let Some(node) = self.node() {
+            let mut holds = node.0.holds.subscribe();
+            node.0.stopped.run_until_cancelled(async { holds.wait_for(|&holds| holds == 0).await.is_ok() }).await;
+        }
+    }
+
+    /// What the node tells of itself.
+    pub async fn report(&self) -> NodeReport {
+        let config = self.config();
+        let is_nf = !config.nf_type.is_proxy() && config.nf_type != NfType::NRF;
+        let mut report = NodeReport {
+            name: config.name.clone(),
+            nf_type: config.nf_type.to_string(),
+            plmn: config.plmn.to_string(),
+            state: self.state(),
+            fqdn: config.fqdn.clone(),
+            instance_id: config.instance_id.to_string(),
+            set: config.set.as_ref().map(ToString::to_string),
+            api_root: self.api_root().to_string(),
+            model: is_nf.then(|| format!("{:?}", config.routing.model)),
+            ..NodeReport::default()
+        };
+        self.0.shared.monitor.report(&mut report);
+        if let Some(node) = self.node() {
+            node.router().report(&node, &mut report);
+            let hooks = node.0.hooks.lock().reports.clone();
+            let gathering: Vec<_> = hooks.iter().map(|gather| gather()).collect();
+            let changes = timeout(HOOK_PATIENCE, join_all(gathering)).await;
+            changes.into_iter().flatten().for_each(|change| change(&mut report));
+        }
+        report
+    }
+
+    /// Up to `limit` flow records from the cursor `after` on; start with 0. Asking with a cursor
+    /// frees the records before it, so a node has one reader.
+    pub fn flows(&self, after: u64, limit: usize) -> FlowPage {
+        self.0.shared.monitor.recorder.read(after, limit)
+    }
+
+    pub(crate) fn left_out(&self) -> u64 {
+        self.0.shared.monitor.recorder.left_out()
+    }
+
+    /// Breaks or mends the node. A start returns when the node is up, or after a few seconds.
+    pub async fn fault(&self, fault: Fault) -> Result<(), Problem> {
+        fault.check()?;
+        let monitor = &self.0.shared.monitor;
+        let host = self.clone();
+        // A stop or start runs to its end even if the caller goes away.
+        let changed = match fault {
+            Fault::Stop { abrupt } => tokio::spawn(async move { Ok(host.stop(abrupt).await) }).await,
+            Fault::Start => tokio::spawn(async move { host.start().await }).await,
+            _ => {
+                monitor.faults.rcu(|faults| fault.applied_to(faults));
+                let capacity = monitor.faults.load().iter().find_map(Fault::capacity);
+                monitor.admission.set_capacity(capacity.or(self.config().overload.capacity));
+                Ok(Ok(true))
+            }
+        };
+        let changed = changed.map_err(StartError::from).flatten();
+        if changed.map_err(|error| Problem::new(Cause::SYSTEM_FAILURE, error.to_string()))? {
+            tracing::info!(node = self.config().name, "{fault}");
+            monitor.event(&fault.to_string());
+        }
+        if fault == Fault::Start {
+            timeout(Duration::from_secs(3), self.ready()).await.ok();
+        }
+        Ok(())
+    }
+
+    /// Runs one of the node's commands. `call` takes an [`admin::Call`].
+    pub async fn command(&self, name: &str, arguments: Value) -> Result<Value, Problem> {
+        let own = &self.config().name;
+        let stopped = || Problem::of_status(StatusCode::SERVICE_UNAVAILABLE, format!("{own} is stopped"));
+        let node = self.node().ok_or_else(stopped)?;
+        let command = node.0.hooks.lock().commands.get(name).cloned();
+        let command = command
+            .ok_or_else(|| Problem::of_status(StatusCode::NOT_FOUND, format!("{own} has no command {name:?}")))?;
+        let (done, result) = oneshot::channel();
+        node.spawn(command(arguments).map(|output| drop(done.send(output))));
+        result.await.map_err(|_| stopped())?
+    }
+
+    /// Stops the node gracefully, then the admin side.
+    pub async fn shutdown(&self) {
+        self.stop(false).await;
+        self.0.ended.cancel();
+    }
+
+    /// Ends everything at once, without waiting: for `Drop`.
+    pub fn abort(&self) {
+        self.0.ended.cancel();
+        if let Some(node) = self.0.node.lock().take() {
+            node.cut_off();
+        }
+    }
+
+    /// Tells whether the node was stopped before.
+    async fn start(&self) -> Result<bool, StartError> {
+        let _changing = self.0.changing.lock().await;
+        if self.node().is_some() {
+            return Ok(false);
+        }
+        let role = self.0.role.get().filter(|_| !self.0.ended.is_cancelled()).ok_or("this host runs no node")?;
+        let node = Node::new(self.0.shared.clone())?;
+        let _starting = node.hold_ready();
+        *self.0.node.lock() = Some(node.clone());
+        node.spawn(crate::overload::run(node.clone()));
+        admin::offer_call(&node);
+        let started = role(node).await;
+        if started.is_err() {
+            self.halt().await;
+        }
+        started.map(|()| true)
+    }
+
+    /// Tells whether the node was running before.
+    async fn stop(&self, abrupt: bool) -> bool {
+        let _changing = self.0.changing.lock().await;
+        let Some(node) = self.node() else { return false };
+        if !abrupt {
+            let farewells = std::mem::take(&mut node.0.hooks.lock().stops);
+            let farewells: Vec<_> = farewells.into_iter().map(|farewell| farewell()).collect();
+            timeout(HOOK_PATIENCE, join_all(farewells)).await.ok();
+            node.0.draining.cancel();
+            node.0.listeners.close();
+            timeout(millis(self.config().limits.drain_ms), node.0.listeners.wait()).await.ok();
+        }
+        self.halt().await;
+        true
+    }
+
+    async fn halt(&self) {
+        let node = self.0.node.lock().take();
+        if let Some(node) = node {
+            node.cut_off();
+            node.0.tasks.wait().await;
+        }
+        self.0.shared.monitor.admission.reset();
+    }
+}
+
+impl Node {
+    fn cut_off(&self) {
+        self.0.stopped.cancel();
+        self.0.tasks.close();
+        // Hooks hold clones of the node, which would keep it alive.
+        let hooks: Hooks = std::mem::take(&mut self.0.hooks.lock());
+        drop(hooks);
+    }
+}
+
+impl std::fmt::Debug for Host {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Host").field(&self.config().name).finish()
+    }
+}

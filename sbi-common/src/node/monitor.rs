@@ -1,0 +1,123 @@
+use std::{
+    collections::VecDeque,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
+
+use arc_swap::ArcSwap;
+use hashlink::LruCache;
+use parking_lot::Mutex;
+
+use super::NodeConfig;
+use crate::{
+    admin::{Event, Fault, Finding, Link, NodeReport, SharedHistogram},
+    clock::unix_micros,
+    flow::Recorder,
+    overload::Admission,
+};
+
+const EVENTS: usize = 30;
+const FINDINGS: usize = 200;
+const LINKS: usize = 200;
+/// Text that came from a peer is cut to this many characters.
+const TEXT: usize = 300;
+
+/// What a node has counted and recorded. It outlives the node's stops and starts.
+pub(crate) struct Monitor {
+    pub received: Counts,
+    pub latency: SharedHistogram,
+    pub wanted: AtomicU64,
+    pub diverted: AtomicU64,
+    pub throttled: AtomicU64,
+    pub binding_moves: AtomicU64,
+    pub recorder: Recorder,
+    pub admission: Admission,
+    pub faults: ArcSwap<Vec<Fault>>,
+    links: Mutex<LruCache<Arc<str>, Arc<Counts>>>,
+    findings: Mutex<LruCache<(String, String, &'static str), u64>>,
+    events: Mutex<VecDeque<Event>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Counts {
+    pub requests: AtomicU64,
+    pub errors: AtomicU64,
+}
+
+fn cut(text: &str) -> String {
+    text.chars().take(TEXT).collect()
+}
+
+impl Monitor {
+    pub(crate) fn new(config: &NodeConfig) -> Self {
+        Self {
+            received: Counts::default(),
+            latency: SharedHistogram::default(),
+            wanted: 0.into(),
+            diverted: 0.into(),
+            throttled: 0.into(),
+            binding_moves: 0.into(),
+            recorder: Recorder::new(&config.name, config.mechanisms.recording, config.limits.recorded_calls),
+            admission: Admission::new(config),
+            faults: ArcSwap::default(),
+            links: LruCache::new(LINKS).into(),
+            findings: LruCache::new(FINDINGS).into(),
+            events: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn link(&self, to: &Arc<str>) -> Arc<Counts> {
+        let mut links = self.links.lock();
+        let counts = links.get(to).cloned().unwrap_or_default();
+        links.insert(to.clone(), counts.clone());
+        counts
+    }
+
+    /// Counts a finding, and tells whether it is new.
+    pub(crate) fn finding(&self, peer: &str, what: &str, clause: &'static str) -> bool {
+        let (key, mut findings) = ((cut(peer), cut(what), clause), self.findings.lock());
+        let count = findings.peek(&key).map_or(1, |count| count + 1);
+        findings.insert(key, count);
+        count == 1
+    }
+
+    pub(crate) fn event(&self, text: &str) {
+        let mut events = self.events.lock();
+        if events.len() == EVENTS {
+            events.pop_front();
+        }
+        // Readers tell events apart by their time.
+        let at_us = unix_micros().max(events.back().map_or(0, |last| last.at_us + 1));
+        events.push_back(Event { at_us, text: cut(text) });
+    }
+
+    pub(crate) fn report(&self, report: &mut NodeReport) {
+        report.requests = self.received.requests.load(Relaxed);
+        report.errors = self.received.errors.load(Relaxed);
+        report.latency = self.latency.snapshot();
+        report.binding_moves = self.binding_moves.load(Relaxed);
+        report.faults = self.faults.load().to_vec();
+        report.events = self.events.lock().iter().cloned().collect();
+        report.load = self.admission.report();
+        report.load.wanted = self.wanted.load(Relaxed);
+        report.load.diverted = self.diverted.load(Relaxed);
+        report.load.throttled = self.throttled.load(Relaxed);
+        let link = |(to, counts): (&Arc<str>, &Arc<Counts>)| Link {
+            to: to.to_string(),
+            requests: counts.requests.load(Relaxed),
+            errors: counts.errors.load(Relaxed),
+        };
+        report.links = self.links.lock().iter().map(link).collect();
+        report.links.sort_by(|a, b| a.to.cmp(&b.to));
+        let finding = |((peer, what, clause), &count): (&(String, String, &str), &u64)| Finding {
+            peer: peer.clone(),
+            what: what.clone(),
+            clause: (*clause).to_owned(),
+            count,
+        };
+        report.findings = self.findings.lock().iter().map(finding).collect();
+        report.findings.sort_by(|a, b| (&a.peer, &a.what).cmp(&(&b.peer, &b.what)));
+    }
+}

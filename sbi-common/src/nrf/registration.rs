@@ -1,0 +1,161 @@
+//! NFRegister, heartbeat and NFDeregister (TS 29.510 5.2.2).
+
+use std::{net::IpAddr, time::Duration};
+
+use futures_util::FutureExt;
+use http::{Method, StatusCode};
+use serde_json::{Map, Value, json};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::{HOUSEKEEPING, request, send};
+use crate::{Node, Problem, client::Reply, ids::NfType, node::ReadyHold, server::Api};
+
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const LONGEST_RETRY: Duration = Duration::from_secs(1);
+/// With an NRF that wants no heartbeats, one is sent this often to find out if it has forgotten us.
+const UNASKED_BEAT: Duration = Duration::from_secs(60);
+/// A change of load that is reported without waiting for the next beat.
+const LOAD_STEP: u8 = 20;
+
+impl Node {
+    /// Registers at the NRF, if there is one, and stays registered until a graceful stop. The node
+    /// is `starting` until the first registration, except for an SCP, which works without it.
+    ///
+    /// The profile is made from the configuration and the APIs being served; the attributes of
+    /// `more`, such as `udmInfo`, are added to it.
+    pub fn register(&self, more: Value) {
+        let profile = profile(self, more);
+        if self.router().profile.set(profile).is_err() || self.config().routing.nrfs.is_empty() {
+            return;
+        }
+        let (node, leaving) = (self.clone(), CancellationToken::new());
+        let hold = (self.config().nf_type != NfType::SCP).then(|| self.hold_ready());
+        let task = leaving.clone().run_until_cancelled_owned(stay_registered(node.clone(), hold));
+        self.spawn(task.map(Option::unwrap_or_default));
+        self.on_stop(move || async move {
+            leaving.cancel();
+            send(request(&node, None, Method::DELETE, &path(&node)).priority(HOUSEKEEPING)).await.ok();
+        });
+    }
+}
+
+fn path(node: &Node) -> String {
+    format!("/nnrf-nfm/v1/nf-instances/{}", node.instance_id())
+}
+
+async fn stay_registered(node: Node, mut hold: Option<ReadyHold>) {
+    let (mut retry, mut last_failure) = (FIRST_RETRY, None);
+    loop {
+        let put = request(&node, None, Method::PUT, &path(&node)).json(&node.router().profile.get());
+        match send(put.priority(HOUSEKEEPING)).await.and_then(Reply::ok) {
+            Ok(reply) => {
+                drop(hold.take());
+                (retry, last_failure) = (FIRST_RETRY, None);
+                beat(&node, period(&reply).unwrap_or(UNASKED_BEAT)).await;
+                node.event("is unknown to the NRF and registers again");
+            }
+            Err(problem) => {
+                // At the start the NRF is often a moment behind; that is not worth a line.
+                if retry == LONGEST_RETRY && last_failure.replace(problem.status()) != Some(problem.status()) {
+                    node.event(format!("cannot register: {problem}"));
+                }
+                retry = (retry * 2).min(LONGEST_RETRY);
+            }
+        }
+        sleep(retry).await;
+    }
+}
+
+fn period(reply: &Reply) -> Option<Duration> {
+    let seconds = reply.json::<Value>().ok()?.get("heartBeatTimer")?.as_u64()?;
+    Some(Duration::from_secs(seconds.clamp(1, 24 * 3600)))
+}
+
+/// Beats until the NRF no longer knows this NF.
+async fn beat(node: &Node, mut period: Duration) {
+    let (mut load, mut told, mut wait) = (node.admission().load(), 0u8, period);
+    let reports_load = node.config().mechanisms.load_control;
+    loop {
+        // A little early, and not in step with other NFs.
+        let early = wait.mul_f64(0.75 + 0.15 * fastrand::f64());
+        timeout(early, async { load.wait_for(|now| reports_load && now.abs_diff(told) >= LOAD_STEP).await.map(drop) })
+            .await
+            .ok();
+        told = *load.borrow();
+        let mut patch = vec![json!({ "op": "replace", "path": "/nfStatus", "value": "REGISTERED" })];
+        patch.extend(reports_load.then(|| json!({ "op": "replace", "path": "/load", "value": told })));
+        let beat =
+            request(node, None, Method::PATCH, &path(node)).json_patch(&patch).priority(HOUSEKEEPING).timeout(period);
+        let outcome: Result<Reply, Problem> = send(beat).await.and_then(Reply::ok);
+        wait = match outcome {
+            Ok(reply) => {
+                period = self::period(&reply).unwrap_or(period);
+                period
+            }
+            Err(problem) if problem.status() == StatusCode::NOT_FOUND => return,
+            Err(_) => LONGEST_RETRY.min(period),
+        };
+    }
+}
+
+fn profile(node: &Node, more: Value) -> Map<String, Value> {
+    let (config, root) = (node.config(), node.api_root());
+    let address = root.ip().or(Some(config.listen.ip())).filter(|address| !address.is_unspecified());
+    let mut profile = object(json!({
+        "nfInstanceId": config.instance_id,
+        "nfInstanceName": config.name,
+        "nfType": config.nf_type,
+        "nfStatus": "REGISTERED",
+        "plmnList": [config.plmn],
+        "fqdn": root.ip().is_none().then(|| root.host()),
+        "interPlmnFqdn": root.plmn().map(|_| root.host()),
+        "ipv4Addresses": address.filter(IpAddr::is_ipv4).map(|address| [address]),
+        "ipv6Addresses": address.filter(IpAddr::is_ipv6).map(|address| [address]),
+        "nfSetIdList": config.set.as_ref().map(|set| [set]),
+        "scpDomains": Some(&config.routing.scp_domains).filter(|domains| !domains.is_empty()),
+        "load": config.mechanisms.load_control.then_some(0),
+        "lcHSupportInd": config.mechanisms.load_control,
+        "olcHSupportInd": config.mechanisms.overload_control,
+    }));
+    let services: Vec<_> = node.apis().get().into_iter().flatten().map(|api| service(node, api, address)).collect();
+    if !services.is_empty() {
+        // The map replaced the array in Release 16, but some NRFs still read only the array.
+        let by_id = services.iter().map(|(id, service)| (id.clone(), service.clone()));
+        profile.insert("nfServiceList".into(), Value::Object(by_id.collect()));
+        profile.insert("nfServices".into(), services.into_iter().map(|(_, service)| service).collect());
+    }
+    profile.extend(object(more));
+    profile.extend(config.profile.clone());
+    profile
+}
+
+fn service(node: &Node, api: &Api, address: Option<IpAddr>) -> (String, Value) {
+    let (config, root) = (node.config(), node.api_root());
+    let id = config.service_instance(api.name());
+    let end_point = object(json!({
+        "ipv4Address": address.filter(IpAddr::is_ipv4),
+        "ipv6Address": address.filter(IpAddr::is_ipv6),
+        "port": root.port_or_default(),
+    }));
+    let service = object(json!({
+        "serviceInstanceId": id,
+        "serviceName": api.name(),
+        "versions": [{ "apiVersionInUri": format!("v{}", api.major), "apiFullVersion": api.full_version }],
+        "scheme": if root.is_tls() { "https" } else { "http" },
+        "nfServiceStatus": "REGISTERED",
+        "ipEndPoints": [end_point],
+        "apiPrefix": Some(root.prefix()).filter(|prefix| !prefix.is_empty()),
+        "nfServiceSetIdList": [config.service_set(api.name())],
+        "supportedFeatures": Some(&api.features).filter(|features| !features.is_empty()),
+        "oauth2Required": (config.token_verifier.is_some() && !api.is_open).then_some(true),
+    }));
+    (id, service.into())
+}
+
+/// The attributes that are not null.
+fn object(value: Value) -> Map<String, Value> {
+    let Value::Object(mut object) = value else { return Map::new() };
+    object.retain(|_, value| !value.is_null());
+    object
+}

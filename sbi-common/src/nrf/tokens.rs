@@ -1,0 +1,143 @@
+//! Getting and keeping access tokens, for the node itself or on a consumer's behalf (6.7.3, 6.10.11).
+
+use std::time::Duration;
+
+use http::{HeaderValue, Method};
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use super::{request, send};
+use crate::{
+    Cause, Node, Problem,
+    cache::{Cache, Fetched, Source},
+    clock::unix_micros,
+    headers::name,
+    ids::{ApiRoot, NfInstanceId, NfType, PlmnId},
+    security::{ASSERTION_LIFETIME, AccessTokenClaims, sign_assertion},
+};
+
+const TOKENS: usize = 4096;
+/// A token is renewed at this share of its life, and not used in the rest of the last twentieth.
+const RENEW_AT: f64 = 0.8;
+const USE_UNTIL: f64 = 0.95;
+const LONGEST_LIFE: Duration = Duration::from_secs(24 * 3600);
+
+/// What a token is for. The consumer is part of it, so no token is ever shared between two.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct TokenKey {
+    pub consumer: NfInstanceId,
+    pub consumer_type: NfType,
+    pub target_type: NfType,
+    pub scope: String,
+    pub abroad: Option<PlmnId>,
+    /// The NRF that the consumer named.
+    pub nrf: Option<ApiRoot>,
+}
+
+/// Values of `Authorization`.
+pub(crate) struct Tokens {
+    tokens: Cache<TokenKey, HeaderValue>,
+    assertions: Cache<NfType, HeaderValue>,
+}
+
+impl Default for Tokens {
+    fn default() -> Self {
+        Self { tokens: Cache::new(TOKENS), assertions: Cache::new(64) }
+    }
+}
+
+fn lasting(value: HeaderValue, life: Duration) -> Fetched<HeaderValue> {
+    let (now, life) = (Instant::now(), life.min(LONGEST_LIFE));
+    Fetched { value, fresh_until: now + life.mul_f64(RENEW_AT), usable_until: now + life.mul_f64(USE_UNTIL) }
+}
+
+/// How long a token has left, by its `exp`, which counts whole seconds.
+fn life_of(token: &str) -> Option<Duration> {
+    Some(Duration::from_secs(AccessTokenClaims::peek(token)?.exp).saturating_sub(Duration::from_micros(unix_micros())))
+}
+
+impl Tokens {
+    pub(crate) fn cached(&self, key: &TokenKey, now: Instant) -> Option<HeaderValue> {
+        self.tokens.fresh(key, now).map(|(token, _)| token)
+    }
+
+    /// `assertion` is the consumer's, if the node asks on its behalf.
+    pub(crate) async fn get(
+        &self,
+        node: &Node,
+        key: &TokenKey,
+        assertion: Option<&HeaderValue>,
+    ) -> Result<(HeaderValue, Source), Problem> {
+        self.tokens.get(key, fetch(node, key, assertion)).await
+    }
+
+    /// Keeps a token that an SCP returned in `3gpp-Sbi-Access-Token`.
+    pub(crate) fn keep(&self, key: &TokenKey, token: &HeaderValue) {
+        let life = token.to_str().ok().and_then(life_of);
+        if let Some((token, life)) = HeaderValue::from_bytes(token.as_bytes()).ok().zip(life) {
+            self.tokens.insert(key, lasting(token, life));
+        }
+    }
+
+    /// A token that a producer refused is never sent again (6.7.3).
+    pub(crate) fn discard(&self, key: &TokenKey, token: &HeaderValue) {
+        self.tokens.discard(key, token);
+    }
+
+    /// The node's own assertion, for the NRF and a type of producer; none if it has no certificate.
+    pub(crate) fn assertion(&self, node: &Node, producer: &NfType) -> Option<HeaderValue> {
+        if let Some((assertion, _)) = self.assertions.fresh(producer, Instant::now()) {
+            return Some(assertion);
+        }
+        let credentials = node.config().credentials.as_ref()?;
+        let assertion: HeaderValue =
+            sign_assertion(credentials, node.instance_id(), vec![NfType::NRF, producer.clone()])?.try_into().ok()?;
+        self.assertions.insert(producer, lasting(assertion.clone(), ASSERTION_LIFETIME));
+        Some(assertion)
+    }
+}
+
+async fn fetch(node: &Node, key: &TokenKey, assertion: Option<&HeaderValue>) -> Result<Fetched<HeaderValue>, Problem> {
+    let mut asked = json!({
+        "grant_type": "client_credentials",
+        "nfInstanceId": key.consumer,
+        "nfType": key.consumer_type,
+        "targetNfType": key.target_type,
+        "scope": key.scope,
+    });
+    if let Some(abroad) = key.abroad {
+        (asked["requesterPlmn"], asked["targetPlmn"]) = (json!(node.plmn()), json!(abroad));
+    }
+    let fields = asked.as_object().into_iter().flatten();
+    let fields = fields.map(|(name, value)| (name, value.as_str().map_or_else(|| value.to_string(), str::to_owned)));
+    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+
+    if let Some(named) = &key.nrf {
+        crate::routing::check_allowed(node, named).await?;
+    }
+    let mut post =
+        request(node, key.nrf.as_ref(), Method::POST, "/oauth2/token").body("application/x-www-form-urlencoded", form);
+    if let Some(assertion) = assertion {
+        post = post.header(name::CLIENT_CREDENTIALS, assertion);
+    }
+    let reply = send(post.no_token()).await?;
+    let body: Value = reply.json().unwrap_or_default();
+    let token = body["access_token"].as_str().filter(|_| reply.status().is_success());
+    if let Some((token, bearer)) = token.and_then(|token| Some((token, format!("Bearer {token}").try_into().ok()?))) {
+        let life = life_of(token).or_else(|| body["expires_in"].as_u64().map(Duration::from_secs));
+        return Ok(lasting(bearer, life.unwrap_or(Duration::from_secs(60))));
+    }
+    let refusal = Problem::from_response(&reply);
+    if reply.status().is_server_error() || reply.status() == 429 {
+        let cause = if refusal.is(Cause::TARGET_PLMN_NOT_REACHABLE) {
+            Cause::TARGET_PLMN_NOT_REACHABLE
+        } else {
+            Cause::INBOUND_SERVER_ERROR
+        };
+        return Err(Problem::new(cause, format!("the NRF failed the token request: {refusal}")));
+    }
+    let why = body["error_description"].as_str().or(body["error"].as_str()).unwrap_or(refusal.detail());
+    let denied = Problem::new(Cause::ACCESS_TOKEN_DENIED, format!("the NRF gives no token for {}: {why}", key.scope));
+    let denied = if body["error"].is_string() { denied.with("accessTokenError", body) } else { denied };
+    Err(denied.with("accessTokenRequest", asked))
+}

@@ -1,0 +1,213 @@
+//! One HTTP/2 connection from a peer (5.2.6).
+//!
+//! Its requests run inside its own task, which saves a task and a hand-over between threads for
+//! each, and lets a batch of responses leave in one write.
+
+use std::{
+    future::poll_fn,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    },
+    task::Poll,
+};
+
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use h2::{Reason, RecvStream, server::SendResponse};
+use http::{Method, StatusCode, header::CONTENT_LENGTH};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{
+    Peer,
+    listener::{BUSY, Seat, Server},
+    peer::Remote,
+    pipeline,
+};
+use crate::{
+    Cause, Problem, Request,
+    clock::unix_micros,
+    limits::millis,
+    message::header_text,
+    transport::{BodyError, CONNECTION_WINDOW, Corked, STREAM_WINDOW, read_body},
+};
+
+pub(super) async fn serve(server: &Server, seat: &Seat, io: Corked, remote: Arc<Remote>) {
+    let (node, limits) = (&server.node, &server.node.config().limits);
+    let handshake = h2::server::Builder::new()
+        .initial_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_concurrent_streams(limits.streams)
+        .max_header_list_size(limits.header_bytes)
+        .max_pending_accept_reset_streams(limits.streams as usize)
+        .handshake::<_, Bytes>(io.clone());
+    let Ok(Ok(mut connection)) = timeout(limits.slow_peer(), handshake).await else { return };
+
+    let lci_seen = AtomicU64::new(0);
+    let mut requests = FuturesUnordered::new();
+    {
+        let mut dismissed = pin!(until_dismissed(server, seat));
+        let mut closing = pin!(None);
+        poll_fn(|cx| {
+            let now = Instant::now();
+            if closing.is_none() && dismissed.as_mut().poll(cx).is_ready() {
+                connection.graceful_shutdown();
+                closing.set(Some(sleep(millis(limits.drain_ms))));
+            }
+            loop {
+                match connection.poll_accept(cx) {
+                    // A stream that the peer resets frees its place in HTTP/2's count, but not here.
+                    Poll::Ready(Some(Ok((_, mut respond)))) if requests.len() >= limits.streams as usize => {
+                        respond.send_reset(Reason::REFUSED_STREAM);
+                    }
+                    Poll::Ready(Some(Ok((request, respond)))) => {
+                        requests.push(answer(server, &remote, &lci_seen, now, request, respond));
+                    }
+                    Poll::Ready(_) => return Poll::Ready(()),
+                    Poll::Pending => {
+                        let before = requests.len();
+                        while let Poll::Ready(Some(())) = requests.poll_next_unpin(cx) {}
+                        if requests.len() == before {
+                            break;
+                        }
+                        if requests.is_empty() {
+                            seat.idle_since.store(unix_micros(), Relaxed);
+                        }
+                        // Go round again to write the responses, unless others are due a turn.
+                        if now.elapsed() > TURN {
+                            cx.waker().wake_by_ref();
+                            break;
+                        }
+                    }
+                }
+            }
+            if !requests.is_empty() {
+                seat.idle_since.store(BUSY, Relaxed);
+            }
+            let is_broken = matches!(io.poll_uncork(cx), Poll::Ready(Err(_)));
+            node.admission().count_busy(now.elapsed());
+            let is_over = closing.as_mut().as_pin_mut().is_some_and(|drain| {
+                // An evicted connection has no requests to wait for.
+                seat.evicted.is_cancelled() && requests.is_empty() || drain.poll(cx).is_ready()
+            });
+            if is_broken || is_over { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+    // A last GOAWAY may be waiting.
+    poll_fn(|cx| io.poll_uncork(cx)).now_or_never();
+    drop((connection, io));
+    // Work that has begun is finished, so that no handler is cut off halfway.
+    while requests.next().await.is_some() {}
+}
+
+/// How long one connection may keep its thread.
+const TURN: std::time::Duration = std::time::Duration::from_millis(2);
+
+/// Ends when the connection should get a GOAWAY.
+async fn until_dismissed(server: &Server, seat: &Seat) {
+    let idle = async {
+        let limit = millis(server.node.config().limits.idle_ms);
+        let mut left = limit;
+        while !left.is_zero() {
+            sleep(left).await;
+            let idle = std::time::Duration::from_micros(unix_micros().saturating_sub(seat.idle_since.load(Relaxed)));
+            left = limit.saturating_sub(idle);
+        }
+    };
+    tokio::select! {
+        biased;
+        () = server.node.draining().cancelled() => {}
+        () = seat.evicted.cancelled() => {}
+        () = idle => {}
+    }
+}
+
+async fn answer(
+    server: &Server,
+    remote: &Arc<Remote>,
+    lci_seen: &AtomicU64,
+    arrived: Instant,
+    request: http::Request<RecvStream>,
+    mut respond: SendResponse<Bytes>,
+) {
+    let (mut head, mut stream) = request.into_parts();
+    let (body, refusal) = match stream.is_end_stream() {
+        true => (Bytes::new(), None),
+        false => match Box::pin(receive(server, &head.headers, &mut stream)).await {
+            Ok(Some(body)) => (body, None),
+            Ok(None) => return,
+            Err(problem) => (Bytes::new(), Some(problem)),
+        },
+    };
+    let peer = Peer::new(remote.clone(), &head.headers);
+    head.extensions.insert(peer.clone());
+    let request = Request::from_parts(head, body);
+    let (head, body) = pipeline::run(server, peer, lci_seen, arrived, &request, refusal).await.into_parts();
+    let has_body = !body.is_empty() && request.method() != Method::HEAD;
+    // An error here means that the peer has gone, or has reset the stream.
+    if let Ok(mut stream) = respond.send_response(http::Response::from_parts(head, ()), !has_body)
+        && has_body
+    {
+        stream.send_data(body, true).ok();
+    }
+}
+
+/// The body, or none if the stream broke.
+async fn receive(
+    server: &Server,
+    headers: &http::HeaderMap,
+    stream: &mut RecvStream,
+) -> Result<Option<Bytes>, Problem> {
+    let limits = &server.node.config().limits;
+    let too_large = || {
+        Problem::of_status(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the body exceeds the limit of {} bytes", limits.body_bytes),
+        )
+    };
+    if header_text(headers, CONTENT_LENGTH).and_then(|length| length.parse().ok()) > Some(limits.body_bytes) {
+        return Err(too_large());
+    }
+    let mut share = Share { total: &server.arriving, own: 0 };
+    // Small bodies are always taken, so that large ones cannot lock out ordinary traffic.
+    let admit = |length| {
+        (share.grow_to(length) <= limits.arriving_bytes || length <= SMALL_BODY) && length <= limits.body_bytes
+    };
+    match timeout(limits.slow_peer(), read_body(stream, admit)).await {
+        Ok(Ok(body)) => Ok(Some(body)),
+        Ok(Err(BodyError::Stream(_))) => Ok(None),
+        Ok(Err(BodyError::Refused)) if share.own > limits.body_bytes => Err(too_large()),
+        Ok(Err(BodyError::Refused)) => Err(Problem::new(
+            Cause::NF_CONGESTION,
+            format!("bodies that are still arriving exceed the limit of {} bytes", limits.arriving_bytes),
+        )),
+        Err(_) => Err(Problem::of_status(
+            StatusCode::REQUEST_TIMEOUT,
+            format!("the body did not arrive within the limit of {} ms", limits.slow_peer_ms),
+        )),
+    }
+}
+
+const SMALL_BODY: usize = 8 << 10;
+
+/// One body's part of the bytes that are arriving.
+struct Share<'a> {
+    total: &'a AtomicUsize,
+    own: usize,
+}
+
+impl Share<'_> {
+    /// Gives the new total.
+    fn grow_to(&mut self, length: usize) -> usize {
+        let more = length - std::mem::replace(&mut self.own, length);
+        self.total.fetch_add(more, Relaxed) + more
+    }
+}
+
+impl Drop for Share<'_> {
+    fn drop(&mut self) {
+        self.total.fetch_sub(self.own, Relaxed);
+    }
+}

@@ -1,0 +1,195 @@
+//! Extractors for axum handlers that refuse as 5.2.7.2 says.
+
+use std::convert::Infallible;
+
+use axum::{
+    body::Body,
+    extract::{FromRequest, FromRequestParts},
+    response::IntoResponse,
+};
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
+use http_body_util::BodyExt;
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Cause, Limits, Problem, call,
+    message::{self, check_depth, from_json, has_media_type, header_text},
+    multipart::{self, Part},
+};
+
+const ACCEPT_PATCH: HeaderName = HeaderName::from_static("accept-patch");
+
+async fn whole(request: axum::extract::Request) -> Result<(Parts, Bytes), Problem> {
+    let (head, body) = request.into_parts();
+    let body = body.collect().await.map_err(|error| Problem::new(Cause::INVALID_MSG_FORMAT, error.to_string()))?;
+    Ok((head, body.to_bytes()))
+}
+
+fn unsupported(headers: &HeaderMap, wanted: &str) -> Problem {
+    let given = header_text(headers, CONTENT_TYPE).unwrap_or("none");
+    Problem::of_status(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("Content-Type must be {wanted}, not {given}"))
+}
+
+macro_rules! json_body {
+    ($(#[$doc:meta])* $name:ident, $media_type:literal) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Default)]
+        pub struct $name<T>(pub T);
+
+        impl<T: DeserializeOwned, S: Sync> FromRequest<S> for $name<T> {
+            type Rejection = Problem;
+
+            async fn from_request(request: axum::extract::Request, _: &S) -> Result<Self, Problem> {
+                let (head, body) = whole(request).await?;
+                read_json(&head, &body, $media_type).map(Self)
+            }
+        }
+    };
+}
+
+fn read_json<T: DeserializeOwned>(head: &Parts, body: &[u8], media_type: &'static str) -> Result<T, Problem> {
+    if body.is_empty() && !head.headers.contains_key(CONTENT_TYPE) {
+        Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("the request needs a body of type {media_type}")))
+    } else if has_media_type(&head.headers, media_type) {
+        from_json(body)
+    } else if head.method == Method::PATCH {
+        Err(unsupported(&head.headers, media_type).header(ACCEPT_PATCH, media_type))
+    } else {
+        Err(unsupported(&head.headers, media_type))
+    }
+}
+
+json_body! {
+    /// An `application/json` body, of a request or a response.
+    Json, "application/json"
+}
+
+json_body! {
+    /// An `application/json-patch+json` body.
+    JsonPatch, "application/json-patch+json"
+}
+
+json_body! {
+    /// An `application/merge-patch+json` body.
+    MergePatch, "application/merge-patch+json"
+}
+
+impl<T: Serialize> IntoResponse for Json<T> {
+    fn into_response(self) -> axum::response::Response {
+        message::json(StatusCode::OK, &self.0).map(Body::from)
+    }
+}
+
+/// JSON with any binary parts that it refers to: multipart/related, or plain JSON if there are none.
+#[derive(Debug, Clone, Default)]
+pub struct Related<T> {
+    /// The root part.
+    pub json: T,
+    /// The other parts.
+    pub parts: Vec<Part>,
+}
+
+impl<T> Related<T> {
+    /// The part that a `contentId` refers to.
+    pub fn part(&self, content_id: &str) -> Option<&Part> {
+        self.parts.iter().find(|part| part.has_id(content_id))
+    }
+}
+
+impl<T: DeserializeOwned> Related<T> {
+    pub(crate) fn read(headers: &HeaderMap, body: &Bytes, depth: usize) -> Result<Self, Problem> {
+        let content_type = header_text(headers, CONTENT_TYPE).unwrap_or_default();
+        if has_media_type(headers, "application/json") {
+            return Ok(Self { json: from_json(body)?, parts: Vec::new() });
+        } else if !multipart::is_related(content_type) {
+            return Err(unsupported(headers, "application/json or multipart/related"));
+        }
+        let malformed = |what: String| Problem::new(Cause::INVALID_MSG_FORMAT, what);
+        let mut parts = multipart::parse(content_type, body).map_err(|error| malformed(error.to_string()))?.into_iter();
+        let root = parts.next().ok_or_else(|| malformed("the multipart body has no parts".into()))?;
+        check_depth(&root.body, depth)?;
+        Ok(Self { json: from_json(&root.body)?, parts: parts.collect() })
+    }
+}
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Related<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: axum::extract::Request, _: &S) -> Result<Self, Problem> {
+        let (head, body) = whole(request).await?;
+        let serving = call::Context::current().and_then(|context| context.serving);
+        let limits = serving.map_or_else(Limits::default, |serving| serving.node.config().limits);
+        Self::read(&head.headers, &body, limits.json_depth)
+    }
+}
+
+impl<T: Serialize> IntoResponse for Related<T> {
+    fn into_response(self) -> axum::response::Response {
+        let mut response = message::json(StatusCode::OK, &self.json);
+        if response.status().is_success() && !self.parts.is_empty() {
+            let parts: Vec<_> = std::iter::once(Part::json(response.body().clone())).chain(self.parts).collect();
+            let (content_type, body) = multipart::encode(&parts);
+            response.headers_mut().extend(HeaderValue::try_from(content_type).ok().map(|kind| (CONTENT_TYPE, kind)));
+            *response.body_mut() = body;
+        }
+        response.map(Body::from)
+    }
+}
+
+/// A request's query parameters, decoded.
+#[derive(Debug, Clone, Default)]
+pub struct Query {
+    parameters: Vec<(String, String)>,
+    is_safe: bool,
+}
+
+impl Query {
+    /// The query of a request.
+    pub fn new(method: &Method, uri: &http::Uri) -> Self {
+        let parameters = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect();
+        Self { parameters, is_safe: method.is_safe() }
+    }
+
+    /// The first value of a parameter.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.iter().find(|(given, _)| *given == name).map(|(_, value)| value)
+    }
+
+    /// Every name and value, in order.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// An optional parameter whose value is JSON.
+    pub fn json<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Problem> {
+        self.get(name).map(serde_json::from_str).transpose().map_err(|error| {
+            Problem::new(Cause::OPTIONAL_QUERY_PARAM_INCORRECT, format!("{name}: {error}"))
+                .param(format!("query {name}"), error.to_string())
+        })
+    }
+
+    /// Deals with parameters that are not among `supported` (5.2.9): a safe request goes on with a
+    /// finding, and any other is refused.
+    pub fn expect_only(&self, supported: &[&str]) -> Result<(), Problem> {
+        let unknown: Vec<_> =
+            self.iter().map(|(name, _)| name).filter(|name| !supported.contains(name)).take(10).collect();
+        if unknown.is_empty() {
+            return Ok(());
+        }
+        let what = format!("unsupported query parameters: {}", unknown.join(", "));
+        if self.is_safe && call::tolerate(what.clone(), "5.2.9").is_ok() {
+            return Ok(());
+        }
+        let problem = Problem::new(Cause::INVALID_QUERY_PARAM, what);
+        Err(unknown.iter().fold(problem, |problem, name| problem.param(format!("query {name}"), "unsupported")))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Query {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        Ok(Self::new(&parts.method, &parts.uri))
+    }
+}

@@ -1,0 +1,85 @@
+//! The faults that a user has put on a node, as they meet a request.
+
+use std::fmt;
+
+use http::{HeaderValue, StatusCode, header::LOCATION};
+use serde_json::json;
+
+use crate::{
+    Cause, Node, Problem, Request, Response,
+    admin::Fault,
+    call,
+    flow::Reason,
+    ids::{ApiRoot, NfType},
+    limits::millis,
+    message::{self, api_of},
+};
+
+/// The response, if a fault answers in the handler's place.
+pub(super) async fn apply(node: &Node, request: &Request, is_main_listener: bool) -> Option<Response> {
+    let service = api_of(request.uri().path()).map(|api| api.name);
+    let mut faults = node.faults();
+    faults.retain(|fault| fault.service().is_none_or(|only| service == Some(only)));
+    faults.sort_by_key(|fault| !matches!(fault, Fault::Delay { .. }));
+    for fault in faults {
+        let response = match &fault {
+            Fault::Delay { ms, .. } => {
+                tokio::time::sleep(millis(*ms)).await;
+                None
+            }
+            Fault::Reject { percent, status, cause, .. } if node.random_below(100) < u64::from(*percent) => {
+                Some(rejection(node, *status, cause.as_deref()).into())
+            }
+            Fault::Redirect { to } if is_main_listener => Some(redirection(node, request, to)),
+            _ => continue,
+        };
+        call::decide(Injected(fault));
+        if response.is_some() {
+            return response;
+        }
+    }
+    None
+}
+
+fn rejection(node: &Node, status: Option<u16>, cause: Option<&str>) -> Problem {
+    let status = status.and_then(|status| StatusCode::from_u16(status).ok());
+    let status = status.or_else(|| Some(Cause::named(cause?)?.status())).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
+    let problem = Problem::of_status(status, format!("a fault makes {} reject this request", node.name()));
+    match cause.or((status == StatusCode::SERVICE_UNAVAILABLE).then_some(Cause::NF_CONGESTION.name())) {
+        Some(cause) => problem.with("cause", cause),
+        None => problem,
+    }
+}
+
+/// A 307 to another instance, or from a proxy to another proxy (6.10.9).
+pub(super) fn redirection(node: &Node, request: &Request, to: &ApiRoot) -> Response {
+    let redirect = |body| message::json(StatusCode::TEMPORARY_REDIRECT, &body);
+    if node.config().nf_type == NfType::SCP {
+        return redirect(json!({ "cause": Cause::SCP_REDIRECTION.name(), "targetScp": to }));
+    } else if node.config().nf_type == NfType::SEPP {
+        return redirect(json!({ "cause": Cause::SEPP_REDIRECTION.name(), "targetSepp": to }));
+    }
+    let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
+    let location = format!("{to}{}", path.strip_prefix(node.api_root().prefix()).unwrap_or(path));
+    let mut response = redirect(json!({}));
+    response.headers_mut().extend(HeaderValue::try_from(location).ok().map(|location| (LOCATION, location)));
+    response
+}
+
+struct Injected(Fault);
+
+impl Reason for Injected {
+    fn code(&self) -> &'static str {
+        "fault"
+    }
+
+    fn clause(&self) -> &'static str {
+        "a fault"
+    }
+}
+
+impl fmt::Display for Injected {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

@@ -1,0 +1,251 @@
+//! What happens to every request at every node, in order.
+
+use std::{
+    fmt,
+    panic::AssertUnwindSafe,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use futures_util::FutureExt;
+use http::{
+    Method, StatusCode,
+    header::{AUTHORIZATION, CONTENT_LENGTH, RETRY_AFTER, SERVER, USER_AGENT, VIA},
+};
+use tokio::time::Instant;
+
+use super::{Peer, faults, listener::Server, offload};
+use crate::{
+    Cause, Node, Problem, Request, Response,
+    call::{self, Context, Serving},
+    client,
+    flow::{Reason, Seen, SeenBy, Span, TRACEPARENT},
+    headers::{self, Binding, HeaderMapExt, NfPeerInfo, PeerIds, name},
+    ids::{NfType, Priority},
+    message::{Marks, header_text, time_left},
+    nrf,
+    overload::Shed,
+    security::AccessTokenClaims,
+};
+
+/// `refusal` is why the body could not be taken, if it could not.
+pub(super) async fn run(
+    server: &Server,
+    peer: Peer,
+    lci_seen: &AtomicU64,
+    arrived: Instant,
+    request: &Request,
+    refusal: Option<Problem>,
+) -> Response {
+    let (node, monitor) = (&server.node, server.node.monitor());
+    let marks = Marks::of(request.headers());
+    let (context, serving) = open_call(node, peer, request, marks, arrived);
+    let (span, priority) = (context.span, context.priority);
+    monitor.received.requests.fetch_add(1, Relaxed);
+
+    let work =
+        context.clone().scope(AssertUnwindSafe(process(server, request, marks, priority, arrived)).catch_unwind());
+    let outcome = match refusal {
+        Some(problem) => Err(problem),
+        None => work.await.unwrap_or_else(|_| Err(Problem::new(Cause::SYSTEM_FAILURE, "the handler panicked"))),
+    };
+    let mut response = outcome.unwrap_or_else(Response::from);
+    sign(node, request, marks, &mut response);
+    node.admission().advertise(response.headers_mut(), marks.has(Marks::CALLBACK), lci_seen);
+
+    let failed = response.status().as_u16() >= 400;
+    if failed {
+        monitor.received.errors.fetch_add(1, Relaxed);
+    }
+    monitor.latency.record(arrived.elapsed());
+    if monitor.recorder.wants(span, failed) {
+        monitor.recorder.record(Seen {
+            by: SeenBy::Receiver,
+            span,
+            parent: None,
+            started: arrived,
+            other_end: serving.peer.name().into(),
+            priority,
+            procedure: None,
+            supi: context.supi(),
+            request,
+            response: Ok(&response),
+            remarks: std::mem::take(&mut serving.remarks.lock()),
+        });
+    }
+    response
+}
+
+fn open_call(node: &Node, peer: Peer, request: &Request, marks: Marks, now: Instant) -> (Context, Arc<Serving>) {
+    let headers = request.headers();
+    let given = marks.get(Marks::TRACEPARENT, headers, TRACEPARENT).and_then(Span::parse);
+    // One of our proxies that sent no trace has chosen not to record this call.
+    let span = given.unwrap_or_else(|| Span::start(node.monitor().recorder.sample(now) && !peer.is_lab_proxy()));
+    let serving = Arc::new(Serving { node: node.clone(), peer, remarks: Default::default() });
+    let context = Context {
+        span,
+        traced: given.is_some() || span.sampled,
+        priority: marks.has(Marks::PRIORITY).then(|| call::priority_of(headers)).flatten().unwrap_or_default(),
+        correlation: marks.get(Marks::CORRELATION, headers, name::CORRELATION_INFO).cloned(),
+        procedure: None,
+        serving: Some(serving.clone()),
+    };
+    (context, serving)
+}
+
+async fn process(
+    server: &Server,
+    request: &Request,
+    marks: Marks,
+    priority: Priority,
+    arrived: Instant,
+) -> Result<Response, Problem> {
+    let node = &server.node;
+    inspect(node, request)?;
+    if marks.has(Marks::LOAD_INFO) {
+        client::learn(node, None, request.headers(), !marks.has(Marks::CALLBACK), arrived);
+    }
+    if marks.has(Marks::BINDING) && !node.config().nf_type.is_proxy() {
+        let Binding(bindings) = request.headers().typed().ok().flatten().unwrap_or_default();
+        bindings.iter().for_each(|binding| node.router().bindings.learn(node, binding));
+    }
+    if server.is_main && !marks.has(Marks::TARGET) && request.uri().path().ends_with(nrf::STATUS_CALLBACK) {
+        return nrf::on_status_change(node, request);
+    }
+    if !node.monitor().faults.load().is_empty()
+        && let Some(response) = Box::pin(faults::apply(node, request, server.is_main)).await
+    {
+        return Ok(response);
+    }
+    let _permit = match is_heartbeat(request) {
+        true => None,
+        false => match admit(node, request, priority, arrived).await {
+            Ok(permit) => Some(permit),
+            Err(why) => return Ok(refuse(node, request, why)),
+        },
+    };
+    if marks.has(Marks::MAX_RSP_TIME) && time_left(request.headers()) == Some(Duration::ZERO) {
+        call::decide(TooLate);
+        return Err(Problem::new(Cause::TIMED_OUT_REQUEST, "the request's 3gpp-Sbi-Max-Rsp-Time has passed"));
+    }
+    Ok(server.handler.call(request).await)
+}
+
+/// The form of the request itself. Headers that this node does not act on are checked only if that
+/// can show: in a recorded call, or at a strict node.
+fn inspect(node: &Node, request: &Request) -> Result<(), Problem> {
+    let config = node.config();
+    let length = request.uri().path_and_query().map_or(0, |path| path.as_str().len());
+    if length > config.limits.uri_bytes {
+        let detail = format!("the URI exceeds the limit of {} bytes", config.limits.uri_bytes);
+        return Err(Problem::of_status(StatusCode::URI_TOO_LONG, detail));
+    }
+    if !config.strict && !call::is_recorded() {
+        return Ok(());
+    }
+    if !request.body().is_empty() && !request.headers().contains_key(CONTENT_LENGTH) {
+        call::tolerate("a body comes without Content-Length", "5.2.2.2")
+            .map_err(|problem| Problem::new(Cause::INCORRECT_LENGTH, problem.detail()))?;
+    }
+    if !request.headers().contains_key(USER_AGENT) {
+        call::tolerate("User-Agent is missing", "5.2.2.2")?;
+    }
+    for (name, value) in request.headers().iter().filter(|(name, _)| name.as_str().starts_with("3gpp-sbi-")) {
+        match headers::check(name, value) {
+            Ok(departures) => departures.iter().try_for_each(|it| call::tolerate(it.to_string(), it.clause))?,
+            Err(error) => call::tolerate(error.to_string(), "5.2.3").map_err(|_| error)?,
+        }
+    }
+    Ok(())
+}
+
+/// Heartbeats skip the queue: an NRF that shed them would suspend healthy NFs and add to the load.
+fn is_heartbeat(request: &Request) -> bool {
+    request.method() == Method::PATCH
+        && request.body().len() <= 512
+        && request.uri().path().contains("/nnrf-nfm/v1/nf-instances/")
+}
+
+async fn admit(
+    node: &Node,
+    request: &Request,
+    priority: Priority,
+    arrived: Instant,
+) -> Result<impl Send + use<>, Shed> {
+    if let Some(limit) = node.config().overload.rate_limit {
+        node.admission().limit(consumer(request), limit, priority, arrived)?;
+    }
+    node.admission().admit(priority, arrived).await
+}
+
+/// Who is behind a request, for its rate limit. Only a proxy is believed about others.
+fn consumer(request: &Request) -> String {
+    let (headers, peer) = (request.headers(), Peer::of(request));
+    let relayed = || {
+        let subject =
+            header_text(headers, AUTHORIZATION).and_then(AccessTokenClaims::peek).map(|claims| claims.sub.to_string());
+        subject.or_else(|| Some(header_text(headers, USER_AGENT)?.chars().take(100).collect()))
+    };
+    peer.filter(|peer| peer.is_proxy()).and_then(|_| relayed()).or_else(|| peer.map(Peer::name)).unwrap_or_default()
+}
+
+fn refuse(node: &Node, request: &Request, why: Shed) -> Response {
+    let cause = match why {
+        Shed::RateLimit(_) => Cause::NF_CONGESTION_RISK,
+        _ => match offload::redirect(node, request) {
+            Some(redirect) => return redirect,
+            None => Cause::NF_CONGESTION,
+        },
+    };
+    call::decide(why);
+    Problem::new(cause, format!("{} {why}", node.name())).header(RETRY_AFTER, 1).into()
+}
+
+/// Adds what says who answered: Server on an error of its own (6.10.8.2), and the peer info (6.13).
+fn sign(node: &Node, request: &Request, marks: Marks, response: &mut Response) {
+    let (status, length) = (response.status(), response.body().len());
+    let headers = response.headers_mut();
+    if status.as_u16() >= 400 && !headers.contains_key(VIA) {
+        headers.entry(SERVER).or_insert_with(|| node.product().clone());
+    }
+    if length > 0 {
+        headers.entry(CONTENT_LENGTH).or_insert_with(|| length.into());
+    }
+    if marks.has(Marks::PEER_INFO)
+        && !headers.contains_key(name::NF_PEER_INFO)
+        && let Ok(Some(asked)) = request.headers().typed::<NfPeerInfo>()
+    {
+        let (config, mut info) = (node.config(), asked.reversed());
+        let own_name = |nf_type| (config.nf_type == nf_type).then(|| config.fqdn.clone());
+        if !config.nf_type.is_proxy() {
+            info.source =
+                PeerIds { instance: Some(config.instance_id.to_string()), scp: None, sepp: None, ..info.source };
+        } else if status.as_u16() >= 400 && !headers.contains_key(VIA) {
+            info.source = PeerIds { scp: own_name(NfType::SCP), sepp: own_name(NfType::SEPP), ..PeerIds::default() };
+        } else {
+            return;
+        }
+        headers.set_typed(&info);
+    }
+}
+
+struct TooLate;
+
+impl Reason for TooLate {
+    fn code(&self) -> &'static str {
+        "too-late"
+    }
+
+    fn clause(&self) -> &'static str {
+        "6.11.2"
+    }
+}
+
+impl fmt::Display for TooLate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("did not serve the request: its sender has stopped waiting")
+    }
+}
