@@ -1,0 +1,74 @@
+//! The JSON in a message's content, whether it stands alone or is the root of multipart/related.
+
+use bytes::Bytes;
+use http::{
+    HeaderMap,
+    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE},
+};
+use sbi_common::{
+    Problem,
+    message::{decoded_body, header_text},
+    multipart::{self, MultipartError, Part},
+};
+
+use crate::json::Json;
+
+pub(crate) struct Content {
+    pub(crate) json: Bytes,
+    /// The binary parts after it.
+    pub(crate) parts: Vec<Part>,
+}
+
+impl Content {
+    /// Nothing if the content is empty, compressed or of another type.
+    pub(crate) fn of(headers: &HeaderMap, body: &Bytes) -> Result<Option<Self>, MultipartError> {
+        let content_type = header_text(headers, CONTENT_TYPE).unwrap_or_default();
+        if body.is_empty() || headers.contains_key(CONTENT_ENCODING) {
+            return Ok(None);
+        }
+        if !multipart::is_related(content_type) {
+            return Ok(is_json(content_type).then(|| Self { json: body.clone(), parts: Vec::new() }));
+        }
+        let mut parts = multipart::parse(content_type, body)?.into_iter();
+        let root = parts.next().filter(|root| is_json(&root.content_type));
+        Ok(root.map(|root| Self { json: root.body, parts: parts.collect() }))
+    }
+
+    /// The content as a body. Multipart gets a new boundary, which goes into `headers`.
+    pub(crate) fn into_body(self, headers: &mut HeaderMap) -> Bytes {
+        headers.remove(CONTENT_LENGTH);
+        if self.parts.is_empty() && !header_text(headers, CONTENT_TYPE).is_some_and(multipart::is_related) {
+            return self.json;
+        }
+        let parts: Vec<_> = [Part::json(self.json)].into_iter().chain(self.parts).collect();
+        let (content_type, body) = multipart::encode(&parts);
+        headers.extend(content_type.parse().ok().map(|value| (CONTENT_TYPE, value)));
+        body
+    }
+}
+
+fn is_json(content_type: &str) -> bool {
+    let media_type = content_type.split(';').next().unwrap_or_default().trim();
+    media_type.rsplit(['/', '+']).next().is_some_and(|last| last.eq_ignore_ascii_case("json"))
+}
+
+/// Undoes any Content-Encoding, so that the content can be looked into.
+pub(crate) fn decode(headers: &mut HeaderMap, body: &mut Bytes, limit: usize) -> Result<(), Problem> {
+    if headers.contains_key(CONTENT_ENCODING) {
+        *body = decoded_body(headers, body, limit)?;
+        headers.remove(CONTENT_ENCODING);
+        headers.remove(CONTENT_LENGTH);
+    }
+    Ok(())
+}
+
+/// Lets `change` alter the JSON of a body, and says whether it did. If not, the body stays byte for byte.
+pub(crate) fn rewrite(headers: &mut HeaderMap, body: &mut Bytes, change: impl FnOnce(&mut Json) -> bool) -> bool {
+    let Ok(Some(Content { json, parts })) = Content::of(headers, body) else { return false };
+    let Ok(mut document) = Json::parse(&json) else { return false };
+    let changed = change(&mut document);
+    if changed {
+        *body = Content { json: document.to_text().into(), parts }.into_body(headers);
+    }
+    changed
+}

@@ -1,0 +1,96 @@
+//! Why a SEPP turns a message away.
+
+use http::{StatusCode, header::RETRY_AFTER};
+use sbi_common::{Cause, Problem, flow::Reason, ids::PlmnId};
+
+use crate::{n32c::UNSPECIFIED, prins::Unsendable};
+
+/// Each text continues "refused the request: ".
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("it names no NF in another PLMN, by 3gpp-Sbi-Target-apiRoot or by a telescopic FQDN")]
+    NoTarget,
+    #[error("{0:.63} is not a telescopic label of this SEPP")]
+    UnknownLabel(String),
+    #[error("there is no roaming agreement with PLMN {0}")]
+    NoPartner(PlmnId),
+    #[error("there is no live N32 context with {partner}{}", .why.as_ref().map(|why| format!(" ({why})")).unwrap_or_default())]
+    NoContext { partner: String, why: Option<String> },
+    #[error("the client's certificate is not that of a partner's SEPP or of its IPX")]
+    Stranger,
+    #[error("it claims to come from PLMN {0}, which the sending SEPP does not stand for")]
+    Origin(PlmnId),
+    #[error("the purpose {0:.64} is not agreed with this partner")]
+    Purpose(String),
+    #[error("its {what} names PLMN {plmn}, which is not the N32 peer's")]
+    PlmnMismatch { what: &'static str, plmn: PlmnId },
+    #[error("its access token has no consumerPlmnId, so it was not issued for roaming")]
+    TokenWithoutPlmn,
+    #[error("{0:.300} is not an NF of this PLMN")]
+    NotOurs(String),
+    #[error("its {0} leads outside this PLMN")]
+    Transit(&'static str),
+    #[error("the callback URI in {0:.64} is not in the partner's PLMN")]
+    Callback(String),
+    #[error("{0:.64} is not open to this partner")]
+    Service(String),
+    #[error("the partner has used up its {0} requests a second")]
+    Rate(u32),
+    #[error("{0}")]
+    Malformed(String),
+    #[error(transparent)]
+    Unsendable(#[from] Unsendable),
+}
+
+impl Refusal {
+    /// Its code, clause and cause.
+    fn describe(&self) -> (&'static str, &'static str, Cause) {
+        match self {
+            Self::NoTarget => ("no-target", "6.1.4.3.3", Cause::MANDATORY_IE_MISSING),
+            Self::UnknownLabel(_) => ("unknown-label", "6.1.4.3.2", Cause::MANDATORY_IE_INCORRECT),
+            Self::NoPartner(_) => ("no-partner", "6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
+            Self::NoContext { .. } => ("no-n32-context", "6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
+            Self::Stranger => ("not-a-partner", "TS 33.501 13.1.2", UNSPECIFIED),
+            Self::Origin(_) => ("wrong-origin", "5.2.3.2.15", Cause::ORIGINATING_NETWORK_ID_MISMATCH),
+            Self::Purpose(_) => ("purpose-not-allowed", "6.14.3", Cause::REQUESTED_PURPOSE_NOT_ALLOWED),
+            Self::PlmnMismatch { .. } | Self::TokenWithoutPlmn => {
+                ("plmn-mismatch", "TS 33.501 13.4.1.2.2", Cause::PLMNID_MISMATCH)
+            }
+            Self::NotOurs(_) | Self::Transit(_) => ("not-our-nf", "TS 33.501 5.9.3.2", UNSPECIFIED),
+            Self::Callback(_) => ("foreign-callback", "6.1.4.3.1", UNSPECIFIED),
+            Self::Service(_) => ("service-not-allowed", "TS 33.501 5.9.3.2", UNSPECIFIED),
+            Self::Rate(_) => ("partner-rate", "TS 33.501 5.9.3.2", Cause::NF_CONGESTION_RISK),
+            Self::Malformed(_) => ("malformed", "TS 33.501 5.9.3.2", Cause::INVALID_MSG_FORMAT),
+            Self::Unsendable(Unsendable::KeySpent) => {
+                ("key-spent", "TS 33.501 13.2.4.4.1", Cause::TARGET_PLMN_NOT_REACHABLE)
+            }
+            Self::Unsendable(_) => ("not-reformattable", "TS 33.501 13.2.4.3", Cause::INVALID_MSG_FORMAT),
+        }
+    }
+
+    /// Notes the refusal in the hop's record, and gives the answer.
+    pub(crate) fn raise(self) -> Problem {
+        let detail = format!("the SEPP refused the request: {self}");
+        let problem = match self {
+            Self::Unsendable(Unsendable::TooLarge) => Problem::of_status(StatusCode::PAYLOAD_TOO_LARGE, detail),
+            Self::Rate(_) => Problem::new(self.describe().2, detail).header(RETRY_AFTER, 1),
+            _ => Problem::new(self.describe().2, detail),
+        };
+        sbi_common::call::decide(Refused(self));
+        problem
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("refused the request: {0}")]
+struct Refused(Refusal);
+
+impl Reason for Refused {
+    fn code(&self) -> &'static str {
+        self.0.describe().0
+    }
+
+    fn clause(&self) -> &'static str {
+        self.0.describe().1
+    }
+}

@@ -1,0 +1,49 @@
+//! A way in for fuzzers, which cannot forge a JWE tag and so would never get past it.
+
+use sbi_common::{Response, message};
+
+use super::{
+    Carriers, Classifier, Envelope, Intermediary, IpxKey, MASTER_LEN, Modifications, PublicKey, Role, Session, arrive,
+};
+use crate::{Ie, N32Policy, Suite, json::Json};
+
+const IPX: &str = "ipx.example";
+
+/// Puts `input` through the opening and rebuilding of PRINS messages in three ways: as an n32f-process
+/// body; as up to three lines that hold the `aad`, the plaintext and an IPX's patch of a message that is
+/// then properly protected; and as an NF's JSON content. Says whether the second gave a request.
+///
+/// # Panics
+///
+/// If JSON content does not come back from protection as it was.
+#[doc(hidden)]
+pub fn fuzz_prins(input: &[u8]) -> bool {
+    let session = |role| Session::new(&[1; MASTER_LEN], role, Suite::A128Gcm, "0".repeat(16), "0".repeat(16));
+    let (Ok(sender), Ok(receiver)) = (session(Role::Initiator), session(Role::Responder)) else { return false };
+    let direct = Carriers { own: None, came_by_own: false, theirs: &[] };
+    let _ = arrive(input, |arrival| receiver.open_request(arrival, direct));
+
+    let mut response = Response::new(input.to_vec().into());
+    response.headers_mut().insert(http::header::CONTENT_TYPE, message::JSON);
+    if let Ok(protected) = receiver.protect_response(&response, "1", None, &Classifier::new(&N32Policy::default())) {
+        let opened = arrive(&protected.body, |arrival| sender.open_response(arrival, "1", direct));
+        let meaning = |body: &[u8]| Json::parse(body).map_or_else(|_| body.to_vec(), |json| json.to_text().into());
+        assert_eq!(opened.map(|opened| meaning(opened.message.body())), Ok(meaning(input)));
+    }
+    open_lines(input, &sender, &receiver).is_some()
+}
+
+fn open_lines(input: &[u8], sender: &Session, receiver: &Session) -> Option<()> {
+    let mut lines = str::from_utf8(input).ok()?.splitn(3, '\n');
+    let body = sender.seal_request(lines.next()?, lines.next().unwrap_or_default())?;
+    let (mut envelope, _) = Envelope::parse(body.as_bytes()).ok()?;
+    let mut ipx = None;
+    if let Some(patch) = lines.next() {
+        let (operations, key) = (serde_json::from_str(patch).ok()?, IpxKey::generate()?);
+        Modifications::append(&mut envelope, IPX, &key, operations)?;
+        let may_modify = vec![Ie::Header("*".to_owned()), Ie::Body("/*".to_owned())];
+        ipx = Some(Intermediary { id: IPX.to_owned(), keys: vec![PublicKey::parse(&key.public_pem())?], may_modify });
+    }
+    let carriers = Carriers { own: ipx.as_ref(), came_by_own: true, theirs: &[] };
+    arrive(&serde_json::to_vec(&envelope).ok()?, |arrival| receiver.open_request(arrival, carriers)).ok().map(drop)
+}

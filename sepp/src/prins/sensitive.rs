@@ -1,0 +1,172 @@
+//! Where sensitive data is in a message: the placement mapping of TS 33.501 13.2.3.3.
+//!
+//! A list for each API would miss the next API, and the SUPI inside a Location or an error's detail.
+//! So a value is known by the name that it stands under, or else by its own shape.
+
+use percent_encoding::percent_decode_str;
+
+use crate::{DataType, N32Policy};
+
+/// The fewest digits in a row that are taken for an IMSI or an IMEI.
+const IDENTITY_DIGITS: usize = 14;
+
+/// The prefixes of SUPI, SUCI, GPSI and PEI (TS 29.571 5.3.2).
+const IDENTITY_PREFIXES: [&[u8]; 9] =
+    [b"imsi", b"nai", b"gci", b"gli", b"suci", b"msisdn", b"extid", b"imei", b"imeisv"];
+
+/// A data-type encryption policy, ready to be asked.
+pub(crate) struct Classifier {
+    encrypted: Vec<DataType>,
+    /// The policy's own names whose type is encrypted.
+    names: Vec<String>,
+}
+
+impl Classifier {
+    pub(crate) fn new(policy: &N32Policy) -> Self {
+        let names = policy.attributes.iter().filter(|(_, kind)| policy.encrypt.contains(kind));
+        Self { encrypted: policy.encrypt.clone(), names: names.map(|(name, _)| name.clone()).collect() }
+    }
+
+    /// Whether content that cannot be looked into, and so may hold anything, is encrypted.
+    pub(super) fn hides_opaque(&self) -> bool {
+        !self.encrypted.is_empty()
+    }
+
+    /// Whether the value of an attribute, header or query parameter of this name is encrypted.
+    pub(super) fn hides_name(&self, name: &str) -> bool {
+        type_of_name(name).is_some_and(|kind| self.hides(kind))
+            || self.names.iter().any(|listed| listed.eq_ignore_ascii_case(name))
+    }
+
+    /// Whether this text is encrypted wherever it stands.
+    pub(super) fn hides_text(&self, text: &str) -> bool {
+        self.has_shape(text) || text.contains('%') && self.has_shape(&percent_decode_str(text).decode_utf8_lossy())
+    }
+
+    fn has_shape(&self, text: &str) -> bool {
+        // Query parameters and discovery headers hold JSON as text.
+        let holds_sensitive_json = || text.contains('"') && text.split('"').any(|piece| self.hides_name(piece));
+        self.hides(DataType::UeId) && has_identity(text.as_bytes())
+            || self.hides(DataType::AuthorizationToken) && has_jwt(text)
+            || holds_sensitive_json()
+    }
+
+    fn hides(&self, kind: DataType) -> bool {
+        self.encrypted.contains(&kind)
+    }
+}
+
+fn has_identity(text: &[u8]) -> bool {
+    let mut digits = 0;
+    text.iter().enumerate().any(|(at, byte)| {
+        digits = if byte.is_ascii_digit() { digits + 1 } else { 0 };
+        let follows = |prefix: &&[u8]| at >= prefix.len() && text[at - prefix.len()..at].eq_ignore_ascii_case(prefix);
+        digits == IDENTITY_DIGITS || *byte == b'-' && IDENTITY_PREFIXES.iter().any(follows)
+    })
+}
+
+/// The claims of a JWT follow a dot, and `{"` is `eyJ` in base64.
+fn has_jwt(text: &str) -> bool {
+    text.contains(".eyJ")
+}
+
+/// Goes by a name's last words, so that `supi`, `unauthenticatedSupi` and `3gpp-sbi-discovery-supi`
+/// are alike, as are `tai`, `tais` and `taiList`.
+fn type_of_name(name: &str) -> Option<DataType> {
+    const LONGEST: usize = 32;
+    let name = name.as_bytes();
+    let tail = &name[name.len().saturating_sub(LONGEST)..];
+    let (mut letters, mut length, mut word_starts) = ([0; LONGEST], 0, 1u64);
+    for &byte in tail {
+        if !byte.is_ascii_lowercase() {
+            word_starts |= 1 << length;
+        }
+        if byte.is_ascii_alphanumeric() {
+            letters[length] = byte.to_ascii_lowercase();
+            length += 1;
+        }
+    }
+    (0..length).filter(|at| word_starts & (1 << at) != 0).find_map(|at| {
+        let words = &letters[at..length];
+        type_of_words(words).or_else(|| type_of_words(words.strip_suffix(b"list").or(words.strip_suffix(b"s"))?))
+    })
+}
+
+fn type_of_words(words: &[u8]) -> Option<DataType> {
+    Some(match words {
+        b"supi" | b"suci" | b"gpsi" | b"pei" | b"imsi" | b"msisdn" | b"guti" | b"ueid" | b"ueidentity"
+        | b"correlationinfo" | b"ueipv4address" | b"ueipv6prefix" | b"ueipv6interfaceid" | b"ueipaddress"
+        | b"staticipaddress" => DataType::UeId,
+        b"location" | b"locationinfo" | b"locationestimate" | b"tai" | b"tac" | b"ncgi" | b"ecgi" | b"cellid"
+        | b"civicaddress" | b"geographicarea" => DataType::Location,
+        b"key" | b"kausf" | b"kseaf" | b"kamf" | b"keyamf" | b"kasme" | b"kakma" | b"kaf" | b"ck" | b"ik"
+        | b"ckprime" | b"ikprime" | b"seafdata" => DataType::KeyMaterial,
+        b"rand"
+        | b"autn"
+        | b"auts"
+        | b"xres"
+        | b"resstar"
+        | b"xresstar"
+        | b"hxresstar"
+        | b"authdata"
+        | b"authenticationvector"
+        | b"eappayload" => DataType::AuthenticationMaterial,
+        b"authorization" | b"token" | b"clientcredentials" => DataType::AuthorizationToken,
+        _ => return None,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_known_by_its_last_words_in_any_spelling() {
+        for (name, kind) in [
+            ("supi", Some(DataType::UeId)),
+            ("supiOrSuci", Some(DataType::UeId)),
+            ("gpsis", Some(DataType::UeId)),
+            ("3gpp-sbi-discovery-supi", Some(DataType::UeId)),
+            ("3gpp-sbi-correlation-info", Some(DataType::UeId)),
+            ("addUeLocation", Some(DataType::Location)),
+            ("taiList", Some(DataType::Location)),
+            ("5gAuthData", Some(DataType::AuthenticationMaterial)),
+            ("access_token", Some(DataType::AuthorizationToken)),
+            ("3gpp-sbi-source-nf-client-credentials", Some(DataType::AuthorizationToken)),
+            ("token_type", None),
+            ("allocation", None),
+            ("callback", None),
+            ("dnn", None),
+            ("", None),
+        ] {
+            assert_eq!(type_of_name(name), kind, "{name}");
+        }
+    }
+
+    #[test]
+    fn identities_and_tokens_are_found_inside_any_text() {
+        let classifier = Classifier::new(&N32Policy::default());
+        for text in [
+            "no subscriber IMSI-00101",
+            "https://smf/sm-contexts/001010000000001-5",
+            "imsi%2D1",
+            "nai-someone@example.com",
+            "Bearer eyJhbGciOiJFUzI1NiJ9.eyJzdWIiOiJ4In0.c2ln",
+            "%7B%22tac%22%3A%22000001%22%7D",
+        ] {
+            assert!(classifier.hides_text(text), "{text}");
+        }
+        for text in ["internet", "54804518-4191-46b3-955c-123456789012", r#"[{"mcc":"001","mnc":"01"}]"#] {
+            assert!(!classifier.hides_text(text), "{text}");
+        }
+    }
+
+    #[test]
+    fn only_the_types_that_the_policy_lists_are_hidden() {
+        let attributes = [("dnn".to_owned(), DataType::Other), ("imei2".to_owned(), DataType::UeId)].into();
+        let policy = N32Policy { encrypt: vec![DataType::Location, DataType::Other], attributes, ..Default::default() };
+        let classifier = Classifier::new(&policy);
+        assert_eq!(["tai", "DNN", "supi", "imei2"].map(|name| classifier.hides_name(name)), [true, true, false, false]);
+        assert!(!classifier.hides_text("imsi-001010000000001"));
+    }
+}

@@ -1,0 +1,16 @@
+//! SEPPs and IPXs over real sockets, between mock NFs.
+
+mod edge;
+mod forwarding;
+mod handshake;
+mod ipx;
+mod open5gs;
+mod rig;
+mod telescopic;
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// Property tests that run the same cases every time and write no files.
+pub(crate) fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(29_573), failure_persistence: None, ..Config::default() }
+}
