@@ -1,5 +1,181 @@
-//! The AMF.
+//! The AMF: the UE's side of every procedure, and Namf_Communication (TS 29.518).
 
+mod callbacks;
 mod config;
+mod context;
+mod registration;
+mod sessions;
+mod status;
+
+use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
 pub use config::{AmfConfig, AmfId};
+use context::UeContext;
+use sbi_common::{
+    Node, Problem, StartError, call,
+    ids::Supi,
+    server::{Api, Services},
+    store::{Database, Documents},
+};
+use serde_json::{Value, json};
+use tokio::{sync::Notify, time::Instant};
+
+use crate::{
+    CONTEXT_COMMAND, ContextQuery, cause,
+    priority::{self, Step},
+    ue::{Procedure, SessionInfo, UE_COMMAND, UeCommand, UeOutcome},
+    wire::{Guami, features},
+};
+
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/amf-1.sql")];
+
+/// How often a waiting procedure looks for what another member of the set has stored.
+const POLL: Duration = Duration::from_millis(100);
+
+struct Amf {
+    node: Node,
+    config: AmfConfig,
+    database: Database,
+    contexts: Documents<UeContext>,
+    /// Wake this member's waiting procedures sooner than [`POLL`] would. UEs share them by hash.
+    wakers: [Notify; 256],
+}
+
+/// What a procedure achieved, in a line, and the session that it was about.
+type Done = (String, Option<SessionInfo>);
+
+/// Runs an AMF on `node`, and returns once it is listening.
+pub async fn start(node: Node, config: AmfConfig) -> Result<(), StartError> {
+    let database = Database::open(&config.store, MIGRATIONS).await?;
+    crate::report_counts(&node, &database, &["ue_contexts"]);
+    let contexts = Documents::new(&database, "ue_contexts");
+    let amf =
+        Arc::new(Amf { node: node.clone(), config, database, contexts, wakers: [const { Notify::const_new() }; _] });
+
+    let shared = Arc::clone(&amf);
+    node.on_command(UE_COMMAND, move |command| Arc::clone(&shared).run(command));
+    let shared = Arc::clone(&amf);
+    node.on_command(CONTEXT_COMMAND, move |query: ContextQuery| {
+        let amf = Arc::clone(&shared);
+        async move { amf.context(&query.supi).await }
+    });
+    let shared = Arc::clone(&amf);
+    node.on_stop(move || shared.announce_removal());
+    let communication = callbacks::communication().merge(status::routes()).with_state(Arc::clone(&amf));
+    node.serve(
+        Services::new()
+            .api(Api::new("namf-comm", "1.3.0").features(features::communication()), communication)
+            .other(callbacks::routes().with_state(Arc::clone(&amf))),
+    )?;
+    node.register(json!({ "amfInfo": amf.info() }));
+    Ok(())
+}
+
+impl Amf {
+    fn guami(&self) -> Guami {
+        Guami { plmn_id: self.node.plmn(), amf_id: self.config.id }
+    }
+
+    fn info(&self) -> Value {
+        let id = self.config.id;
+        let mut info = json!({ "amfRegionId": id.region(), "amfSetId": id.set(), "guamiList": [self.guami()] });
+        let backed_up = Vec::from_iter(self.config.backup_for.iter().map(|&amf_id| Guami { amf_id, ..self.guami() }));
+        if !backed_up.is_empty() {
+            info["backupInfoAmfFailure"] = json!(backed_up);
+            info["backupInfoAmfRemoval"] = json!(backed_up);
+        }
+        info
+    }
+
+    /// Adds what lets a peer find another AMF when this one is gone (6.5.2.2).
+    fn identify(&self, body: &mut Value) {
+        body["guami"] = json!(self.guami());
+        if let Some(backup) = &self.config.backup {
+            body["backupAmfInfo"] = json!([{ "backupAmf": backup, "guamiList": [self.guami()] }]);
+        }
+    }
+
+    fn callback_uri(&self, supi: &Supi, path: std::fmt::Arguments) -> String {
+        format!("{}/callbacks/ues/{supi}/{path}", self.node.api_root())
+    }
+
+    async fn run(self: Arc<Self>, mut command: UeCommand) -> Result<UeOutcome, Problem> {
+        let context = self.context(&command.supi).await;
+        if command.procedure != Procedure::Register {
+            command.class = command.class.or(context.as_ref().ok().and_then(|found| Some(found.as_ref()?.class)));
+        }
+        let step = match command.procedure {
+            Procedure::Register | Procedure::Connect => Step::Opening,
+            Procedure::Modify => Step::Continuing,
+            Procedure::Release | Procedure::Deregister => Step::Ending,
+        };
+        let procedure = call::Procedure::new(command.procedure.name())
+            .supi(&command.supi)
+            .priority(priority::of(command.class.unwrap_or_default(), step))
+            .recorded(!command.background);
+        let work = async {
+            let (amf, context) = (&*self, context?);
+            let registered = |context: Option<UeContext>| context.ok_or_else(|| amf.unregistered(&command.supi));
+            match command.procedure {
+                Procedure::Register => Box::pin(amf.register(&command, context)).await,
+                Procedure::Connect => Box::pin(amf.connect(&command, registered(context)?)).await,
+                Procedure::Modify => Box::pin(amf.modify(&command, registered(context)?)).await,
+                Procedure::Release => Box::pin(amf.release(&command, registered(context)?)).await,
+                Procedure::Deregister => Box::pin(amf.deregister(&command.supi, context)).await,
+            }
+        };
+        let (trace, result) = self.node.procedure(procedure, work).await;
+        let outcome = UeOutcome { node: self.node.name().to_owned(), trace: trace.to_string(), ..UeOutcome::default() };
+        Ok(match result {
+            Ok((summary, session)) => UeOutcome { ok: true, summary, session, ..outcome },
+            Err(problem) => UeOutcome {
+                summary: problem.to_string(),
+                status: Some(problem.status().as_u16()),
+                cause: problem.cause().map(str::to_owned),
+                ..outcome
+            },
+        })
+    }
+
+    fn unregistered(&self, supi: &Supi) -> Problem {
+        Problem::new(cause::CONTEXT_NOT_FOUND, format!("{supi} is not registered in {}", self.node.plmn()))
+    }
+
+    async fn context(&self, supi: &Supi) -> Result<Option<UeContext>, Problem> {
+        Ok(self.contexts.get(supi.as_str()).await?.map(|stored| stored.value))
+    }
+
+    /// Edits a registered UE's context, and wakes any procedure that waits on it.
+    async fn edit<R>(
+        &self,
+        supi: &Supi,
+        mut change: impl FnMut(&mut UeContext) -> Result<R, Problem>,
+    ) -> Result<R, Problem> {
+        let edit = |context: &mut Option<UeContext>| change(context.as_mut().ok_or_else(|| self.unregistered(supi))?);
+        let result = self.contexts.update(supi.as_str(), edit).await?;
+        self.waker(supi).notify_waiters();
+        Ok(result)
+    }
+
+    fn waker(&self, supi: &Supi) -> &Notify {
+        &self.wakers[foldhash::fast::FixedState::default().hash_one(supi) as usize % self.wakers.len()]
+    }
+
+    /// Waits until `look` finds something in the UE's context; none if `patience` runs out first.
+    async fn wait_for<R>(
+        &self,
+        supi: &Supi,
+        patience: Duration,
+        look: impl Fn(Option<&UeContext>) -> Option<R>,
+    ) -> Result<Option<R>, Problem> {
+        let deadline = Instant::now() + patience;
+        loop {
+            let woken = self.waker(supi).notified();
+            let found = look(self.context(supi).await?.as_ref());
+            if found.is_some() || Instant::now() >= deadline {
+                return Ok(found);
+            }
+            let _ = tokio::time::timeout(POLL, woken).await;
+        }
+    }
+}

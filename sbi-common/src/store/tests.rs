@@ -200,7 +200,7 @@ async fn no_error_shows_the_password() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL at SBILAB_POSTGRES"]
-async fn a_server_outage_is_an_error_that_heals_and_loses_nothing() {
+async fn a_postgres_outage_is_an_error_that_heals_and_loses_nothing() {
     let url = postgres_url();
     let options: sqlx::postgres::PgConnectOptions = url.parse().unwrap();
     let server = format!("{}:{}", options.get_host(), options.get_port());

@@ -1,0 +1,20 @@
+//! The application errors of TS 29.502 6.1.7.3, TS 29.503 6.1.7.3 and 6.2.7.3, and TS 29.518 6.1.7.3.
+
+use http::StatusCode;
+use sbi_common::Cause;
+
+macro_rules! causes {
+    ($($status:ident: $($name:ident)*;)*) => {
+        $($(pub(crate) const $name: Cause = Cause::new(stringify!($name), StatusCode::$status);)*)*
+    };
+}
+
+causes! {
+    FORBIDDEN: UNKNOWN_5GS_SUBSCRIPTION ROAMING_NOT_ALLOWED DNN_NOT_ALLOWED INVALID_GUAMI;
+    FORBIDDEN: N1_SM_ERROR SNSSAI_DENIED DNN_DENIED SUBSCRIPTION_DENIED DNN_NOT_SUPPORTED PDUTYPE_NOT_SUPPORTED;
+    NOT_FOUND: USER_NOT_FOUND DATA_NOT_FOUND CONTEXT_NOT_FOUND;
+    UNPROCESSABLE_ENTITY: UNPROCESSABLE_REQUEST;
+    INTERNAL_SERVER_ERROR: INSUFFICIENT_RESOURCES_SLICE_DNN;
+    NOT_IMPLEMENTED: UNSUPPORTED_RESOURCE_URI;
+    GATEWAY_TIMEOUT: PEER_NOT_RESPONDING;
+}

@@ -1,0 +1,130 @@
+//! Changes to a subscription, and the notifications that the UDM sends.
+
+use std::sync::Arc;
+
+use sbi_common::{Cause, Problem, call::Procedure, ids::Supi, message};
+use serde_json::{Value, json};
+
+use super::{
+    SubscriberChange, SubscriberOutcome, Udm,
+    data::{self, DataSet},
+    record::{Notice, Record, Watcher, flag},
+};
+use crate::{peer, subscribers::Subscription, wire};
+
+/// A change that is stored, and who is to hear of it.
+struct Changed {
+    before: Option<Subscription>,
+    after: Option<Subscription>,
+    watchers: Vec<Watcher>,
+    notices: Vec<Notice>,
+}
+
+impl Udm {
+    /// Delivers a notice in the background. One that never gets through stays stored, and is tried
+    /// again at the UE's next registration.
+    pub(super) async fn deliver_in_time(self: Arc<Self>, supi: Supi, notice: Notice) {
+        if let Err(problem) = peer::persist(|| self.deliver(&supi, &notice)).await {
+            self.node.event(format!("could not tell the old AMF of {supi} to deregister it: {problem}"));
+        }
+    }
+
+    async fn deliver(&self, supi: &Supi, notice: &Notice) -> Result<(), Problem> {
+        let body = json!({ "deregReason": notice.reason, "accessType": wire::ACCESS });
+        let result = peer::notify(&self.node, &notice.callback, &body).await;
+        if !result.as_ref().is_err_and(peer::may_pass) {
+            self.node.forget(&notice.callback);
+            let settle = |record: &mut Record| {
+                record.notices.retain(|owed| owed.id != notice.id);
+                Ok(())
+            };
+            self.edit(supi, settle).await?;
+        }
+        result.map(drop)
+    }
+
+    pub(super) async fn change_subscriber(
+        self: Arc<Self>,
+        change: SubscriberChange,
+    ) -> Result<SubscriberOutcome, Problem> {
+        let supi = &change.supi;
+        let changed = self.edit(supi, |record| self.apply(&change, record)).await?;
+        let tell = async {
+            let mut results = Vec::new();
+            for notice in &changed.notices {
+                results.push(self.deliver(supi, notice).await);
+            }
+            for watcher in &changed.watchers {
+                if let Some(body) = notification(watcher, &changed) {
+                    results.push(self.tell(supi, watcher, &body).await);
+                }
+            }
+            results
+        };
+        let procedure = Procedure::new("subscription change").supi(supi).recorded(true);
+        let (trace, results) = self.node.procedure(procedure, tell).await;
+        Ok(SubscriberOutcome {
+            subscription: changed.after,
+            trace: trace.to_string(),
+            notified: results.iter().filter(|result| result.is_ok()).count(),
+            failures: results.into_iter().filter_map(Result::err).map(|problem| problem.to_string()).collect(),
+        })
+    }
+
+    fn apply(&self, change: &SubscriberChange, record: &mut Record) -> Result<Changed, Problem> {
+        let supi = &change.supi;
+        let before = match self.subscription(supi, record) {
+            Err(unknown) if change.set.is_empty() => return Err(unknown),
+            found => found.ok().cloned(),
+        };
+        let configured = self.subscribers.get(supi);
+        let mut after = if change.reset { configured.cloned() } else { before.clone() };
+        if !change.set.is_empty() {
+            let mut fields = json!(after.unwrap_or_default());
+            json_patch::merge(&mut fields, &change.set.clone().into());
+            let edited: Subscription = message::from_json(fields.to_string().as_bytes())?;
+            edited.validate().map_err(|error| Problem::new(Cause::MANDATORY_IE_INCORRECT, error.to_string()))?;
+            after = Some(edited);
+        }
+        record.changed = after.clone().filter(|after| Some(after) != configured);
+
+        let may_stay = record.amf.as_ref().is_none_or(|amf| {
+            let is_exempt = amf.registration.guami.plmn_id == self.node.plmn()
+                || flag(&amf.registration.rest, "emergencyRegistrationInd");
+            after.as_ref().is_some_and(|after| after.enabled && (after.roaming || is_exempt))
+        });
+        if !may_stay && let Some(amf) = record.set_amf(None) {
+            record.owe_notice(amf, "SUBSCRIPTION_WITHDRAWN");
+        }
+        // The AMF of a UE that must leave releases its sessions, so the SMFs need not be told.
+        let watchers = if may_stay { record.sdm_subscriptions.clone() } else { Vec::new() };
+        Ok(Changed { before, after, watchers, notices: record.notices.clone() })
+    }
+
+    async fn tell(&self, supi: &Supi, watcher: &Watcher, body: &Value) -> Result<(), Problem> {
+        let mut callback = watcher.callback.clone();
+        let reply = peer::persist(|| peer::notify(&self.node, &watcher.callback, body)).await?;
+        if !self.node.follow(&mut callback, &reply) {
+            return Ok(());
+        }
+        let id = &watcher.subscription.subscription_id;
+        let rebind = |record: &mut Record| {
+            for watcher in record.sdm_subscriptions.iter_mut().filter(|it| it.subscription.subscription_id == *id) {
+                watcher.callback = callback.clone();
+            }
+            Ok(())
+        };
+        self.edit(supi, rebind).await
+    }
+}
+
+/// The ModificationNotification for one subscription, if what it monitors has changed.
+fn notification(Watcher { subscription, .. }: &Watcher, changed: &Changed) -> Option<Value> {
+    let items = Vec::from_iter(subscription.monitored_resource_uris.iter().filter_map(|uri| {
+        let set = DataSet::at(uri)?;
+        let [before, after] = [&changed.before, &changed.after].map(|it| set.of(it.as_ref()?, &subscription.filter));
+        let changes = data::changes(before.as_ref(), after.as_ref());
+        (!changes.is_empty()).then(|| json!({ "resourceId": uri, "changes": changes }))
+    }));
+    (!items.is_empty()).then(|| json!({ "notifyItems": items, "subscriptionId": subscription.subscription_id }))
+}

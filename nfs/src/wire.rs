@@ -1,0 +1,245 @@
+//! Data types and encodings that more than one of the NFs uses. What an NF reads has a type, which
+//! names only the attributes that it needs; what it only writes is built as JSON.
+
+use std::{collections::BTreeMap, str::FromStr};
+
+use axum::response::{IntoResponse, Response};
+use http::{StatusCode, header::LOCATION};
+use sbi_common::{
+    Cause, Problem,
+    features::SupportedFeatures,
+    ids::{PlmnId, Snssai, Supi},
+    multipart::Part,
+    server::Json,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::{amf::AmfId, cause};
+
+pub(crate) const ACCESS: &str = "3GPP_ACCESS";
+pub(crate) const RAT: &str = "NR";
+
+/// TS 24.007 11.2.3.1b.
+pub(crate) const SESSION_IDS: std::ops::RangeInclusive<u8> = 1..=15;
+
+/// The optional features of each API that these NFs support (6.6.2).
+pub(crate) mod features {
+    use super::SupportedFeatures;
+
+    pub(crate) const IMMEDIATE_REPORT: u16 = 2;
+
+    pub(crate) fn sdm() -> SupportedFeatures {
+        SupportedFeatures::of([IMMEDIATE_REPORT])
+    }
+
+    pub(crate) fn uecm() -> SupportedFeatures {
+        SupportedFeatures::of([])
+    }
+
+    /// HOFAIL and ES3XX, which are mandatory.
+    pub(crate) fn pdu_session() -> SupportedFeatures {
+        SupportedFeatures::of([7, 8])
+    }
+
+    /// ES3XX, which is mandatory.
+    pub(crate) fn communication() -> SupportedFeatures {
+        SupportedFeatures::of([7])
+    }
+
+    /// Tells a consumer that named its features which of them apply.
+    pub(crate) fn agree(body: &mut serde_json::Value, theirs: Option<&SupportedFeatures>, ours: &SupportedFeatures) {
+        if let (Some(theirs), Some(body)) = (theirs, body.as_object_mut()) {
+            body.insert("supportedFeatures".into(), theirs.intersection(ours).to_string().into());
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Guami {
+    pub(crate) plmn_id: PlmnId,
+    pub(crate) amf_id: AmfId,
+}
+
+impl Guami {
+    pub(crate) fn same_set(self, other: Self) -> bool {
+        self.plmn_id == other.plmn_id && self.amf_id.same_set(other.amf_id)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Ambr {
+    uplink: String,
+    downlink: String,
+}
+
+impl Ambr {
+    pub(crate) fn of_mbps(mbps: u16) -> Self {
+        Self { uplink: format!("{mbps} Mbps"), downlink: format!("{mbps} Mbps") }
+    }
+
+    /// The downlink rate, in whole Mbit/s.
+    pub(crate) fn mbps(&self) -> Option<u16> {
+        let (number, unit) = self.downlink.split_once(' ')?;
+        let power = ["bps", "Kbps", "Mbps", "Gbps", "Tbps"].iter().position(|known| *known == unit)?;
+        Some((number.parse::<f64>().ok()? * 1000_f64.powi(power as i32) / 1e6) as u16)
+    }
+}
+
+pub(crate) fn arp(level: u8) -> Value {
+    json!({ "priorityLevel": level, "preemptCap": "NOT_PREEMPT", "preemptVuln": "PREEMPTABLE" })
+}
+
+/// The 5QI of a QoS profile.
+#[derive(Debug, Clone, Deserialize)]
+pub(crate) struct Qos {
+    #[serde(rename = "5qi")]
+    pub(crate) five_qi: u8,
+}
+
+/// SessionManagementSubscriptionData.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct SliceData {
+    pub(crate) single_nssai: Snssai,
+    #[serde(default)]
+    pub(crate) dnn_configurations: BTreeMap<String, DnnConfiguration>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct DnnConfiguration {
+    #[serde(rename = "5gQosProfile")]
+    pub(crate) qos: Option<Qos>,
+    pub(crate) session_ambr: Option<Ambr>,
+}
+
+/// Only that it is one matters: its receivers fetch the data afresh.
+#[derive(Debug, Deserialize)]
+pub(crate) struct ModificationNotification {
+    #[serde(rename = "notifyItems")]
+    _items: Vec<serde::de::IgnoredAny>,
+}
+
+/// SmContextStatusNotification, and StatusNotification.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct StatusNotification {
+    pub(crate) status_info: StatusInfo,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct StatusInfo {
+    resource_status: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) cause: Option<String>,
+}
+
+impl StatusNotification {
+    pub(crate) fn released(cause: Option<String>) -> Self {
+        Self { status_info: StatusInfo { resource_status: "RELEASED".into(), cause } }
+    }
+
+    pub(crate) fn is_released(&self) -> bool {
+        self.status_info.resource_status == "RELEASED"
+    }
+}
+
+/// RefToBinaryData.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct PartRef {
+    content_id: String,
+}
+
+impl PartRef {
+    const N1: &str = "n1";
+
+    /// Refers to the part that [`n1_parts`] makes.
+    pub(crate) fn n1() -> Self {
+        Self { content_id: Self::N1.into() }
+    }
+
+    /// The part's content. `pointer` is where this reference was.
+    pub(crate) fn content<'a>(&self, parts: &'a [Part], pointer: &str) -> Result<&'a [u8], Problem> {
+        let part = parts.iter().find(|part| part.has_id(&self.content_id));
+        part.map(|part| &part.body[..]).ok_or_else(|| incorrect(pointer, "no part has that Content-Id"))
+    }
+}
+
+pub(crate) fn n1_parts(message: Vec<u8>) -> Vec<Part> {
+    vec![Part::binary("application/vnd.3gpp.5gnas", PartRef::N1, message)]
+}
+
+/// A 201 for a new resource, or a 200 for one that was replaced.
+pub(crate) fn stored(location: Option<String>, body: Value) -> Response {
+    match location {
+        Some(location) => (StatusCode::CREATED, [(LOCATION, location)], Json(body)).into_response(),
+        None => Json(body).into_response(),
+    }
+}
+
+pub(crate) fn incorrect(name: &str, why: impl std::fmt::Display) -> Problem {
+    Problem::new(Cause::MANDATORY_IE_INCORRECT, format!("{name}: {why}")).param(name, why.to_string())
+}
+
+/// An attribute that the schema leaves optional, but that this procedure cannot do without.
+pub(crate) fn needed<T>(value: Option<T>, pointer: &str) -> Result<T, Problem> {
+    value.ok_or_else(|| {
+        Problem::new(Cause::MANDATORY_IE_MISSING, format!("{pointer} is missing")).param(pointer, "missing")
+    })
+}
+
+/// A path variable, where `name` is as in `{supi}`.
+pub(crate) fn variable<T: FromStr<Err: std::fmt::Display>>(text: &str, name: &str) -> Result<T, Problem> {
+    text.parse().map_err(|error| incorrect(name, error))
+}
+
+pub(crate) fn session_id(id: u8, name: &str) -> Result<u8, Problem> {
+    SESSION_IDS.contains(&id).then_some(id).ok_or_else(|| incorrect(name, format_args!("{id} is not between 1 and 15")))
+}
+
+/// A query with its `?`.
+pub(crate) fn query<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    form_urlencoded::Serializer::for_suffix(String::from("?"), 1).extend_pairs(pairs).finish()
+}
+
+/// The path of an absolute URI, which is the same at every member of a set.
+pub(crate) fn path_of(uri: &str) -> &str {
+    let rest = uri.split_once("://").map_or(uri, |(_, rest)| rest);
+    rest.find('/').map_or("", |start| &rest[start..])
+}
+
+/// A short name that the same text always gets, in every process and release.
+pub(crate) fn digest(text: &str) -> u64 {
+    uuid::Uuid::new_v5(&uuid::Uuid::NAMESPACE_URL, text.as_bytes()).as_u64_pair().1
+}
+
+/// The home network of a UE that is served in `here`.
+pub(crate) fn home_of(supi: &Supi, here: PlmnId, partners: &[PlmnId]) -> Result<PlmnId, Problem> {
+    let known = std::iter::once(&here).chain(partners).filter(|&&plmn| supi.belongs_to(plmn));
+    known.copied().max_by_key(|plmn| plmn.mnc().len()).ok_or_else(|| {
+        Problem::new(cause::ROAMING_NOT_ALLOWED, format!("{here} has no roaming agreement with the network of {supi}"))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bit_rate_is_read_in_any_unit() {
+        let mbps = |text: &str| Ambr { uplink: String::new(), downlink: text.into() }.mbps();
+        let read = ["1.5 Gbps", "2000 Kbps", "9 Tbps", "9 MBps", "fast"].map(mbps);
+        assert_eq!(read, [Some(1_500), Some(2), Some(u16::MAX), None, None]);
+    }
+
+    #[test]
+    fn the_longest_matching_network_is_a_subscribers_home() {
+        let [short, long] = ["001-01", "001-010"].map(|plmn| plmn.parse().unwrap());
+        let home = |supi: &str| home_of(&supi.parse().unwrap(), short, &[long]).ok();
+        assert_eq!(["imsi-0010100", "imsi-0010110", "imsi-99970"].map(home), [Some(long), Some(short), None]);
+    }
+}
