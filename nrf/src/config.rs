@@ -2,12 +2,13 @@ use std::time::Duration;
 
 use sbi_common::{
     ids::{ApiRoot, NfType, PlmnId},
+    security::TokenSigner,
     store::Location,
 };
 use serde_json::Value;
 
 /// What an NRF needs besides its node's configuration.
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct NrfConfig {
     /// Where profiles and subscriptions are kept.
@@ -23,6 +24,8 @@ pub struct NrfConfig {
     pub remove_after_periods: u32,
     /// NFProfiles that are always registered. `nfStatus` may be left out, and so may `nfInstanceId` given an `fqdn`.
     pub profiles: Vec<Value>,
+    /// The key that signs access tokens; without one, none are issued.
+    pub signer: Option<TokenSigner>,
     /// How long an access token is good for.
     pub token_lifetime: Duration,
     /// How long a discovery result may be cached.
@@ -49,6 +52,7 @@ impl NrfConfig {
             heartbeat_exempt: Vec::new(),
             remove_after_periods: 10,
             profiles: Vec::new(),
+            signer: None,
             token_lifetime: Duration::from_secs(3600),
             discovery_validity: Duration::from_secs(30),
             subscription_validity: Duration::from_secs(24 * 3600),

@@ -1,0 +1,231 @@
+//! Who is calling, and whether it may say what it says of itself (TS 33.501 13.3, 13.4.1.1).
+
+use std::{fmt, sync::Arc};
+
+use axum::extract::FromRequestParts;
+use http::{Extensions, HeaderMap, StatusCode, header::VIA, request::Parts};
+use sbi_common::{
+    Cause, Problem,
+    headers::{HeaderMapExt, OriginatingNetworkId},
+    ids::{NfInstanceId, NfType, PlmnId},
+    security::PeerCertificate,
+    server::{Caller, Peer},
+};
+
+use crate::{
+    profile::{Profile, Requester, is_among},
+    registry::Registry,
+    state::Nrf,
+};
+
+const INVALID_CLIENT: Cause = Cause::new("INVALID_CLIENT", StatusCode::BAD_REQUEST);
+
+/// What a request proves of its sender.
+pub(crate) struct Client {
+    peer: Option<Peer>,
+    /// The subject of a verified client credentials assertion.
+    assertion: Option<NfInstanceId>,
+    /// Whether a proxy passed the request on, and did not make it.
+    relayed: bool,
+    /// The other PLMN that the request has come from through the SEPP.
+    origin: Option<PlmnId>,
+    home: PlmnId,
+}
+
+/// A claim that the proof contradicts.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Contradiction {
+    Instance(NfInstanceId),
+    NfType(NfType),
+    Fqdn,
+    Plmn,
+    Unregistered,
+}
+
+impl fmt::Display for Contradiction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Instance(id) => write!(f, "the requester's certificate or assertion is not that of {id}"),
+            Self::NfType(nf_type) => write!(f, "the requester's certificate or profile is not of type {nf_type}"),
+            Self::Fqdn => f.write_str("the requester's certificate does not have the FQDN that it gives"),
+            Self::Plmn => f.write_str("the request does not come from the PLMN that it names"),
+            Self::Unregistered => f.write_str("the requester is not registered at this NRF"),
+        }
+    }
+}
+
+impl From<Contradiction> for Problem {
+    fn from(contradiction: Contradiction) -> Self {
+        Self::new(INVALID_CLIENT, contradiction.to_string())
+    }
+}
+
+impl FromRequestParts<Arc<Nrf>> for Client {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, nrf: &Arc<Nrf>) -> Result<Self, Problem> {
+        Self::new(&parts.headers, &parts.extensions, nrf.node.plmn())
+    }
+}
+
+impl Client {
+    pub(crate) fn new(headers: &HeaderMap, extensions: &Extensions, home: PlmnId) -> Result<Self, Problem> {
+        let origin = headers.typed::<OriginatingNetworkId>()?.map(|origin| origin.plmn);
+        Ok(Self {
+            peer: extensions.get::<Peer>().cloned(),
+            assertion: extensions.get::<Caller>().and_then(|caller| caller.assertion),
+            relayed: headers.contains_key(VIA),
+            origin: origin.filter(|origin| !origin.same_network(home)),
+            home,
+        })
+    }
+
+    pub(crate) fn name(&self) -> String {
+        self.peer.as_ref().map(|peer| peer.name().to_string()).unwrap_or_default()
+    }
+
+    fn certificate(&self) -> Option<&PeerCertificate> {
+        self.peer.as_ref()?.certificate().map(Arc::as_ref)
+    }
+
+    /// The certificate, unless it is that of a proxy which carries another's request.
+    fn own_certificate(&self) -> Option<&PeerCertificate> {
+        self.certificate().filter(|it| !(it.is_proxy() && (self.relayed || self.assertion.is_some())))
+    }
+
+    /// The NF that has proved to be the sender.
+    pub(crate) fn identity(&self) -> Option<NfInstanceId> {
+        match self.own_certificate() {
+            Some(it) => it.instance_id.or_else(|| it.fqdns.first().map(|fqdn| NfInstanceId::of_fqdn(fqdn))),
+            None => self.assertion,
+        }
+    }
+
+    pub(crate) fn has_certificate(&self) -> bool {
+        self.certificate().is_some()
+    }
+
+    /// Profiles are managed and read whole only from within the PLMN.
+    pub(crate) fn ensure_at_home(&self) -> Result<(), Problem> {
+        let refusal =
+            |plmn| Problem::of_status(StatusCode::FORBIDDEN, format!("NF management is not open to PLMN {plmn}"));
+        self.origin.map_or(Ok(()), |plmn| Err(refusal(plmn)))
+    }
+
+    /// Under mutual TLS an NF may change only its own profile. `profile` is as it is or as it is to be.
+    pub(crate) fn ensure_owns(
+        &self,
+        id: NfInstanceId,
+        profile: Option<&Profile>,
+        trust_scps: bool,
+    ) -> Result<(), Problem> {
+        self.ensure_at_home()?;
+        let (owns, hint) = match (self.own_certificate(), self.assertion) {
+            (Some(certificate), _) => (names(certificate, id, profile), ""),
+            (None, Some(subject)) => (subject == id, ""),
+            (None, None) => {
+                (!self.has_certificate() || trust_scps, "; through an SCP it must send 3gpp-Sbi-Client-Credentials")
+            }
+        };
+        if !owns {
+            return Err(Problem::new(
+                Cause::MODIFICATION_NOT_ALLOWED,
+                format!("only {id} itself may change its profile{hint}"),
+            ));
+        }
+        match (self.own_certificate(), profile) {
+            (Some(certificate), Some(profile)) => Ok(ensure_type(certificate, &profile.nf_type)?),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether this is the sender that made a subscription with that [identity](Self::identity).
+    pub(crate) fn is(&self, owner: Option<NfInstanceId>, trust_scps: bool) -> bool {
+        match (self.identity(), owner) {
+            (None, _) if !self.has_certificate() || trust_scps => true,
+            (Some(_), None) => self.own_certificate().is_none(),
+            (identity, owner) => identity == owner,
+        }
+    }
+
+    /// Checks what a requester claims, and completes it with what is known. Gives its instance id, if known.
+    pub(crate) fn vouch(
+        &self,
+        requester: &mut Requester,
+        claimed: Option<NfInstanceId>,
+        registry: &Registry,
+    ) -> Result<Option<NfInstanceId>, Contradiction> {
+        if let Some(origin) = self.origin {
+            if !requester.plmns.is_empty() && !is_among(origin, &requester.plmns) {
+                return Err(Contradiction::Plmn);
+            }
+            requester.plmns = vec![origin];
+        }
+        requester.abroad = !requester.plmns.is_empty() && !is_among(self.home, &requester.plmns);
+        if requester.abroad {
+            // Its own NRF has checked the requester, and only a proxy can bring its request here.
+            let is_ours = self.certificate().is_some_and(|it| !it.is_proxy())
+                || self.assertion.is_some_and(|id| registry.get(id).is_some());
+            requester.fqdn = None;
+            return if is_ours { Err(Contradiction::Plmn) } else { Ok(claimed) };
+        }
+
+        // In delegated discovery a proxy makes a request of its own in a consumer's name.
+        let is_for_itself = |certificate: &&PeerCertificate| {
+            let by_type = requester.nf_type.as_ref().map(|nf_type| certificate.nf_types.contains(nf_type));
+            !certificate.is_proxy() || by_type.unwrap_or(claimed.is_none() || claimed == certificate.instance_id)
+        };
+        let certificate = self.own_certificate().filter(is_for_itself);
+        let id = claimed.or(certificate.map_or(self.assertion, |certificate| certificate.instance_id));
+        let profile = id.and_then(|id| registry.get(id)).map(|entry| &*entry.profile);
+        let is_proven = |id| match certificate {
+            Some(certificate) => {
+                names(certificate, id, profile) && (profile.is_some() || certificate.instance_id.is_some())
+            }
+            None => self.assertion.is_none_or(|subject| subject == id),
+        };
+        if let Some(id) = id.filter(|id| !is_proven(*id)) {
+            return Err(Contradiction::Instance(id));
+        }
+        if let Some(nf_type) = requester.nf_type.as_ref().filter(|it| profile.is_some_and(|own| own.nf_type != **it)) {
+            return Err(Contradiction::NfType(nf_type.clone()));
+        }
+        if let Some(certificate) = certificate {
+            requester.nf_type.iter().try_for_each(|nf_type| ensure_type(certificate, nf_type))?;
+            if requester.fqdn.as_ref().is_some_and(|fqdn| !has_name(certificate, fqdn)) {
+                return Err(Contradiction::Fqdn);
+            }
+            requester.nf_type = requester.nf_type.take().or_else(|| certificate.nf_types.first().cloned());
+            requester.fqdn = requester.fqdn.take().or_else(|| certificate.fqdns.first().cloned());
+        }
+        profile.into_iter().for_each(|profile| requester.complete_from(profile));
+
+        // A proxy's word is taken only for a consumer that has registered, and never for a proxy.
+        if self.has_certificate() && certificate.is_none() {
+            let has_such = |nf_type: &NfType| registry.count_of(nf_type) > 0;
+            if id.map_or(!requester.nf_type.as_ref().is_none_or(has_such), |_| profile.is_none()) {
+                return Err(Contradiction::Unregistered);
+            }
+            if let Some(nf_type) = requester.nf_type.as_ref().filter(|it| it.is_proxy() && self.assertion.is_none()) {
+                return Err(Contradiction::NfType(nf_type.clone()));
+            }
+        }
+        Ok(id)
+    }
+}
+
+/// Whether a certificate is an instance's: by its `urn:uuid` name or, lacking one, by the profile's FQDN.
+fn names(certificate: &PeerCertificate, id: NfInstanceId, profile: Option<&Profile>) -> bool {
+    let by_fqdn =
+        || profile.is_none_or(|profile| profile.fqdn.as_ref().is_some_and(|fqdn| has_name(certificate, fqdn)));
+    certificate.instance_id.map_or_else(by_fqdn, |own| own == id)
+}
+
+fn has_name(certificate: &PeerCertificate, fqdn: &str) -> bool {
+    certificate.fqdns.iter().any(|name| name.eq_ignore_ascii_case(fqdn.trim_end_matches('.')))
+}
+
+fn ensure_type(certificate: &PeerCertificate, nf_type: &NfType) -> Result<(), Contradiction> {
+    let allows = certificate.nf_types.is_empty() || certificate.nf_types.contains(nf_type);
+    if allows { Ok(()) } else { Err(Contradiction::NfType(nf_type.clone())) }
+}

@@ -1,0 +1,108 @@
+//! Nnrf_NFDiscovery (TS 29.510 5.3.2.2).
+
+mod index;
+mod journal;
+mod matching;
+mod query;
+mod search;
+#[cfg(test)]
+mod tests;
+
+use std::{hash::BuildHasher, sync::Arc};
+
+use http::{
+    HeaderValue, Method, StatusCode,
+    header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, ETAG},
+};
+pub(crate) use index::{Index, Slot};
+pub(crate) use journal::Journal;
+pub(crate) use matching::are_equivalent;
+pub(crate) use query::Query;
+use sbi_common::{Cause, Problem, Request, Response, call, message, server::Handler};
+pub(crate) use search::FEATURES;
+use search::{Answer, Search};
+
+use crate::{
+    client::Client,
+    json::Departures,
+    profile::{is_among, whole_seconds},
+    state::Nrf,
+};
+
+const PATH: &str = "/nnrf-disc/v1/nf-instances";
+const METHODS: HeaderValue = HeaderValue::from_static("GET, OPTIONS");
+
+/// The API's one resource. It is the NRF's hot path, so no router stands before it.
+pub(crate) struct Discover(pub(crate) Arc<Nrf>);
+
+impl Handler for Discover {
+    async fn handle(&self, request: &Request) -> Response {
+        if !request.uri().path().ends_with(PATH) {
+            return Problem::new(Cause::RESOURCE_URI_STRUCTURE_NOT_FOUND, format!("this API offers only {PATH}"))
+                .into();
+        }
+        match *request.method() {
+            Method::GET => discover(&self.0, request).await.unwrap_or_else(Response::from),
+            Method::OPTIONS => {
+                let mut response = message::empty(StatusCode::NO_CONTENT);
+                response.headers_mut().insert(ALLOW, METHODS);
+                response
+            }
+            _ => {
+                Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, "a discovery is a GET").header(ALLOW, METHODS).into()
+            }
+        }
+    }
+}
+
+async fn discover(nrf: &Arc<Nrf>, request: &Request) -> Result<Response, Problem> {
+    let (text, home) = (request.uri().query().unwrap_or_default(), nrf.node.plmn());
+    let mut departures = Departures::default();
+    let mut query = Query::parse(text, &mut departures)?;
+    departures.tolerate()?;
+    let client = Client::new(request.headers(), request.extensions(), home)?;
+    let mut vouch = || client.vouch(&mut query.requester, query.requester_id, &nrf.registry.read());
+    if vouch().is_err() {
+        // The requester may just have registered at another replica.
+        Box::pin(nrf.refresh()).await?;
+        vouch()?;
+    }
+
+    let target =
+        query.factors.plmns.first().filter(|_| !query.requester.abroad && !is_among(home, &query.factors.plmns));
+    if let Some(partner) = target.and_then(|plmn| nrf.partner(*plmn)) {
+        let mut path = format!("{PATH}?{text}");
+        if query.requester.plmns.is_empty() {
+            let own = serde_json::json!([home]).to_string();
+            path.extend(["&requester-plmn-list="].into_iter().chain(form_urlencoded::byte_serialize(own.as_bytes())));
+        }
+        return Box::pin(partner.ask(nrf, Method::GET, &path, None, "TS 29.510 5.3.2.2.3")).await;
+    }
+
+    for name in query.ignored.iter().take(8) {
+        call::finding(format!("sent the discovery parameter {name}, which was ignored"), "TS 29.510 5.3.2.2.2");
+    }
+    if nrf.replica.is_some() && Search::new(&nrf.registry.read(), &query).matches.is_empty() {
+        // What is wanted may just have registered at another replica. Failing that, memory stands.
+        let _ = Box::pin(nrf.refresh()).await;
+    }
+    let registry = nrf.registry.read();
+    let search = Search::new(&registry, &query);
+    let answer = search.answer(whole_seconds(nrf.config.discovery_validity));
+    nrf.journal.record(nrf, &client, text, &search, answer.shown);
+    drop(search);
+    drop(registry);
+    Ok(respond(answer))
+}
+
+fn respond(Answer { body, validity, .. }: Answer) -> Response {
+    // A fixed seed gives replicas the same tag for the same result.
+    let tag = foldhash::quality::FixedState::default().hash_one(&body);
+    let mut response = Response::new(body.into());
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, message::JSON);
+    for (name, value) in [(CACHE_CONTROL, format!("max-age={validity}")), (ETAG, format!("\"{tag:016x}\""))] {
+        headers.extend(HeaderValue::try_from(value).map(|value| (name, value)));
+    }
+    response
+}

@@ -1,0 +1,134 @@
+//! The `allowed*` attributes: who may discover, watch and use an NF (TS 29.510 6.1.6.2.2, 6.1.6.2.3).
+
+use std::fmt;
+
+use regex::bytes::Regex;
+use sbi_common::{
+    Problem,
+    ids::{NfType, PlmnId},
+};
+
+use super::{Profile, Reading, Service, Slice, is_among};
+use crate::json::Attr;
+
+/// What is known of the NF that is asking.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Requester {
+    pub(crate) nf_type: Option<NfType>,
+    /// Empty stands for the NRF's own PLMN.
+    pub(crate) plmns: Vec<PlmnId>,
+    pub(crate) fqdn: Option<String>,
+    pub(crate) slices: Vec<Slice>,
+    /// Whether it is in another PLMN than the NRF.
+    pub(crate) abroad: bool,
+}
+
+impl Requester {
+    /// Fills in what the request left out from the requester's own profile.
+    pub(crate) fn complete_from(&mut self, profile: &Profile) {
+        self.nf_type.get_or_insert_with(|| profile.nf_type.clone());
+        self.fqdn = self.fqdn.take().or_else(|| profile.fqdn.clone());
+        if self.slices.is_empty() {
+            self.slices.extend(profile.slices.iter().cloned());
+        }
+    }
+}
+
+/// The rules of a profile or of a service. An empty list is no rule.
+#[derive(Debug, Default)]
+pub(crate) struct Access {
+    nf_types: Vec<NfType>,
+    plmns: Vec<PlmnId>,
+    domains: Vec<Regex>,
+    slices: Vec<Slice>,
+}
+
+/// The rule that shuts a requester out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Denial {
+    NfType,
+    Plmn,
+    Domain,
+    Slice,
+}
+
+impl Access {
+    pub(super) fn read(owner: &Attr, reading: &mut Reading) -> Result<Self, Problem> {
+        let domain = |attr: &Attr| {
+            // Unlike a range, a rule that cannot be applied must not be taken as absent.
+            let regex = reading.compile(attr, &format!("(?i){}", attr.text()?))?;
+            regex.ok_or_else(|| attr.invalid("expected a regular expression without look-around or backreferences"))
+        };
+        Ok(Self {
+            nf_types: owner.list("allowedNfTypes")?,
+            plmns: owner.list("allowedPlmns")?,
+            domains: owner.each("allowedNfDomains", domain)?,
+            slices: owner.each("allowedNssais", Slice::read)?,
+        })
+    }
+}
+
+impl Profile {
+    /// Applies the rules of a service, and the profile's where the service has none.
+    pub(crate) fn admits(&self, requester: &Requester, service: Option<&Service>) -> Result<(), Denial> {
+        fn rule<'a, T>(own: &'a [T], inherited: &'a [T]) -> &'a [T] {
+            if own.is_empty() { inherited } else { own }
+        }
+        let (own, profile) = (service.map_or(&self.access, |service| &service.access), &self.access);
+
+        let nf_types = rule(&own.nf_types, &profile.nf_types);
+        // Open5GS admits the SCP to a profile, and means its services too.
+        let is_listed = |it: &NfType| nf_types.contains(it) || *it == NfType::SCP && profile.nf_types.contains(it);
+        if !nf_types.is_empty() && !requester.nf_type.as_ref().is_some_and(is_listed) {
+            return Err(Denial::NfType);
+        }
+        let plmns = rule(&own.plmns, &profile.plmns);
+        let is_welcome = |plmn: &PlmnId| is_among(*plmn, plmns) || is_among(*plmn, &self.plmns);
+        if !plmns.is_empty() && !requester.plmns.is_empty() && !requester.plmns.iter().any(is_welcome) {
+            return Err(Denial::Plmn);
+        }
+        // Domains are names within the NRF's own PLMN.
+        let domains = rule(&own.domains, &profile.domains);
+        let is_in_domain = |fqdn: &str| {
+            let names = [fqdn, fqdn.split_once('.').map_or(fqdn, |(_, domain)| domain)];
+            domains.iter().any(|pattern| names.iter().any(|name| pattern.is_match(name.as_bytes())))
+        };
+        if !domains.is_empty() && !requester.abroad && !requester.fqdn.as_deref().is_some_and(is_in_domain) {
+            return Err(Denial::Domain);
+        }
+        let slices = rule(&own.slices, &profile.slices);
+        if !slices.is_empty() && !requester.slices.iter().any(|asked| slices.iter().any(|it| it.overlaps(asked))) {
+            return Err(Denial::Slice);
+        }
+        Ok(())
+    }
+
+    /// Whether the profile, or any of its services, admits the requester.
+    pub(crate) fn is_open_to(&self, requester: &Requester) -> Result<(), Denial> {
+        let by_service = || self.services.iter().any(|service| self.admits(requester, Some(service)).is_ok());
+        self.admits(requester, None).or_else(|denial| if by_service() { Ok(()) } else { Err(denial) })
+    }
+}
+
+impl Denial {
+    /// In words, such as "allowedNfTypes lacks NEF".
+    pub(crate) fn explain(self, requester: &Requester) -> impl fmt::Display {
+        let (attribute, given) = match self {
+            Self::NfType => ("allowedNfTypes", joined(&requester.nf_type)),
+            Self::Plmn => ("allowedPlmns", joined(&requester.plmns)),
+            Self::Domain => ("allowedNfDomains", joined(&requester.fqdn)),
+            Self::Slice => ("allowedNssais", joined(requester.slices.iter().map(|slice| slice.id))),
+        };
+        if given.is_empty() {
+            format!("{attribute} is set, and the requester gave nothing to check against it")
+        } else {
+            format!("{attribute} lacks {given}")
+        }
+    }
+}
+
+/// The first few items, with commas between them.
+pub(crate) fn joined(items: impl IntoIterator<Item: fmt::Display>) -> String {
+    let words: Vec<_> = items.into_iter().take(8).map(|item| item.to_string()).collect();
+    crate::json::shortened(&words.join(", "), 300).to_owned()
+}

@@ -1,0 +1,217 @@
+//! A profile as others are shown it. It is serialized once, at registration, in pieces that a
+//! discovery result only has to copy.
+
+use std::fmt::Write;
+
+use sbi_common::ids::Snssai;
+use serde_json::{Map, Value};
+
+use super::{Profile, Service, Slice, Slices};
+
+/// A choice among a profile's services, by position.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Chosen(u128);
+
+impl Chosen {
+    pub(crate) fn among(profile: &Profile, mut is_chosen: impl FnMut(&Service) -> bool) -> Self {
+        let bits = profile.services.iter().enumerate().map(|(at, service)| u128::from(is_chosen(service)) << at);
+        Self(bits.sum())
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub(crate) fn of(self, profile: &Profile) -> impl Iterator<Item = &Service> {
+        profile.services.iter().enumerate().filter(move |(at, _)| self.0 >> at & 1 == 1).map(|(_, service)| service)
+    }
+}
+
+/// How one requester is shown a profile.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct View<'a> {
+    pub(crate) services: Chosen,
+    /// `nfServiceList` in place of `nfServices`.
+    pub(crate) service_map: bool,
+    pub(crate) abroad: bool,
+    /// If not empty, slices are cut down to these.
+    pub(crate) slices: &'a [Snssai],
+    /// Added to every priority, an absent one counting as 0.
+    pub(crate) demotion: Option<u16>,
+}
+
+/// The pieces of a profile or a service, each a run of JSON members.
+#[derive(Debug)]
+pub(super) struct Fragment {
+    /// What every requester is shown alike, from the opening brace.
+    fixed: String,
+    /// Names and addresses within the PLMN, and outside it. Like `slices`, they start with a comma.
+    home: String,
+    abroad: String,
+    slices: String,
+    /// A service's key in `nfServiceList`.
+    key: String,
+    priority: Option<u16>,
+}
+
+const ADDRESSING: [&str; 7] = [
+    "fqdn",
+    "interPlmnFqdn",
+    "ipv4Addresses",
+    "ipv6Addresses",
+    "ipEndPoints",
+    "apiPrefix",
+    "defaultNotificationSubscriptions",
+];
+const SLICES: [&str; 2] = ["sNssais", "perPlmnSnssaiList"];
+const WRITTEN_APART: [&str; 4] = ["nfServices", "nfServiceList", "priority", "heartBeatTimer"];
+/// Only the NRF's business (TS 29.510 6.1.6.2.17, 6.2.6.2.3).
+const HIDDEN: [&str; 7] = [
+    "allowedPlmns",
+    "allowedSnpns",
+    "allowedNfTypes",
+    "allowedNfDomains",
+    "allowedNssais",
+    "allowedRuleSet",
+    "allowedScopesRuleSet",
+];
+
+impl Fragment {
+    pub(super) fn of_service(service: &Value, profile_has_public_name: bool) -> Self {
+        // Without a name of its own for the outside, a service goes by its profile's.
+        let own_name = service["fqdn"].as_str().filter(|_| !profile_has_public_name);
+        let fragment = Self::new(service, service["interPlmnFqdn"].as_str().or(own_name));
+        Self { key: format!("{}:", service["serviceInstanceId"]), ..fragment }
+    }
+
+    pub(super) fn new(entity: &Value, public_name: Option<&str>) -> Self {
+        let attributes = || entity.as_object().into_iter().flatten();
+        let is_in = |list: &[&str], name: &String| list.contains(&name.as_str());
+        let is_fixed = |name| ![&ADDRESSING[..], &SLICES, &WRITTEN_APART, &HIDDEN].iter().any(|list| is_in(list, name));
+        Self {
+            fixed: members(attributes().filter(|(name, _)| is_fixed(name))).replacen(',', "{", 1),
+            home: members(attributes().filter(|(name, _)| is_in(&ADDRESSING, name))),
+            abroad: members(addressing_abroad(entity, public_name).iter()),
+            slices: members(attributes().filter(|(name, _)| is_in(&SLICES, name))),
+            key: String::new(),
+            priority: entity["priority"].as_u64().and_then(|priority| priority.try_into().ok()),
+        }
+    }
+
+    /// Writes all but the closing brace.
+    fn write(&self, out: &mut String, view: &View, slices: &Slices, priority: Option<u16>) {
+        out.push_str(&self.fixed);
+        out.push_str(if view.abroad { &self.abroad } else { &self.home });
+        if view.slices.is_empty() {
+            out.push_str(&self.slices);
+        } else {
+            write_slices(out, slices, view.slices);
+        }
+        if let Some(priority) = priority {
+            let _ = write!(out, ",\"priority\":{}", priority.saturating_add(view.demotion.unwrap_or(0)));
+        }
+    }
+}
+
+fn members<'a>(members: impl Iterator<Item = (&'a String, &'a Value)>) -> String {
+    members.map(|(name, value)| format!(",{}:{value}", Value::from(name.as_str()))).collect()
+}
+
+/// Another PLMN gets a name and ports, and no address from inside this one (TS 29.510 5.3.2.2.3).
+fn addressing_abroad(entity: &Value, public_name: Option<&str>) -> Map<String, Value> {
+    let objects = |name| entity[name].as_array().into_iter().flatten().filter_map(Value::as_object).cloned();
+    let mut shown = Map::new();
+    shown.extend(public_name.map(|name| ("fqdn".to_owned(), name.into())));
+    if let Some(prefix) = entity["apiPrefix"].as_str() {
+        let path = prefix.split_once("://").map_or(prefix, |(_, rest)| rest.find('/').map_or("", |at| &rest[at..]));
+        shown.extend((!path.is_empty()).then(|| ("apiPrefix".to_owned(), path.into())));
+    }
+    let mut ports = Vec::new();
+    for mut point in objects("ipEndPoints").filter(|point| point.contains_key("port")) {
+        point.retain(|name, _| !name.ends_with("Address"));
+        if !ports.contains(&point) && ports.len() < 16 {
+            ports.push(point);
+        }
+    }
+    let callbacks = objects("defaultNotificationSubscriptions").map(|mut subscription| {
+        if let Some(uri) = subscription.shift_remove("interPlmnCallbackUri") {
+            subscription.insert("callbackUri".to_owned(), uri);
+        }
+        subscription
+    });
+    for (name, list) in [("ipEndPoints", ports), ("defaultNotificationSubscriptions", callbacks.collect())] {
+        shown.extend((!list.is_empty()).then(|| (name.to_owned(), list.into())));
+    }
+    shown
+}
+
+/// Writes the slices that are both served and wanted.
+fn write_slices(out: &mut String, served: &Slices, wanted: &[Snssai]) {
+    let any_in = |slices: &[Slice]| wanted.iter().any(|wanted| slices.iter().any(|slice| slice.covers(*wanted)));
+    let write_list = |out: &mut String, slices: &[Slice]| {
+        let common = wanted.iter().filter(|wanted| slices.iter().any(|slice| slice.covers(**wanted)));
+        write_sequence(out, ['[', ']'], common, |out, slice| {
+            let _ = match slice.sd() {
+                Some(sd) => write!(out, r#"{{"sst":{},"sd":"{sd:06x}"}}"#, slice.sst()),
+                None => write!(out, r#"{{"sst":{}}}"#, slice.sst()),
+            };
+        });
+    };
+    if any_in(&served.common) {
+        out.push_str(",\"sNssais\":");
+        write_list(out, &served.common);
+    }
+    let mut per_plmn = served.per_plmn.iter().filter(|(_, slices)| any_in(slices)).peekable();
+    if per_plmn.peek().is_some() {
+        out.push_str(",\"perPlmnSnssaiList\":");
+        write_sequence(out, ['[', ']'], per_plmn, |out, (plmn, slices)| {
+            let _ = write!(out, r#"{{"plmnId":{{"mcc":"{}","mnc":"{}"}},"sNssaiList":"#, plmn.mcc(), plmn.mnc());
+            write_list(out, slices);
+            out.push('}');
+        });
+    }
+}
+
+fn write_sequence<T>(
+    out: &mut String,
+    [open, close]: [char; 2],
+    items: impl Iterator<Item = T>,
+    write: impl Fn(&mut String, T),
+) {
+    out.push(open);
+    for (at, item) in items.enumerate() {
+        if at > 0 {
+            out.push(',');
+        }
+        write(out, item);
+    }
+    out.push(close);
+}
+
+impl Profile {
+    pub(crate) fn priority(&self) -> u16 {
+        self.fragment.priority.unwrap_or(0)
+    }
+
+    /// The worst priority that the profile or one of these services has.
+    pub(crate) fn worst_priority(&self, services: Chosen) -> u16 {
+        services.of(self).filter_map(|service| service.fragment.priority).fold(self.priority(), u16::max)
+    }
+
+    /// Appends the profile as JSON.
+    pub(crate) fn write(&self, out: &mut String, view: &View) {
+        self.fragment.write(out, view, &self.slices, self.fragment.priority.or(view.demotion.map(|_| 0)));
+        if !view.services.is_empty() {
+            out.push_str(if view.service_map { ",\"nfServiceList\":" } else { ",\"nfServices\":" });
+            let brackets = if view.service_map { ['{', '}'] } else { ['[', ']'] };
+            write_sequence(out, brackets, view.services.of(self), |out, Service { fragment, slices, .. }| {
+                if view.service_map {
+                    out.push_str(&fragment.key);
+                }
+                fragment.write(out, view, slices, fragment.priority);
+                out.push('}');
+            });
+        }
+        out.push('}');
+    }
+}

@@ -1,0 +1,71 @@
+//! Removes the nulls and empty values that some NFs send for absent attributes. Only 3GPP's own
+//! attributes are touched: a vendor's are kept exactly as they came.
+
+use serde_json::{Map, Value};
+
+use crate::json::{Departures, shortened};
+
+/// The attributes of NFProfile and NFService that are not named `…Info` or `…InfoList`.
+const STANDARD: &str = "nfInstanceId nfInstanceName nfType nfStatus collocatedNfInstances heartBeatTimer plmnList \
+    snpnList sNssais perPlmnSnssaiList nsiList fqdn interPlmnFqdn ipv4Addresses ipv6Addresses allowedPlmns \
+    allowedSnpns allowedNfTypes allowedNfDomains allowedNssais allowedRuleSet priority capacity load loadTimeStamp \
+    locality extLocality recoveryTime nfServicePersistence nfServices nfServiceList nfProfileChangesSupportInd \
+    nfProfilePartialUpdateChangesSupportInd nfProfileChangesInd defaultNotificationSubscriptions nfSetIdList \
+    servingScope lcHSupportInd olcHSupportInd nfSetRecoveryTimeList serviceSetRecoveryTimeList scpDomains vendorId \
+    supportedVendorSpecificFeatures hniList selectionConditions serviceInstanceId serviceName versions scheme \
+    nfServiceStatus ipEndPoints apiPrefix callbackUriPrefixList allowedOperationsPerNfType \
+    allowedOperationsPerNfInstance allowedOperationsPerNfInstanceOverrides allowedScopesRuleSet supportedFeatures \
+    nfServiceSetIdList oauth2Required perPlmnOauth2ReqList";
+
+/// Strings that their schema lets be empty.
+const MAY_BE_EMPTY: [&str; 4] = ["apiPrefix", "supportedFeatures", "requesterFeatures", "nfInstanceName"];
+
+/// Tidies an NFProfile, or one of its services.
+pub(super) fn profile(entity: &mut Map<String, Value>, departures: &mut Departures) {
+    entity.retain(|name, value| {
+        match (name.as_str(), &mut *value) {
+            ("nfServices", Value::Array(services)) => services_of(services.iter_mut(), departures),
+            ("nfServiceList", Value::Object(services)) => services_of(services.values_mut(), departures),
+            ("customInfo" | "nrfInfo", Value::Object(_)) => return true,
+            _ if name.ends_with("Info") || name.ends_with("InfoList") || STANDARD.split(' ').any(|it| it == name) => {
+                within(value, departures);
+            }
+            _ => return true,
+        }
+        is_present(name, value, departures)
+    });
+}
+
+fn services_of<'a>(services: impl Iterator<Item = &'a mut Value>, departures: &mut Departures) {
+    services.filter_map(Value::as_object_mut).for_each(|service| profile(service, departures));
+}
+
+/// Tidies everything inside a value.
+pub(crate) fn within(value: &mut Value, departures: &mut Departures) {
+    match value {
+        Value::Object(members) => members.retain(|name, member| {
+            name.starts_with("vendorSpecific") || {
+                within(member, departures);
+                is_present(name, member, departures)
+            }
+        }),
+        Value::Array(elements) => elements.retain_mut(|element| {
+            within(element, departures);
+            is_present("an array element", element, departures)
+        }),
+        _ => {}
+    }
+}
+
+fn is_present(name: &str, value: &Value, departures: &mut Departures) -> bool {
+    let is_map = || name.ends_with("List") || name.starts_with("allowed") || name == "subscrCond";
+    let sent_as = match value {
+        Value::Null => "null",
+        Value::String(text) if text.is_empty() && !MAY_BE_EMPTY.contains(&name) => "an empty string",
+        Value::Array(elements) if elements.is_empty() => "an empty array",
+        Value::Object(members) if members.is_empty() && is_map() => "an empty object",
+        _ => return true,
+    };
+    departures.note(format!("sent {sent_as} for {}", shortened(name, 64)), "TS 29.510 6.1.6.2");
+    false
+}

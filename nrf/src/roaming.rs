@@ -1,0 +1,91 @@
+//! Requests about another PLMN, which its own NRF answers (TS 29.510 5.2.2.5.3, 5.3.2.2.3, 5.4.2.2.2).
+
+use std::fmt;
+
+use bytes::Bytes;
+use http::{
+    HeaderValue, Method, StatusCode,
+    header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, PRAGMA, RETRY_AFTER, SERVER},
+};
+use sbi_common::{
+    Problem, Response, call,
+    flow::Reason,
+    ids::{ApiRoot, PlmnId},
+    message,
+};
+
+use crate::state::Nrf;
+
+/// Another PLMN's NRF.
+pub(crate) struct Partner {
+    plmn: PlmnId,
+    root: ApiRoot,
+}
+
+struct Forwarded {
+    plmn: PlmnId,
+    clause: &'static str,
+}
+
+impl Reason for Forwarded {
+    fn code(&self) -> &'static str {
+        "forwarded"
+    }
+
+    fn clause(&self) -> &'static str {
+        self.clause
+    }
+}
+
+impl fmt::Display for Forwarded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "asked the NRF of {}: the target is in that PLMN", self.plmn)
+    }
+}
+
+impl Nrf {
+    pub(crate) fn is_home(&self, plmn: PlmnId) -> bool {
+        plmn.same_network(self.node.plmn())
+    }
+
+    /// The NRF of another PLMN, if there is a way to it. Its default name is that of TS 23.003 28.3.2.3.
+    pub(crate) fn partner(&self, plmn: PlmnId) -> Option<Partner> {
+        if let Some((_, root)) = self.config.partners.iter().find(|(partner, _)| partner.same_network(plmn)) {
+            return Some(Partner { plmn, root: root.clone() });
+        }
+        let routing = &self.node.config().routing;
+        let scheme = if self.node.api_root().is_tls() { "https" } else { "http" };
+        let root = format!("{scheme}://nrf.{}", plmn.domain()).parse().ok()?;
+        (!routing.sepps.is_empty() || !routing.scps.is_empty()).then_some(Partner { plmn, root })
+    }
+}
+
+pub(crate) fn no_route(plmn: PlmnId) -> Problem {
+    Problem::of_status(StatusCode::NOT_FOUND, format!("this NRF has no way to the NRF of {plmn}"))
+}
+
+impl Partner {
+    /// Asks, and gives the answer without the headers that were about its last hop.
+    pub(crate) async fn ask(
+        &self,
+        nrf: &Nrf,
+        method: Method,
+        path: &str,
+        body: Option<(HeaderValue, Bytes)>,
+        clause: &'static str,
+    ) -> Result<Response, Problem> {
+        call::decide(Forwarded { plmn: self.plmn, clause });
+        let mut request = nrf.node.request(method, &self.root, path).no_token();
+        if let Some((content_type, body)) = body {
+            request = request.body(content_type, body);
+        }
+        let reply = request.send().await?;
+        let mut response = message::empty(reply.status()).map(|_| reply.body().clone());
+        for name in [CONTENT_TYPE, CACHE_CONTROL, PRAGMA, ETAG, RETRY_AFTER, SERVER] {
+            if let Some(value) = reply.headers().get(&name) {
+                response.headers_mut().insert(name, value.clone());
+            }
+        }
+        Ok(response)
+    }
+}
