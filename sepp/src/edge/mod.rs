@@ -98,7 +98,7 @@ impl Edge {
     fn check_target(&self, target: &ApiRoot) -> Result<(), Refusal> {
         let host = target.host().trim_end_matches('.');
         let is_sepp = host.strip_suffix(&self.fqdn).is_some_and(|before| before.is_empty() || before.ends_with('.'));
-        let is_scp = self.scps.iter().any(|scp| scp.host() == host && scp.port() == target.port());
+        let is_scp = self.scps.iter().any(|scp| scp.host() == host);
         let is_listed = self
             .directory
             .find(host)

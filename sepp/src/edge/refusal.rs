@@ -1,6 +1,6 @@
 //! Why a SEPP turns a message away.
 
-use http::{StatusCode, header::RETRY_AFTER};
+use http::header::RETRY_AFTER;
 use sbi_common::{Cause, Problem, flow::Reason, ids::PlmnId};
 
 use crate::{n32c::UNSPECIFIED, prins::Unsendable};
@@ -72,7 +72,6 @@ impl Refusal {
     pub(crate) fn raise(self) -> Problem {
         let detail = format!("the SEPP refused the request: {self}");
         let problem = match self {
-            Self::Unsendable(Unsendable::TooLarge) => Problem::of_status(StatusCode::PAYLOAD_TOO_LARGE, detail),
             Self::Rate(_) => Problem::new(self.describe().2, detail).header(RETRY_AFTER, 1),
             _ => Problem::new(self.describe().2, detail),
         };

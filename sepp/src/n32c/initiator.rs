@@ -77,10 +77,9 @@ impl Relation {
             }
             counts
         });
-        if !counts || problem.is(CAPABILITY_ONGOING) || problem.is(PARAM_COLLISION) {
-            return Ok(());
+        if counts && !problem.is(CAPABILITY_ONGOING) && !problem.is(PARAM_COLLISION) {
+            self.fail(format!("failed its N32 handshake with {}: {:.300}", self.name, problem.detail()));
         }
-        self.fail(format!("failed its N32 handshake with {}: {:.300}", self.name, problem.detail()));
         Err(problem)
     }
 
@@ -106,7 +105,9 @@ impl Relation {
         let relation = self.clone();
         self.node.spawn(async move {
             tokio::time::sleep(DRAIN / 2).await;
-            relation.terminate(&old).await.ok();
+            if relation.link().current().is_some_and(|current| !Arc::ptr_eq(&current, &old)) {
+                relation.terminate(&old).await.ok();
+            }
         });
     }
 

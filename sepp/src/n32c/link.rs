@@ -184,7 +184,7 @@ impl Link {
             return Ok(answer);
         };
         if self.held {
-            return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, "the operator has taken this relation down"));
+            return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, "it is stopping, or its operator has taken N32 down"));
         }
         if self.is_initiating() && terms.goes_first() {
             return Err(Problem::new(CAPABILITY_ONGOING, "this SEPP's own handshake is under way, and goes first"));

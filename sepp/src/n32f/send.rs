@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
-use http::{StatusCode, header::SERVER};
+use http::{StatusCode, header::VIA};
 use sbi_common::{Cause, Problem, Response, admin::PrinsNote, call, client::SendError, headers::name};
 
 use super::{Crossed, NOTE, process_request};
@@ -74,9 +74,9 @@ impl Relation {
         self.counts.sent.fetch_add(1, Relaxed);
         let response = self.n32f.wire.send(&self.n32f.api_root, request).await;
         let response = response.map_err(|error| self.not_delivered(error, Some(context)))?;
-        // NFs have a cause of the same name, but with another status and their own Server.
-        let from_sepp = || response.headers().get(SERVER).is_none_or(|server| server.as_bytes().starts_with(b"SEPP"));
-        if says_context_is_lost(&response) && from_sepp() { Err(Failure::ContextLost) } else { Ok(response) }
+        // NFs have a cause of the same name, but what a SEPP relays bears its Via (TS 29.500 6.10.8.3).
+        let is_own = || !response.headers().contains_key(VIA);
+        if says_context_is_lost(&response) && is_own() { Err(Failure::ContextLost) } else { Ok(response) }
     }
 
     async fn send_protected(

@@ -143,6 +143,12 @@ fn check_effect(before: &str, after: &str, may_modify: &[Ie]) -> Result<(), IpxF
     {
         return Err(IpxFault::Fixed);
     }
+    let is_open = |place: &Ie| may_modify.iter().any(|pattern| pattern.covers(place));
+    // Order decides whether a container is rebuilt as an array or as an object.
+    let closed = |block: &Block| -> Vec<Ie> {
+        block.payload.iter().map(|entry| Ie::Body(entry.ie_path.to_string())).filter(|place| !is_open(place)).collect()
+    };
+    let moved = closed(&before).into_iter().zip(closed(&after)).find(|(old, new)| old != new);
     let (before, after) = (values_by_place(&before), values_by_place(&after));
     for place in before.keys().chain(after.keys()) {
         let (old, new) = (before.get(place), after.get(place));
@@ -152,11 +158,11 @@ fn check_effect(before: &str, after: &str, may_modify: &[Ie]) -> Result<(), IpxF
         if old.into_iter().chain(new).flatten().any(|(_, value)| mentions_index(value)) {
             return Err(IpxFault::Reference(place.clone()));
         }
-        if !may_modify.iter().any(|pattern| pattern.covers(place)) {
+        if !is_open(place) {
             return Err(IpxFault::BeyondPolicy(place.clone()));
         }
     }
-    Ok(())
+    moved.map_or(Ok(()), |(_, place)| Err(IpxFault::BeyondPolicy(place)))
 }
 
 /// Values as JSON text, each with its location if it is in the payload.

@@ -17,8 +17,9 @@ use crate::{
     json::{Json, push_step, push_string, separate, unquote},
 };
 
-/// Every leaf repeats its whole pointer, so a small body could otherwise become a huge block.
-const MAX_VISIBLE: usize = 8 << 20;
+/// Every leaf repeats its whole pointer, so a body of modest size can make a huge block. Past this, the
+/// content goes whole instead.
+const MAX_VISIBLE: usize = 256 << 10;
 
 /// An encrypted string is looked for elsewhere in the message only if it is this long: shorter ones,
 /// such as an MCC, turn up by chance.
@@ -36,8 +37,6 @@ pub(crate) enum Unsendable {
     ForgedIndex,
     #[error("its {0} header is not UTF-8")]
     Header(String),
-    #[error("it is too large once reformatted")]
-    TooLarge,
     #[error("the N32-f key has no sequence numbers left")]
     KeySpent,
 }
@@ -98,7 +97,7 @@ impl<'a> Writer<'a> {
     fn new(classifier: &'a Classifier, echoes: Vec<String>, body_length: usize) -> Self {
         let mut secret = String::with_capacity(1024);
         secret.push_str(r#"{"dataToEncrypt":["#);
-        let visible = String::with_capacity(1024 + 4 * body_length);
+        let visible = String::with_capacity((1024 + 4 * body_length).min(MAX_VISIBLE));
         Self { classifier, echoes, hidden: Vec::new(), visible, secret, secrets: 0 }
     }
 
@@ -113,12 +112,12 @@ impl<'a> Writer<'a> {
         self.headers(original.headers)?;
         if !original.body.is_empty() {
             self.visible.push_str(r#","payload":["#);
-            match json.and_then(|(json, parts)| Some((json, *parts, self.places_of(json, parts)?))) {
-                Some((json, parts, places)) => {
-                    self.flatten(&mut String::new(), "", json)?;
-                    parts.iter().zip(places).for_each(|(part, place)| self.binary_part(&place, part));
-                }
-                None => self.opaque("", Location::OpaqueBody, original.body),
+            let start = (self.visible.len(), self.secret.len(), self.secrets);
+            if json.and_then(|(json, parts)| self.payload(json, parts)).is_none() {
+                self.visible.truncate(start.0);
+                self.secret.truncate(start.1);
+                self.secrets = start.2;
+                self.opaque("", Location::OpaqueBody, original.body);
             }
             self.visible.push(']');
         }
@@ -201,11 +200,19 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
+    /// Gives nothing if the content cannot be written as entries after all.
+    fn payload(&mut self, json: &Json, parts: &[Part]) -> Option<()> {
+        self.flatten(&mut String::new(), "", json)?;
+        let places = self.places_of(json, parts)?;
+        parts.iter().zip(places).for_each(|(part, place)| self.binary_part(&place, part));
+        Some(())
+    }
+
     /// Writes an entry for each leaf. Pointers cannot show an empty container, nor tell an object
     /// whose first name is `0` from an array, so those have an entry of their own.
-    fn flatten(&mut self, pointer: &mut String, name: &str, json: &Json) -> Result<(), Unsendable> {
+    fn flatten(&mut self, pointer: &mut String, name: &str, json: &Json) -> Option<()> {
         if self.visible.len() > MAX_VISIBLE {
-            return Err(Unsendable::TooLarge);
+            return None;
         }
         let length = pointer.len();
         match json {
@@ -241,7 +248,7 @@ impl<'a> Writer<'a> {
                 }
             }
         }
-        Ok(())
+        Some(())
     }
 
     /// A map keyed by SUPI is encrypted whole too, since pointers are in clear.

@@ -143,3 +143,15 @@ async fn with_a_partner_that_lacks_target_api_root_the_target_is_in_the_authorit
     assert_ok(&lone.send(&lone.n32, get(&format!("{ours}/callbacks/1"))).await);
     assert_eq!(lone.scp.last().headers()[name::TARGET_API_ROOT], ours);
 }
+
+#[tokio::test]
+async fn our_scp_is_not_a_target_with_or_without_its_port() {
+    let lone = Lone::start(FIRST, SECOND, Some(json!({"sender": SECOND.0, "selectedSecCapability": "TLS"}))).await;
+    eventually("N32 is established", async || lone.is_established().await).await;
+    let scp = lone.mocks[0].api_root();
+    for target in [scp.to_string(), format!("http://{}", scp.host())] {
+        let response = lone.send(&lone.n32, with(get(AM_DATA), name::TARGET_API_ROOT.as_str(), &target)).await;
+        assert_refused(&response, 403, "UNSPECIFIED", "not an NF");
+    }
+    assert_eq!(lone.scp.count(), 0);
+}

@@ -193,9 +193,11 @@ fn an_index_written_by_an_nf_is_refused_however_it_is_spelt() {
 }
 
 #[test]
-fn a_body_whose_pointers_would_be_huge_is_refused() {
-    let (pair, bomb) = (pair(), json_request(&json!({ "x".repeat(20_000): vec![0; 20_000] })));
-    assert_eq!(pair.initiator.protect_request(&bomb, None, &pair.classifier).err(), Some(Unsendable::TooLarge));
+fn a_body_whose_pointers_would_be_huge_goes_whole_and_stays_small() {
+    let (pair, original) = (pair(), json_request(&json!({ "supi": SUPI, "x".repeat(20_000): vec![0; 20_000] })));
+    let protected = pair.protect(&original);
+    assert!(protected.body.len() < 2 * original.request.body().len());
+    assert_same(&pair.open(&protected.body).unwrap(), &original);
 }
 
 #[test]

@@ -23,10 +23,10 @@ impl Ipx {
     }
 }
 
-/// Its headers are content-type and authorization; its payload is `/supi`, `/dnn` and `/qos/5qi`.
+/// Its headers are content-type and authorization; its payload is `/supi`, `/dnn`, `/qos/5qi` and `/n`.
 fn send(pair: &Pair, authorized: Option<&str>) -> bytes::Bytes {
     let headers = [("content-type", "application/json"), ("authorization", "Bearer secret")];
-    let body = format!(r#"{{"supi":"{SUPI}","dnn":"intern\u0065t","qos":{{"5qi":9}}}}"#);
+    let body = format!(r#"{{"supi":"{SUPI}","dnn":"intern\u0065t","qos":{{"5qi":9}},"n":1}}"#);
     pair.initiator.protect_request(&request("/a-b/v1/c", &headers, body), authorized, &pair.classifier).unwrap().body
 }
 
@@ -54,7 +54,7 @@ fn two_ipxs_patch_in_turn_each_within_its_own_policy() {
     let body = ours.sign(&body, replace("/payload/2/value", json!(8)));
     let opened = open(&pair, &body, Some(&ours), &[theirs.known]).unwrap();
     assert_eq!(opened.request.headers()["x-via"], "c");
-    assert_eq!(body_of(&opened), json!({"supi": SUPI, "dnn": "internet", "qos": {"5qi": 8}}));
+    assert_eq!(body_of(&opened), json!({"supi": SUPI, "dnn": "internet", "qos": {"5qi": 8}, "n": 1}));
 }
 
 #[test]
@@ -65,6 +65,7 @@ fn a_patch_is_judged_by_what_it_does() {
     for (operations, fault) in [
         (replace("/payload/1/value", json!("ims")), IpxFault::BeyondPolicy(place("body:/dnn"))),
         (json!([{"op": "remove", "path": "/payload/1"}]), IpxFault::BeyondPolicy(place("body:/dnn"))),
+        (json!([{"op": "move", "from": "/payload/3", "path": "/payload/0"}]), IpxFault::BeyondPolicy(place("body:/n"))),
         (replace("/payload/2/iePath", json!("/other")), IpxFault::BeyondPolicy(place("body:/other"))),
         (add("headers", json!({"header": "X-Other", "value": ""})), IpxFault::BeyondPolicy(place("header:x-other"))),
         (add("headers", leak), IpxFault::Reference(place("header:x-via"))),
