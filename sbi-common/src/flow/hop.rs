@@ -105,7 +105,8 @@ impl Hop {
 
     /// The `cause` of an error response.
     pub fn cause(&self) -> Option<String> {
-        let body = self.response.json().filter(|_| self.failed())?;
+        let response = Some(&self.response).filter(|_| self.failed())?;
+        let body = crate::message::json_root(response.header("content-type"), &response.body)?;
         let cause = body.get("cause").or_else(|| body.pointer("/error/cause"))?;
         cause.as_str().map(str::to_owned)
     }

@@ -13,7 +13,7 @@ use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
 pub(crate) use marks::{Marks, time_left};
 use serde::Serialize;
 
-use crate::{Cause, Problem};
+use crate::{Cause, Problem, multipart};
 
 /// A whole request.
 pub type Request = http::Request<Bytes>;
@@ -56,6 +56,14 @@ pub fn header_text(headers: &HeaderMap, name: impl http::header::AsHeaderName) -
 pub fn has_media_type(headers: &HeaderMap, media_type: &str) -> bool {
     let given = header_text(headers, CONTENT_TYPE).and_then(|value| value.split(';').next());
     given.is_some_and(|given| given.trim().eq_ignore_ascii_case(media_type))
+}
+
+/// The JSON of a body, or of its root part if it is multipart/related.
+pub(crate) fn json_root(content_type: Option<&str>, body: &Bytes) -> Option<serde_json::Value> {
+    match content_type.filter(|content_type| multipart::is_related(content_type)) {
+        Some(related) => serde_json::from_slice(&multipart::parse(related, body).ok()?.first()?.body).ok(),
+        None => serde_json::from_slice(body).ok(),
+    }
 }
 
 /// The `/{apiName}/{apiVersion}` of a path (TS 29.501 4.4.1).

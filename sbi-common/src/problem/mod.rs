@@ -8,7 +8,7 @@ pub use cause::Cause;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header::CONTENT_TYPE};
 use serde_json::{Map, Value, json};
 
-use crate::Response;
+use crate::{Response, message};
 
 /// An error response, on its way out or just received (TS 29.571 5.2.4.1).
 ///
@@ -43,12 +43,13 @@ impl Problem {
             .with("detail", detail.into())
     }
 
-    /// What an error response says, whether its ProblemDetails is the body, is in the body's
-    /// `error` attribute or is absent.
+    /// What an error response says, whether its ProblemDetails is the body, is in the `error`
+    /// attribute of the body or of its root part, or is absent.
     pub fn from_response(response: &Response) -> Self {
         let status = response.status();
         let mut problem = Self::of_status(status, format!("the peer answered {status}"));
-        if let Ok(Value::Object(mut body)) = serde_json::from_slice(response.body()) {
+        let content_type = message::header_text(response.headers(), CONTENT_TYPE);
+        if let Some(Value::Object(mut body)) = message::json_root(content_type, response.body()) {
             if let Some(Value::Object(inner)) = body.get_mut("error") {
                 body = std::mem::take(inner);
             }
@@ -117,7 +118,7 @@ impl From<Problem> for Response {
         let mut response = Response::new(Value::Object(attributes).to_string().into());
         *response.status_mut() = status;
         *response.headers_mut() = headers;
-        response.headers_mut().insert(CONTENT_TYPE, crate::message::PROBLEM_JSON);
+        response.headers_mut().insert(CONTENT_TYPE, message::PROBLEM_JSON);
         response
     }
 }

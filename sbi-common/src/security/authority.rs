@@ -128,7 +128,7 @@ impl Authority {
 }
 
 fn open_key(path: &Path) -> Result<KeyPair, SecurityError> {
-    let pem = read_or_create(path, || Ok(KeyPair::generate()?.serialize_pem()))?;
+    let pem = read_or_create(path, || Ok(KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?.serialize_pem()))?;
     KeyPair::from_pem(&pem).map_err(|_| SecurityError::new(path, "not a PEM private key"))
 }
 

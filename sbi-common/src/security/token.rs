@@ -148,7 +148,7 @@ impl TokenSigner {
         let path = path.as_ref();
         let pem = read_or_create(path, || {
             let pair = match algorithm {
-                TokenAlgorithm::ES256 => KeyPair::generate(),
+                TokenAlgorithm::ES256 => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256),
                 _ => KeyPair::generate_rsa_for(&rcgen::PKCS_RSA_SHA256, RsaKeySize::_2048),
             };
             Ok(pair?.serialize_pem())
