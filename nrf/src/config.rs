@@ -32,7 +32,8 @@ pub struct NrfConfig {
     pub discovery_validity: Duration,
     /// The longest validity that a subscription is granted at a time.
     pub subscription_validity: Duration,
-    /// Other PLMNs' NRFs that are not at `nrf.` and their home network domain.
+    /// Other PLMNs' NRFs that are not at `nrf.` and their home network domain. Several for one
+    /// PLMN are replicas, and are tried in order.
     pub partners: Vec<(PlmnId, ApiRoot)>,
     /// Under mutual TLS, lets an SCP change a profile for an NF that sent no client credentials assertion.
     pub trust_scps: bool,

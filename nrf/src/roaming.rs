@@ -19,7 +19,8 @@ use crate::state::Nrf;
 /// Another PLMN's NRF.
 pub(crate) struct Partner {
     plmn: PlmnId,
-    root: ApiRoot,
+    /// Its replicas, in the order that they are tried.
+    roots: Vec<ApiRoot>,
 }
 
 struct Forwarded {
@@ -50,13 +51,15 @@ impl Nrf {
 
     /// The NRF of another PLMN, if there is a way to it. Its default name is that of TS 23.003 28.3.2.3.
     pub(crate) fn partner(&self, plmn: PlmnId) -> Option<Partner> {
-        if let Some((_, root)) = self.config.partners.iter().find(|(partner, _)| partner.same_network(plmn)) {
-            return Some(Partner { plmn, root: root.clone() });
+        let configured = self.config.partners.iter().filter(|(partner, _)| partner.same_network(plmn));
+        let roots: Vec<_> = configured.map(|(_, root)| root.clone()).collect();
+        if !roots.is_empty() {
+            return Some(Partner { plmn, roots });
         }
         let routing = &self.node.config().routing;
         let scheme = if self.node.api_root().is_tls() { "https" } else { "http" };
         let root = format!("{scheme}://nrf.{}", plmn.domain()).parse().ok()?;
-        (!routing.sepps.is_empty() || !routing.scps.is_empty()).then_some(Partner { plmn, root })
+        (!routing.sepps.is_empty() || !routing.scps.is_empty()).then_some(Partner { plmn, roots: vec![root] })
     }
 }
 
@@ -75,11 +78,18 @@ impl Partner {
         clause: &'static str,
     ) -> Result<Response, Problem> {
         call::decide(Forwarded { plmn: self.plmn, clause });
-        let mut request = nrf.node.request(method, &self.root, path).no_token();
-        if let Some((content_type, body)) = body {
-            request = request.body(content_type, body);
+        let mut outcome = Err(no_route(self.plmn));
+        for root in &self.roots {
+            let mut request = nrf.node.request(method.clone(), root, path).no_token();
+            if let Some((content_type, body)) = body.clone() {
+                request = request.body(content_type, body);
+            }
+            outcome = request.send().await;
+            if outcome.as_ref().is_ok_and(|reply| !reply.status().is_server_error()) {
+                break;
+            }
         }
-        let reply = request.send().await?;
+        let reply = outcome?;
         let mut response = message::empty(reply.status()).map(|_| reply.body().clone());
         for name in [CONTENT_TYPE, CACHE_CONTROL, PRAGMA, ETAG, RETRY_AFTER, SERVER] {
             if let Some(value) = reply.headers().get(&name) {

@@ -82,17 +82,24 @@ async fn discover(nrf: &Arc<Nrf>, request: &Request) -> Result<Response, Problem
     for name in query.ignored.iter().take(8) {
         call::finding(format!("sent the discovery parameter {name}, which was ignored"), "TS 29.510 5.3.2.2.2");
     }
-    if nrf.replica.is_some() && Search::new(&nrf.registry.read(), &query).matches.is_empty() {
+    let search = |may_be_stale: bool| {
+        let registry = nrf.registry.read();
+        let search = Search::new(&registry, &query);
+        (!may_be_stale || !search.matches.is_empty()).then(|| {
+            let answer = search.answer(whole_seconds(nrf.config.discovery_validity));
+            nrf.journal.record(nrf, &client, text, &search, answer.shown);
+            answer
+        })
+    };
+    let mut may_be_stale = nrf.replica.is_some();
+    loop {
+        if let Some(answer) = search(may_be_stale) {
+            return Ok(respond(answer));
+        }
         // What is wanted may just have registered at another replica. Failing that, memory stands.
         let _ = Box::pin(nrf.refresh()).await;
+        may_be_stale = false;
     }
-    let registry = nrf.registry.read();
-    let search = Search::new(&registry, &query);
-    let answer = search.answer(whole_seconds(nrf.config.discovery_validity));
-    nrf.journal.record(nrf, &client, text, &search, answer.shown);
-    drop(search);
-    drop(registry);
-    Ok(respond(answer))
 }
 
 fn respond(Answer { body, validity, .. }: Answer) -> Response {

@@ -138,6 +138,12 @@ impl Query {
         Ok(query)
     }
 
+    /// The most profiles that a result can hold. No profile is shorter than its mandatory attributes.
+    pub(crate) fn most_profiles(&self) -> usize {
+        const SHORTEST_PROFILE: usize = 90;
+        self.limit.min(self.max_bytes / SHORTEST_PROFILE)
+    }
+
     fn take(&mut self, parameter: &Parameter, departures: &mut Departures) -> Result<(), Problem> {
         let Self { requester, factors, preferences, .. } = self;
         let text = || parameter.value.to_string();

@@ -41,7 +41,7 @@ pub(crate) struct Search<'a> {
     registry: &'a Registry,
     pub(super) query: &'a Query,
     role: GuamiRole,
-    /// The best first.
+    /// The best first, as far as they can be shown or explained.
     pub(crate) matches: Vec<Match<'a>>,
 }
 
@@ -76,13 +76,18 @@ impl<'a> Search<'a> {
                 search.matches = matching(search.role);
             }
         }
-        search.matches.sort_unstable_by_key(|it| (it.missed, it.profile.priority(), it.profile.id));
+        let rank = |it: &Match| (it.missed, it.profile.priority(), it.profile.id);
+        let ranked = search.matches.len().min(query.most_profiles().saturating_add(MOST_EXPLAINED));
+        if ranked < search.matches.len() {
+            search.matches.select_nth_unstable_by_key(ranked, rank);
+        }
+        search.matches[..ranked].sort_unstable_by_key(rank);
         search
     }
 
     pub(crate) fn answer(&self, validity: u32) -> Answer {
         let Self { query, matches, .. } = self;
-        let wanted = &matches[..matches.len().min(query.limit)];
+        let wanted = &matches[..matches.len().min(query.most_profiles())];
         let is_mixed = wanted.first().zip(wanted.last()).is_some_and(|(best, worst)| best.missed != worst.missed);
         // Room for the attributes around the profiles.
         let room =
@@ -171,7 +176,10 @@ impl<'a> Search<'a> {
             Err(Mismatch::Denied(Denial::Plmn)) => "REQUESTER_PLMN_NOT_ALLOWED",
             _ => "UNSPECIFIED",
         });
-        reasons.next().filter(|first| reasons.all(|other| other == *first)).unwrap_or("UNSPECIFIED")
+        reasons
+            .next()
+            .filter(|first| *first != "UNSPECIFIED" && reasons.all(|other| other == *first))
+            .unwrap_or("UNSPECIFIED")
     }
 
     /// Why some profiles of the target's type are not among the first `shown` matches: the near

@@ -1,6 +1,6 @@
 //! Two PLMNs' NRFs, joined directly: what lies between them in a lab only carries their requests.
 
-use sbi_common::{Entry, NodeConfig, ids::NfType};
+use sbi_common::{Entry, NodeConfig, admin::Fault, ids::NfType};
 use serde_json::json;
 
 use super::{
@@ -10,9 +10,12 @@ use super::{
 
 async fn two_plmns() -> (Rig, Rig) {
     let at_home = Rig::start(|_, _| {}).await;
+    // The first replica that the visited NRF knows of is down.
+    let failing = Rig::start(|_, _| {}).await;
+    failing.host.fault(Fault::Stop { abrupt: true }).await.unwrap();
     let abroad = Rig::start(|node, nrf| {
         *node = NodeConfig::new("nrf", NfType::NRF, visited());
-        nrf.partners = vec![(home(), at_home.root.clone())];
+        nrf.partners = vec![(home(), failing.root.clone()), (home(), at_home.root.clone())];
     })
     .await;
     abroad.register(nf("amf1", json!({}))).await;

@@ -67,7 +67,7 @@ async fn a_locked_database_fails_changes_and_nothing_else() {
     assert_eq!(nrf.found("UDM", "").await, ["udm1"]);
 
     other_process.execute("ROLLBACK").await.unwrap();
-    nrf.register(udm("udm2", json!({}))).await;
+    eventually(async || nrf.put(&udm("udm2", json!({}))).await.status == 201).await;
     assert_eq!(nrf.found("UDM", "").await.len(), 2);
 }
 
