@@ -49,3 +49,6 @@ pub use mechanisms::Mechanisms;
 pub use message::{Request, Response};
 pub use node::{Directory, Entry, Host, Level, Node, NodeConfig, Port, ReadyHold, StartError};
 pub use problem::{Cause, Problem};
+
+#[cfg(test)]
+mod tests;

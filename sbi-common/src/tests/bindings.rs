@@ -1,0 +1,151 @@
+//! Bindings and stateless NFs: 6.5 and 6.12.
+
+use axum::{Router, routing::post};
+
+use super::rig::*;
+use crate::{
+    Level, Resource,
+    server::{Api, Services},
+};
+
+const BINDING: &str = "3gpp-sbi-binding";
+const SUBSCRIPTIONS: &str = "/nudm-sdm/v2/subscriptions";
+
+#[tokio::test]
+async fn producers_and_consumers_issue_bindings_at_all_four_levels() {
+    let other = Mock::ok().await;
+    let id = config("udm", NfType::UDM).instance_id;
+    let service_set = format!("nfserviceset=set1.snnudm-sdm.nfi{id}.5gc.mnc001.mcc001");
+    for (level, expected) in [
+        (Level::NfSet, format!("bl=nf-set; nfset={UDM_SET}")),
+        (Level::NfInstance, format!("bl=nf-instance; nfinst={id}; nfset={UDM_SET}")),
+        (Level::ServiceSet, format!("bl=nfservice-set; nfinst={id}; nfset={UDM_SET}; {service_set}")),
+        (Level::ServiceInstance, format!("bl=nfservice-instance; nfinst={id}; nfset={UDM_SET}; nfservinst=nudm-sdm-udm; {service_set}")),
+    ] {
+        let mut config = config("udm", NfType::UDM);
+        (config.binding, config.set) = (level, UDM_SET.parse().ok());
+        let routes = || Router::new().route("/subscriptions", post(StatusCode::CREATED));
+        let udm = Running::nf(config, move |_| Services::new().api(Api::new("nudm-sdm", "2.0.0"), routes())).await;
+        assert_eq!(udm.call(Method::POST, SUBSCRIPTIONS, &[], "").await.header(BINDING), expected);
+        udm.inside().request(Method::POST, &other.root(), "/x").with_callback_binding().send().await.unwrap();
+        assert_eq!(other.last().header(BINDING), format!("{expected}; scope=callback"));
+    }
+}
+
+struct Lab {
+    nrf: Nrf,
+    _scp: Running,
+    amf: Running,
+    owner: Mock,
+    member: Mock,
+    outsider: Mock,
+}
+
+impl Lab {
+    async fn start(model: Model) -> Self {
+        let nrf = Nrf::start().await;
+        let owner = nrf.udm(json!({})).await;
+        let outsider = nrf.udm(json!({ "priority": 1, "nfSetIdList": ["set2.udmset.5gc.mnc001.mcc001"] })).await;
+        let (member, scp) = (nrf.udm(json!({ "priority": 2 })).await, nrf.scp().await);
+        let mut config = nrf.client("amf", NfType::AMF);
+        (config.routing.model, config.routing.scps) = (model, vec![scp.root()]);
+        Self { amf: Running::consumer(config).await, nrf, _scp: scp, owner, member, outsider }
+    }
+
+    /// Makes a resource at the owner, which gives it this binding.
+    async fn create(&self, binding: String) -> Resource {
+        let location = format!("{SUBSCRIPTIONS}/{}", self.owner.count());
+        self.owner.answer(move |_| reply(201, &[("location", &location), (BINDING, &binding)]));
+        let reply = self.amf.inside().request(Method::POST, &Discovery::service("nudm-sdm"), SUBSCRIPTIONS).send().await;
+        reply.unwrap().resource().unwrap()
+    }
+
+    fn at_owner(&self, more: &str) -> String {
+        format!("bl=nf-instance; nfinst={}; nfset={UDM_SET}{more}", self.owner.id())
+    }
+
+    async fn use_and_follow(&self, resource: &mut Resource) -> u16 {
+        match self.amf.inside().request(Method::POST, &*resource, "/modify").send().await {
+            Ok(reply) => {
+                self.amf.inside().follow(resource, &reply);
+                reply.status().as_u16()
+            }
+            Err(problem) => problem.status().as_u16(),
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_resource_moves_within_its_set_and_stays_there_in_every_model_with_an_nrf() {
+    for model in [Model::B, Model::C, Model::D] {
+        let lab = Lab::start(model).await;
+        let stored = serde_json::to_string(&lab.create(lab.at_owner("")).await).unwrap();
+        let mut resource: Resource = serde_json::from_str(&stored).unwrap();
+        lab.owner.kill().await;
+        let rebound = format!("bl=nf-instance; nfinst={}; nfset={UDM_SET}", lab.member.id());
+        let header = rebound.clone();
+        lab.member.answer(move |_| reply(200, &[(BINDING, &header)]));
+
+        assert_eq!(lab.use_and_follow(&mut resource).await, 200, "{model:?}");
+        assert_eq!(resource.uri(), format!("{}{SUBSCRIPTIONS}/0", lab.member.url()));
+        assert_eq!(resource.binding().unwrap().routing.to_string(), rebound);
+        assert_eq!((lab.outsider.count(), lab.member.last().header("3gpp-sbi-routing-binding")), (0, String::new()));
+        let report = lab.amf.report().await;
+        assert_eq!((report.binding_moves, report.bindings[0].moved_from.as_deref()), (1, Some(lab.owner.api_root().authority().as_str())));
+    }
+}
+
+#[tokio::test]
+async fn the_backup_nf_comes_before_the_set() {
+    let lab = Lab::start(Model::D).await;
+    let mut resource = lab.create(lab.at_owner(&format!("; backupnf={}", lab.outsider.id()))).await;
+    lab.owner.kill().await;
+    lab.use_and_follow(&mut resource).await;
+    assert_eq!((lab.outsider.count(), lab.member.count()), (1, 0));
+}
+
+#[tokio::test]
+async fn no_redundancy_pins_a_resource() {
+    for model in [Model::B, Model::D] {
+        let lab = Lab::start(model).await;
+        let mut resource = lab.create(lab.at_owner("; no-redundancy=true")).await;
+        lab.owner.kill().await;
+        assert_eq!((lab.use_and_follow(&mut resource).await, lab.member.count()), (504, 0));
+    }
+}
+
+#[tokio::test]
+async fn a_group_update_rebinds_the_other_resources_of_its_group() {
+    let lab = Lab::start(Model::B).await;
+    let (mut grouped, mut apart) = (lab.create(lab.at_owner("; groupid=a")).await, lab.create(lab.at_owner("; groupid=b")).await);
+    lab.create(format!("bl=nf-instance; nfinst={}; group=true; oldgroupid=a; groupid=c", lab.outsider.id())).await;
+    lab.owner.kill().await;
+    lab.use_and_follow(&mut grouped).await;
+    lab.use_and_follow(&mut apart).await;
+    assert!(grouped.uri().starts_with(lab.outsider.url()) && apart.uri().starts_with(lab.member.url()));
+    assert_eq!(grouped.binding().unwrap().group.id.as_deref(), Some("c"));
+}
+
+#[tokio::test]
+async fn a_later_recovery_time_tells_that_earlier_resources_are_lost() {
+    let lab = Lab::start(Model::B).await;
+    let before = lab.create(lab.at_owner("; recoverytime=\"Tue, 04 Feb 2020 08:49:37 GMT\"")).await;
+    assert!(!lab.amf.inside().is_lost(&before));
+    let after = lab.create(lab.at_owner("; recoverytime=\"Tue, 04 Feb 2020 08:50:00 GMT\"")).await;
+    assert_eq!([&before, &after].map(|resource| lab.amf.inside().is_lost(resource)), [true, false]);
+}
+
+#[tokio::test]
+async fn a_callback_moves_to_another_consumer_with_its_path_and_no_token() {
+    for model in [Model::B, Model::D] {
+        let lab = Lab::start(model).await;
+        let subscription = request(Method::POST, "/", &[(BINDING, &lab.at_owner("; scope=callback"))], "");
+        let uri = format!("{}/nmy-callbacks/v7/1", lab.owner.url());
+        let mut callback = lab.amf.inside().callback(uri, "Nudm_SDM_Notification", NfType::UDM, subscription.headers()).unwrap();
+        lab.owner.kill().await;
+        assert_eq!(lab.use_and_follow(&mut callback).await, 200, "{model:?}");
+        let got = lab.member.last();
+        assert_eq!([got.uri().path(), &got.header("3gpp-sbi-callback")], ["/nmy-callbacks/v7/1/modify", "Nudm_SDM_Notification"]);
+        assert!(callback.uri().starts_with(lab.member.url()) && lab.nrf.asked("/oauth2").is_empty());
+    }
+}

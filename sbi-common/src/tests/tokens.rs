@@ -1,0 +1,131 @@
+//! How consumers, and SCPs on their behalf, get and use tokens: 6.7.3 and 6.10.11.
+
+use super::{rig::*, security::sdm};
+use crate::security::AccessTokenClaims;
+
+const CHALLENGE: [(&str, &str); 1] = [("www-authenticate", "Bearer realm=\"udm\"")];
+const SCOPE: (&str, &str) = ("3gpp-sbi-access-scope", "nudm-sdm");
+const REQUESTER: &str = "3gpp-sbi-discovery-requester-nf-instance-id";
+
+async fn amf(nrf: &Nrf) -> Running {
+    let mut config = nrf.client("amf", NfType::AMF);
+    config.oauth2 = true;
+    Running::consumer(config).await
+}
+
+async fn ask(amf: &Running, path: &str) -> Response {
+    let sent = amf.inside().request(Method::GET, &Discovery::service("nudm-sdm"), path).send().await;
+    sent.map_or_else(Into::into, |reply| reply.into_response())
+}
+
+fn subject(request: &Request) -> String {
+    AccessTokenClaims::peek(&request.header("authorization")).unwrap().sub.to_string()
+}
+
+#[tokio::test]
+async fn a_token_is_cached_and_renewed_before_it_expires() {
+    let nrf = Nrf::start().await;
+    let (udm, amf) = (nrf.udm(json!({})).await, amf(&nrf).await);
+    *nrf.token_life.lock() = 1000;
+    for _ in 0..3 {
+        ask(&amf, AM_DATA).await;
+    }
+    assert_eq!(nrf.asked("/oauth2").len(), 1);
+    tokio::time::pause();
+    tokio::time::advance(std::time::Duration::from_secs(850)).await;
+    tokio::time::resume();
+    eventually("a new token came", async || ask(&amf, AM_DATA).await.status() == 200 && nrf.asked("/oauth2").len() == 2).await;
+    assert_ne!(udm.last().header("authorization"), udm.seen()[0].header("authorization"));
+}
+
+#[tokio::test]
+async fn a_refused_token_is_replaced_once_and_never_sent_again() {
+    let nrf = Nrf::start().await;
+    let (udm, amf) = (nrf.udm(json!({})).await, amf(&nrf).await);
+    udm.answer(|_| reply(401, &CHALLENGE));
+    assert_eq!([outcome(&ask(&amf, AM_DATA).await), outcome(&ask(&amf, AM_DATA).await)], ["401", "401"]);
+    let tokens: std::collections::HashSet<_> = udm.seen().iter().map(|request| request.header("authorization")).collect();
+    assert_eq!((udm.count(), tokens.len()), (4, 4));
+}
+
+#[tokio::test]
+async fn a_consumer_asks_for_the_operation_scope_that_a_challenge_names() {
+    let nrf = Nrf::start().await;
+    let mut checking = config("udm", NfType::UDM);
+    checking.token_verifier = Some(nrf.signer.verifier([]));
+    let udm = Running::nf(checking, sdm).await;
+    nrf.add(udm_profile(&udm, json!({})));
+    assert_eq!(ask(&amf(&nrf).await, "/nudm-sdm/v2/x/sm-data").await.status(), 200);
+}
+
+#[tokio::test]
+async fn in_model_d_the_scp_gets_the_token_with_the_consumers_assertion_and_hands_it_back() {
+    let network = Network::new();
+    let nrf = Nrf::with(network.secure(config("nrf", NfType::NRF))).await;
+    let mut checking = network.secure(config("udm", NfType::UDM));
+    checking.token_verifier = Some(nrf.signer.verifier([]));
+    let (udm, scp) = (Running::nf(checking, sdm).await, Running::scp(network.secure(nrf.client("scp", NfType::SCP))).await);
+    nrf.add(udm_profile(&udm, json!({})));
+    let mut config = network.secure(nrf.client("amf", NfType::AMF));
+    (config.oauth2, config.routing.model, config.routing.scps) = (true, Model::D, vec![scp.root()]);
+    let amf = Running::consumer(config).await;
+    assert_eq!([outcome(&ask(&amf, AM_DATA).await), outcome(&ask(&amf, AM_DATA).await)], ["200", "200"]);
+
+    let [asked] = &nrf.asked("/oauth2")[..] else { panic!("one token request is enough") };
+    assert!(asked.header("user-agent").starts_with("SCP") && asked.headers().contains_key("3gpp-sbi-client-credentials"));
+    let sent = |hop: &crate::flow::Hop| ["3gpp-sbi-access-scope", "authorization"].map(|name| hop.request.header(name).is_some());
+    assert_eq!(amf.hops().iter().map(sent).collect::<Vec<_>>(), [[true, false], [false, true]]);
+
+    let posing = Discovery::service("nudm-sdm").with("requester-nf-instance-id", udm.config().instance_id);
+    assert_eq!(amf.inside().request(Method::GET, &posing, AM_DATA).send().await.unwrap().status(), 403);
+}
+
+#[tokio::test]
+async fn an_scp_never_gives_one_consumer_the_token_of_another() {
+    let nrf = Nrf::start().await;
+    let (udm, scp) = (nrf.udm(json!({})).await, nrf.scp().await);
+    let [a, b] = ["a", "b"].map(|name| NfInstanceId::of_fqdn(name).to_string());
+    for consumer in [&a, &b, &a] {
+        let response = scp.get(AM_DATA, &with(&FIND_UDM, &[SCOPE, (REQUESTER, consumer)])).await;
+        assert_eq!(&subject(&udm.last()), consumer);
+        assert_eq!(response.header("3gpp-sbi-access-token"), udm.last().header("authorization"));
+    }
+    assert_eq!(nrf.asked("/oauth2").len(), 2);
+}
+
+#[tokio::test]
+async fn an_scp_gets_a_token_only_when_the_producer_or_the_request_calls_for_one() {
+    let nrf = Nrf::start().await;
+    let (udm, scp, id) = (nrf.udm(json!({})).await, nrf.scp().await, issuer().to_string());
+    let headers = with(&FIND_UDM, &[(REQUESTER, &id)]);
+    scp.get(AM_DATA, &headers).await;
+    assert!(nrf.asked("/oauth2").is_empty());
+    udm.answer(|request| if request.headers().contains_key("authorization") { reply(200, &[]) } else { reply(401, &CHALLENGE) });
+    assert_eq!(scp.get(AM_DATA, &headers).await.status(), 200);
+    assert_eq!(subject(&udm.last()), id);
+}
+
+#[tokio::test]
+async fn an_scp_returns_a_challenge_to_the_consumers_own_token_or_to_another_networks_request() {
+    let nrf = Nrf::start().await;
+    let (udm, scp, id) = (nrf.udm(json!({})).await, nrf.scp().await, issuer().to_string());
+    udm.answer(|_| reply(401, &CHALLENGE));
+    for header in [("authorization", "Bearer a.b.c"), ("via", "2.0 SEPP-sepp.example")] {
+        let response = scp.get(AM_DATA, &with(&FIND_UDM, &[header, (REQUESTER, &id)])).await;
+        assert_eq!((outcome(&response), response.header("www-authenticate")), ("401".into(), CHALLENGE[0].1.into()));
+    }
+    assert_eq!((udm.count(), nrf.asked("/oauth2").len()), (2, 0));
+}
+
+#[tokio::test]
+async fn an_scp_says_why_it_has_no_token() {
+    let nrf = Nrf::start().await;
+    let (udm, scp, id) = (Mock::ok().await, nrf.scp().await, issuer().to_string());
+    let headers = with(&FIND_UDM, &[SCOPE, (TARGET, udm.url())]);
+    let unnamed = scp.get(AM_DATA, &headers).await;
+    assert_eq!(outcome(&unnamed), "400 MISSING_ACCESS_TOKEN_INFO");
+    assert_eq!(unnamed.value()["invalidParams"][0]["param"], "header 3gpp-Sbi-Discovery-requester-nf-instance-id");
+    nrf.answer(|_| message::json(StatusCode::BAD_REQUEST, &json!({ "error": "invalid_scope" })));
+    let denied = scp.get(AM_DATA, &with(&headers, &[(REQUESTER, &id)])).await;
+    assert_eq!((outcome(&denied), &denied.value()["accessTokenError"]["error"]), ("403 ACCESS_TOKEN_DENIED".into(), &json!("invalid_scope")));
+}
