@@ -19,7 +19,7 @@ use crate::{
         NrfUriCallback, ProducerId, RoutingBinding, SbiHeader, Timestamp, name,
     },
     ids::{ApiRoot, NfType},
-    message::header_text,
+    message::{header_text, put},
 };
 
 /// Bindings shown in a node's report, and group updates and recovery times that it remembers.
@@ -101,9 +101,8 @@ impl Resource {
         {
             headers.set_typed(&routing);
         }
-        for (name, value) in [(name::CALLBACK, &self.callback), (name::NRF_URI, &self.nrf)] {
-            headers.extend(value.as_deref().and_then(|value| Some((name, value.try_into().ok()?))));
-        }
+        put(headers, name::CALLBACK, self.callback.as_ref());
+        put(headers, name::NRF_URI, self.nrf.as_ref());
         Ok(match (below, path.query()) {
             ("", _) => path.to_string(),
             (_, None) => format!("{}{below}", path.path().trim_end_matches('/')),

@@ -52,6 +52,13 @@ pub fn header_text(headers: &HeaderMap, name: impl http::header::AsHeaderName) -
     headers.get(name)?.to_str().ok()
 }
 
+/// Sets a header, if there is a value and a header can hold it.
+pub(crate) fn put(headers: &mut HeaderMap, name: http::HeaderName, value: Option<impl TryInto<HeaderValue>>) {
+    if let Some(value) = value.and_then(|value| value.try_into().ok()) {
+        headers.insert(name, value);
+    }
+}
+
 /// Whether Content-Type, less its parameters, is `media_type`.
 pub fn has_media_type(headers: &HeaderMap, media_type: &str) -> bool {
     let given = header_text(headers, CONTENT_TYPE).and_then(|value| value.split(';').next());

@@ -16,7 +16,7 @@ use crate::{
     cache::Source,
     headers::{SbiHeader, UserAgent, name},
     ids::NfType,
-    message::{Marks, header_text},
+    message::{Marks, header_text, put},
     nrf::{Query, TokenKey},
     security::AccessTokenClaims,
     server::Peer,
@@ -40,10 +40,10 @@ struct Dealings {
 impl Access {
     pub(super) fn write(&self, headers: &mut HeaderMap) {
         let Some(dealings) = &self.0 else { return };
-        headers.extend(dealings.token.clone().map(|token| (AUTHORIZATION, token)));
+        put(headers, AUTHORIZATION, dealings.token.clone());
         if let Some((scope, assertion)) = dealings.delegation.clone() {
             headers.insert(name::ACCESS_SCOPE, scope);
-            headers.extend(assertion.map(|assertion| (name::CLIENT_CREDENTIALS, assertion)));
+            put(headers, name::CLIENT_CREDENTIALS, assertion);
         }
     }
 
@@ -199,7 +199,7 @@ impl Trip<'_> {
         let Some(dealings) = &self.access.0 else { return };
         if self.options.is_relayed {
             let token = dealings.token.clone().filter(|_| self.marks.has(Marks::ACCESS_SCOPE));
-            response.headers_mut().extend(token.map(|token| (name::ACCESS_TOKEN, token)));
+            put(response.headers_mut(), name::ACCESS_TOKEN, token);
         } else if let Some((key, token)) = dealings.key.as_ref().zip(response.headers_mut().remove(name::ACCESS_TOKEN))
         {
             self.node.router().tokens.keep(key, &token);

@@ -16,7 +16,7 @@ use crate::{
         HeaderMapExt, MaxForwardHops, NfPeerInfo, ResponseInfo, RetryInfo, SbiHeader, TargetNfGroupId, TargetNfId, name,
     },
     ids::ApiRoot,
-    message::{Marks, header_text},
+    message::{Marks, header_text, put},
 };
 
 /// Whether a header is addressed to proxies, and so is not for the target.
@@ -41,7 +41,7 @@ impl Trip<'_> {
             headers.append(name.clone(), value.clone());
         }
         if !is_last_hop {
-            headers.extend(aim.root.as_ref().map(|root| (name::TARGET_API_ROOT, root.header_value())));
+            put(&mut headers, name::TARGET_API_ROOT, aim.root.as_ref().map(ApiRoot::header_value));
             if aim.is_chosen && self.marks.has(Marks::SELECTION_INFO) {
                 // It has been acted on.
                 headers.remove(name::SELECTION_INFO);
@@ -102,7 +102,7 @@ impl Trip<'_> {
                 aim.path.as_ref().unwrap_or(&self.path).path(),
                 relative,
             );
-            headers.extend(HeaderValue::try_from(absolute).ok().map(|absolute| (LOCATION, absolute)));
+            put(headers, LOCATION, Some(absolute));
         }
         let is_error = status.as_u16() >= 400;
         let has_context = || {

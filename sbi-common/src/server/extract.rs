@@ -8,7 +8,7 @@ use axum::{
     response::IntoResponse,
 };
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
+use http::{HeaderMap, HeaderName, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
 use http_body_util::BodyExt;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -130,7 +130,7 @@ impl<T: Serialize> IntoResponse for Related<T> {
         if response.status().is_success() && !self.parts.is_empty() {
             let parts: Vec<_> = std::iter::once(Part::json(response.body().clone())).chain(self.parts).collect();
             let (content_type, body) = multipart::encode(&parts);
-            response.headers_mut().extend(HeaderValue::try_from(content_type).ok().map(|kind| (CONTENT_TYPE, kind)));
+            message::put(response.headers_mut(), CONTENT_TYPE, Some(content_type));
             *response.body_mut() = body;
         }
         response.map(Body::from)

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use http::{HeaderValue, StatusCode, header::LOCATION};
+use http::{StatusCode, header::LOCATION};
 use serde_json::json;
 
 use crate::{
@@ -62,7 +62,7 @@ pub(super) fn redirection(node: &Node, request: &Request, to: &ApiRoot) -> Respo
     let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
     let location = format!("{to}{}", path.strip_prefix(node.api_root().prefix()).unwrap_or(path));
     let mut response = redirect(json!({}));
-    response.headers_mut().extend(HeaderValue::try_from(location).ok().map(|location| (LOCATION, location)));
+    message::put(response.headers_mut(), LOCATION, Some(location));
     response
 }
 

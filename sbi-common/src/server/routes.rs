@@ -57,7 +57,7 @@ fn wrong_method(method: &Method, refusal: &Response) -> Response {
         return Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, detail).header(ALLOW, allowed).into();
     }
     let mut response = Response::new(Bytes::new());
-    response.headers_mut().extend(HeaderValue::try_from(allowed).ok().map(|allowed| (ALLOW, allowed)));
+    message::put(response.headers_mut(), ALLOW, Some(allowed));
     response.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
     response
 }

@@ -20,7 +20,10 @@ async fn producers_and_consumers_issue_bindings_at_all_four_levels() {
         (Level::NfSet, format!("bl=nf-set; nfset={UDM_SET}")),
         (Level::NfInstance, format!("bl=nf-instance; nfinst={id}; nfset={UDM_SET}")),
         (Level::ServiceSet, format!("bl=nfservice-set; nfinst={id}; nfset={UDM_SET}; {service_set}")),
-        (Level::ServiceInstance, format!("bl=nfservice-instance; nfinst={id}; nfset={UDM_SET}; nfservinst=nudm-sdm-udm; {service_set}")),
+        (
+            Level::ServiceInstance,
+            format!("bl=nfservice-instance; nfinst={id}; nfset={UDM_SET}; nfservinst=nudm-sdm-udm; {service_set}"),
+        ),
     ] {
         let mut config = config("udm", NfType::UDM);
         (config.binding, config.set) = (level, UDM_SET.parse().ok());
@@ -56,7 +59,8 @@ impl Lab {
     async fn create(&self, binding: String) -> Resource {
         let location = format!("{SUBSCRIPTIONS}/{}", self.owner.count());
         self.owner.answer(move |_| reply(201, &[("location", &location), (BINDING, &binding)]));
-        let reply = self.amf.inside().request(Method::POST, &Discovery::service("nudm-sdm"), SUBSCRIPTIONS).send().await;
+        let reply =
+            self.amf.inside().request(Method::POST, &Discovery::service("nudm-sdm"), SUBSCRIPTIONS).send().await;
         reply.unwrap().resource().unwrap()
     }
 
@@ -91,7 +95,10 @@ async fn a_resource_moves_within_its_set_and_stays_there_in_every_model_with_an_
         assert_eq!(resource.binding().unwrap().routing.to_string(), rebound);
         assert_eq!((lab.outsider.count(), lab.member.last().header("3gpp-sbi-routing-binding")), (0, String::new()));
         let report = lab.amf.report().await;
-        assert_eq!((report.binding_moves, report.bindings[0].moved_from.as_deref()), (1, Some(lab.owner.api_root().authority().as_str())));
+        assert_eq!(
+            (report.binding_moves, report.bindings[0].moved_from.as_deref()),
+            (1, Some(lab.owner.api_root().authority().as_str()))
+        );
     }
 }
 
@@ -117,7 +124,8 @@ async fn no_redundancy_pins_a_resource() {
 #[tokio::test]
 async fn a_group_update_rebinds_the_other_resources_of_its_group() {
     let lab = Lab::start(Model::B).await;
-    let (mut grouped, mut apart) = (lab.create(lab.at_owner("; groupid=a")).await, lab.create(lab.at_owner("; groupid=b")).await);
+    let (mut grouped, mut apart) =
+        (lab.create(lab.at_owner("; groupid=a")).await, lab.create(lab.at_owner("; groupid=b")).await);
     lab.create(format!("bl=nf-instance; nfinst={}; group=true; oldgroupid=a; groupid=c", lab.outsider.id())).await;
     lab.owner.kill().await;
     lab.use_and_follow(&mut grouped).await;
@@ -141,11 +149,15 @@ async fn a_callback_moves_to_another_consumer_with_its_path_and_no_token() {
         let lab = Lab::start(model).await;
         let subscription = request(Method::POST, "/", &[(BINDING, &lab.at_owner("; scope=callback"))], "");
         let uri = format!("{}/nmy-callbacks/v7/1", lab.owner.url());
-        let mut callback = lab.amf.inside().callback(uri, "Nudm_SDM_Notification", NfType::UDM, subscription.headers()).unwrap();
+        let mut callback =
+            lab.amf.inside().callback(uri, "Nudm_SDM_Notification", NfType::UDM, subscription.headers()).unwrap();
         lab.owner.kill().await;
         assert_eq!(lab.use_and_follow(&mut callback).await, 200, "{model:?}");
         let got = lab.member.last();
-        assert_eq!([got.uri().path(), &got.header("3gpp-sbi-callback")], ["/nmy-callbacks/v7/1/modify", "Nudm_SDM_Notification"]);
+        assert_eq!(
+            [got.uri().path(), &got.header("3gpp-sbi-callback")],
+            ["/nmy-callbacks/v7/1/modify", "Nudm_SDM_Notification"]
+        );
         assert!(callback.uri().starts_with(lab.member.url()) && lab.nrf.asked("/oauth2").is_empty());
     }
 }

@@ -42,7 +42,10 @@ fn ports(requests: &[Request]) -> HashSet<u16> {
 #[tokio::test]
 async fn requests_are_spread_over_two_connections() {
     let (amf, udm) = (amf(|_| {}).await, Mock::ok().await);
-    eventually("a second connection was used", async || get(&amf, &udm.root()).await.is_ok() && ports(&udm.seen()).len() == 2).await;
+    eventually("a second connection was used", async || {
+        get(&amf, &udm.root()).await.is_ok() && ports(&udm.seen()).len() == 2
+    })
+    .await;
     for _ in 0..10 {
         get(&amf, &udm.root()).await.unwrap();
     }
@@ -63,9 +66,15 @@ async fn each_dscp_class_has_connections_of_its_own() {
     let classes = vec![DscpClass::new(Priority::new(7).unwrap(), 46)];
     let (amf, udm) = (amf(|config| config.overload.dscp = classes).await, Mock::ok().await);
     for priority in [2, 24].repeat(6) {
-        amf.inside().request(Method::GET, &udm.root(), AM_DATA).priority(Priority::new(priority).unwrap()).send().await.unwrap();
+        amf.inside()
+            .request(Method::GET, &udm.root(), AM_DATA)
+            .priority(Priority::new(priority).unwrap())
+            .send()
+            .await
+            .unwrap();
     }
-    let (urgent, other): (Vec<_>, Vec<_>) = udm.seen().into_iter().partition(|it| it.header("3gpp-sbi-message-priority") == "2");
+    let (urgent, other): (Vec<_>, Vec<_>) =
+        udm.seen().into_iter().partition(|it| it.header("3gpp-sbi-message-priority") == "2");
     assert!(urgent.len() == 6 && ports(&urgent).is_disjoint(&ports(&other)));
 }
 
@@ -199,7 +208,8 @@ async fn unknown_status_codes_count_by_class() {
 async fn a_proxy_can_redirect_to_another_and_the_target_stays() {
     let abroad: ApiRoot = "http://udm.5gc.mnc070.mcc999.3gppnetwork.org".parse().unwrap();
     for nf_type in [NfType::SCP, NfType::SEPP] {
-        let (first, second) = (Mock::with(config("proxy", nf_type.clone()), |_| reply(500, &[])).await, Mock::ok().await);
+        let (first, second) =
+            (Mock::with(config("proxy", nf_type.clone()), |_| reply(500, &[])).await, Mock::ok().await);
         first.fault(Fault::Redirect { to: second.root() }).await.unwrap();
         let amf = amf(|config| match nf_type == NfType::SCP {
             true => (config.routing.model, config.routing.scps) = (Model::D, vec![first.root()]),
@@ -213,7 +223,8 @@ async fn a_proxy_can_redirect_to_another_and_the_target_stays() {
 #[tokio::test]
 async fn an_nf_with_two_scps_fails_over_between_them() {
     let (first, second, udm) = (Mock::ok().await, Mock::ok().await, Mock::ok().await);
-    let amf = amf(|config| (config.routing.model, config.routing.scps) = (Model::C, vec![first.root(), second.root()])).await;
+    let amf =
+        amf(|config| (config.routing.model, config.routing.scps) = (Model::C, vec![first.root(), second.root()])).await;
     get(&amf, &udm.root()).await.unwrap();
     first.kill().await;
     get(&amf, &udm.root()).await.unwrap();
@@ -225,17 +236,25 @@ async fn an_nf_with_two_scps_fails_over_between_them() {
 async fn a_name_that_the_lab_lacks_is_not_looked_up_and_another_network_needs_a_sepp() {
     let amf = amf(|_| {}).await;
     let error = async |root: &str| get(&amf, &root.parse().unwrap()).await.unwrap_err();
-    assert!(error("http://x.5gc.mnc001.mcc001.3gppnetwork.org").await.detail().contains("the lab has no node named x.5gc"));
+    assert!(
+        error("http://x.5gc.mnc001.mcc001.3gppnetwork.org").await.detail().contains("the lab has no node named x.5gc")
+    );
     assert!(error("http://x.5gc.mnc070.mcc999.3gppnetwork.org").await.is(Cause::TARGET_PLMN_NOT_REACHABLE));
 }
 
 #[tokio::test]
 async fn the_same_call_takes_each_models_own_path() {
-    for (model, discoverer, by_scp) in [(Model::A, None, false), (Model::B, Some("AMF"), false), (Model::C, Some("AMF"), true), (Model::D, Some("SCP"), true)] {
+    for (model, discoverer, by_scp) in [
+        (Model::A, None, false),
+        (Model::B, Some("AMF"), false),
+        (Model::C, Some("AMF"), true),
+        (Model::D, Some("SCP"), true),
+    ] {
         let nrf = Nrf::start().await;
         let (udm, scp) = (nrf.udm(json!({})).await, nrf.scp().await);
         let amf = amf(|config| {
-            (config.routing.model, config.routing.nrfs, config.routing.scps) = (model, vec![nrf.root()], vec![scp.root()]);
+            (config.routing.model, config.routing.nrfs, config.routing.scps) =
+                (model, vec![nrf.root()], vec![scp.root()]);
             config.routing.producers = vec![Producer::new(NfType::UDM, *HOME, udm.config().instance_id, udm.root())];
         })
         .await;
@@ -255,15 +274,20 @@ async fn trace_priority_and_ue_carry_through_a_nested_call_and_an_scp() {
     let smf = Running::nf(indirect, move |node| {
         let (node, far) = (node.clone(), far.clone());
         let ask = async move || node.request(Method::GET, &far, AM_DATA).send().await.map(drop);
-        Services::new().api(Api::new("nudm-sdm", "2.0.0"), axum::Router::new().route("/{supi}/am-data", axum::routing::get(ask)))
+        Services::new()
+            .api(Api::new("nudm-sdm", "2.0.0"), axum::Router::new().route("/{supi}/am-data", axum::routing::get(ask)))
     })
     .await;
     let amf = amf(|_| {}).await;
-    let procedure = Procedure::new("register").supi(&"imsi-001010000000001".parse().unwrap()).priority(Priority::new(3).unwrap());
+    let procedure =
+        Procedure::new("register").supi(&"imsi-001010000000001".parse().unwrap()).priority(Priority::new(3).unwrap());
     let (trace, reply) = amf.inside().procedure(procedure, get(&amf, &smf.root())).await;
     reply.unwrap().ok().unwrap();
     let last = udm.last();
-    assert_eq!([last.header("3gpp-sbi-message-priority"), last.header("3gpp-sbi-correlation-info")], ["3", "imsi-001010000000001"]);
+    assert_eq!(
+        [last.header("3gpp-sbi-message-priority"), last.header("3gpp-sbi-correlation-info")],
+        ["3", "imsi-001010000000001"]
+    );
     assert!(last.header("traceparent").contains(&trace.to_string()));
     assert_eq!(smf.hops()[0].parent.as_ref(), Some(&amf.hops()[0].id));
 }
@@ -278,7 +302,9 @@ async fn a_node_registers_beats_registers_again_when_forgotten_and_deregisters()
     let mut config = config("udm", NfType::UDM);
     config.routing.nrfs = vec![nrf.root()];
     let udm = Running::start(config, |node| {
-        node.serve(Services::new().api(Api::new("nudm-sdm", "2.3.0"), axum::Router::new().route("/x", axum::routing::get(()))))?;
+        node.serve(
+            Services::new().api(Api::new("nudm-sdm", "2.3.0"), axum::Router::new().route("/x", axum::routing::get(()))),
+        )?;
         node.register(json!({ "udmInfo": { "groupId": "g" } }));
         Ok(())
     })
@@ -286,8 +312,14 @@ async fn a_node_registers_beats_registers_again_when_forgotten_and_deregisters()
     eventually("it registered twice", async || nrf.count() >= 3).await;
     udm.shutdown().await;
     let seen = nrf.seen();
-    assert_eq!([seen[0].method(), seen[1].method(), seen[2].method(), nrf.last().method()], ["PUT", "PATCH", "PUT", "DELETE"]);
+    assert_eq!(
+        [seen[0].method(), seen[1].method(), seen[2].method(), nrf.last().method()],
+        ["PUT", "PATCH", "PUT", "DELETE"]
+    );
     let profile = seen[0].value();
-    assert_eq!([&profile["udmInfo"]["groupId"], &profile["nfServices"][0]["versions"][0]["apiVersionInUri"]], ["g", "v2"]);
+    assert_eq!(
+        [&profile["udmInfo"]["groupId"], &profile["nfServices"][0]["versions"][0]["apiVersionInUri"]],
+        ["g", "v2"]
+    );
     assert_eq!(seen[1].value()[1]["path"], "/load");
 }

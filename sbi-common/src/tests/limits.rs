@@ -16,7 +16,10 @@ fn detail(response: &Response) -> String {
 async fn an_oversized_body_is_refused_before_and_after_gzip() {
     let nf = server(|config| config.limits.body_bytes = 10_000).await;
     let big = vec![b' '; 1 << 20];
-    assert_eq!(detail(&nf.call(Method::POST, THINGS, &[], big.clone()).await), "413 the body exceeds the limit of 10000 bytes");
+    assert_eq!(
+        detail(&nf.call(Method::POST, THINGS, &[], big.clone()).await),
+        "413 the body exceeds the limit of 10000 bytes"
+    );
     let bomb = nf.call(Method::POST, THINGS, &[("content-encoding", "gzip")], message::gzip(&big[..500_000])).await;
     assert_eq!(detail(&bomb), "413 the body unzips to more than the limit of 10000 bytes");
 
@@ -34,7 +37,11 @@ async fn deep_json_and_long_header_lists_are_refused() {
 }
 
 /// Starts a POST and sends only part of its body.
-fn stall(nf: &Running, connection: &h2::client::SendRequest<Bytes>, bytes: usize) -> (h2::client::ResponseFuture, h2::SendStream<Bytes>) {
+fn stall(
+    nf: &Running,
+    connection: &h2::client::SendRequest<Bytes>,
+    bytes: usize,
+) -> (h2::client::ResponseFuture, h2::SendStream<Bytes>) {
     let head = request(Method::POST, &format!("{}{THINGS}", nf.url()), &[], "").map(drop);
     let (response, mut body) = connection.clone().send_request(head, false).unwrap();
     body.send_data(vec![b' '; bytes].into(), false).unwrap();
@@ -53,7 +60,8 @@ async fn large_unfinished_bodies_share_one_budget_and_small_ones_still_pass() {
     let nf = server(|config| config.limits.arriving_bytes = 50_000).await;
     let connection = connect(nf.config().listen).await;
     let ((first, _a), (second, _b)) = (stall(&nf, &connection, 30_000), stall(&nf, &connection, 30_000));
-    let (refused, _) = futures_util::future::select(Box::pin(finish(first)), Box::pin(finish(second))).await.factor_first();
+    let (refused, _) =
+        futures_util::future::select(Box::pin(finish(first)), Box::pin(finish(second))).await.factor_first();
     assert_eq!(outcome(&refused.unwrap()), "503 NF_CONGESTION");
     assert_eq!(outcome(&nf.call(Method::POST, THINGS, &[], r#"{"name":"a"}"#).await), "201");
 }
@@ -86,7 +94,8 @@ async fn at_the_connection_limit_the_longest_idle_makes_room() {
 async fn silent_and_idle_peers_are_disconnected() {
     let nf = server(|config| (config.limits.slow_peer_ms, config.limits.idle_ms) = (1000, 50)).await;
     let mut silent = TcpStream::connect(nf.config().listen).await.unwrap();
-    let (_idle, connection) = h2::client::handshake(TcpStream::connect(nf.config().listen).await.unwrap()).await.unwrap();
+    let (_idle, connection) =
+        h2::client::handshake(TcpStream::connect(nf.config().listen).await.unwrap()).await.unwrap();
     connection.await.expect("a GOAWAY with no error ends it");
     assert_eq!(silent.read(&mut [0]).await.unwrap(), 0);
 }

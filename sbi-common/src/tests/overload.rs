@@ -14,7 +14,10 @@ const OCI: &str = "3gpp-sbi-oci";
 const LCI: &str = "3gpp-sbi-lci";
 
 fn oci(percent: u8, scope: &str) -> String {
-    format!("Timestamp: \"{}\"; Period-of-Validity: 600s; Overload-Reduction-Metric: {percent}%; {scope}", Timestamp::now())
+    format!(
+        "Timestamp: \"{}\"; Period-of-Validity: 600s; Overload-Reduction-Metric: {percent}%; {scope}",
+        Timestamp::now()
+    )
 }
 
 fn overload(mock: &Mock, percent: u8, scope: &str) {
@@ -42,8 +45,12 @@ async fn slow_udm(change: impl FnOnce(&mut NodeConfig)) -> Running {
 async fn burst(to: &Running, path: &str, priorities: &[u8]) -> Vec<Response> {
     let connection = connect(to.config().listen).await;
     let send = |priority: &u8| {
-        let headers = [("3gpp-sbi-message-priority", &*priority.to_string()), ("3gpp-sbi-callback", "Nudm_SDM_Notification")];
-        exchange(&connection, request(Method::GET, &format!("{}{path}", to.url()), &headers[..if path == AM_DATA { 1 } else { 2 }], ""))
+        let headers =
+            [("3gpp-sbi-message-priority", &*priority.to_string()), ("3gpp-sbi-callback", "Nudm_SDM_Notification")];
+        exchange(
+            &connection,
+            request(Method::GET, &format!("{}{path}", to.url()), &headers[..if path == AM_DATA { 1 } else { 2 }], ""),
+        )
     };
     join_all(priorities.iter().map(send)).await.into_iter().map(Result::unwrap).collect()
 }
@@ -81,7 +88,8 @@ async fn a_node_with_no_set_capacity_sheds_at_its_real_limit_but_takes_heartbeat
     })
     .await;
     let path = "/nnrf-nfm/v1/nf-instances/1";
-    let (shed, _) = futures_util::future::select(Box::pin(nrf.get(path, &[])), Box::pin(nrf.get(path, &[]))).await.factor_first();
+    let (shed, _) =
+        futures_util::future::select(Box::pin(nrf.get(path, &[])), Box::pin(nrf.get(path, &[]))).await.factor_first();
     assert_eq!(outcome(&shed), "503 NF_CONGESTION");
     assert_eq!(nrf.call(Method::PATCH, path, &[], "[]").await.status(), 204);
 }
@@ -90,8 +98,14 @@ async fn a_node_with_no_set_capacity_sheds_at_its_real_limit_but_takes_heartbeat
 async fn real_overload_starts_an_oci_and_its_end_is_told_with_0() {
     let udm = slow_udm(|_| {}).await;
     let header = provoke(&udm, AM_DATA, OCI).await;
-    assert!(header.ends_with(&format!("%; NF-Instance: {}", udm.config().instance_id)) && !header.contains("Metric: 0%"), "{header}");
-    eventually("the overload ended", async || udm.report().await.load.oci_sent.first().is_some_and(|oci| oci.metric == 0)).await;
+    assert!(
+        header.ends_with(&format!("%; NF-Instance: {}", udm.config().instance_id)) && !header.contains("Metric: 0%"),
+        "{header}"
+    );
+    eventually("the overload ended", async || {
+        udm.report().await.load.oci_sent.first().is_some_and(|oci| oci.metric == 0)
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -107,12 +121,19 @@ async fn an_overloaded_consumer_names_its_callback_uri_and_a_proxy_itself() {
 
 #[tokio::test]
 async fn lci_comes_in_the_configured_scope_with_slices_and_dnns() {
-    let scopes = [(Level::NfSet, "NF-Set: set1"), (Level::NfInstance, "NF-Instance: "), (Level::ServiceSet, "NF-Service-Set: set1.snnudm-sdm"), (Level::ServiceInstance, "NF-Service-Instance: nudm-sdm-udm")];
+    let scopes = [
+        (Level::NfSet, "NF-Set: set1"),
+        (Level::NfInstance, "NF-Instance: "),
+        (Level::ServiceSet, "NF-Service-Set: set1.snnudm-sdm"),
+        (Level::ServiceInstance, "NF-Service-Instance: nudm-sdm-udm"),
+    ];
     join_all(scopes.map(async |(level, expected)| {
         let udm = slow_udm(|config| (config.overload.scope, config.set) = (level, UDM_SET.parse().ok())).await;
         eventually(expected, async || {
             let header = udm.get(AM_DATA, &[]).await.header(LCI);
-            header.contains(expected) && header.contains("DNN: internet; Relative-Capacity") && !header.contains("Load-Metric: 0%")
+            header.contains(expected)
+                && header.contains("DNN: internet; Relative-Capacity")
+                && !header.contains("Load-Metric: 0%")
         })
         .await;
     }))
@@ -125,7 +146,9 @@ async fn an_unchanged_lci_is_sent_once_on_a_connection() {
     config.overload.capacity = Some(1_000_000);
     let udm = Running::consumer(config).await;
     let connection = connect(udm.config().listen).await;
-    let has_lci = async || exchange(&connection, request(Method::GET, udm.url(), &[], "")).await.unwrap().headers().contains_key(LCI);
+    let has_lci = async || {
+        exchange(&connection, request(Method::GET, udm.url(), &[], "")).await.unwrap().headers().contains_key(LCI)
+    };
     eventually("an LCI came", async || has_lci().await).await;
     assert!(!has_lci().await);
 }
@@ -164,10 +187,16 @@ async fn withheld_requests_are_diverted_but_not_within_the_overloaded_scope() {
     for (whole_set, expected) in [(false, "200"), (true, "503 NF_CONGESTION")] {
         let nrf = Nrf::start().await;
         let (first, second, scp) = (nrf.udm(json!({})).await, nrf.udm(json!({ "priority": 1 })).await, nrf.scp().await);
-        overload(&first, 100, &if whole_set { format!("NF-Set: {UDM_SET}") } else { format!("NF-Instance: {}", first.id()) });
+        overload(
+            &first,
+            100,
+            &if whole_set { format!("NF-Set: {UDM_SET}") } else { format!("NF-Instance: {}", first.id()) },
+        );
         scp.get(AM_DATA, &FIND_UDM).await;
         assert_eq!(outcome(&scp.get(AM_DATA, &FIND_UDM).await), expected);
-        assert!(second.seen().iter().all(|request| request.header("3gpp-sbi-request-info").contains("reason=overloaded")));
+        assert!(
+            second.seen().iter().all(|request| request.header("3gpp-sbi-request-info").contains("reason=overloaded"))
+        );
         let load = scp.report().await.load;
         assert_eq!((first.count(), load.diverted, load.throttled), (1, u64::from(!whole_set), u64::from(whole_set)));
     }
@@ -195,7 +224,10 @@ async fn a_consumer_over_its_rate_gets_429_and_waits_as_told_while_others_go_on(
     assert_eq!([outcome(&responses[9]), responses[9].header("retry-after")], ["429 NF_CONGESTION_RISK", "1"]);
     assert_eq!(udm.get(AM_DATA, &[("user-agent", "SMF-other")]).await.status(), 200);
 
-    let (strict, amf) = (Mock::answering(|_| reply(429, &[("retry-after", "100")])).await, Running::consumer(config("amf", NfType::AMF)).await);
+    let (strict, amf) = (
+        Mock::answering(|_| reply(429, &[("retry-after", "100")])).await,
+        Running::consumer(config("amf", NfType::AMF)).await,
+    );
     for _ in 0..3 {
         amf.inside().request(Method::GET, &strict.root(), AM_DATA).send().await.ok();
     }

@@ -17,17 +17,27 @@ fn via(scp: &Running) -> String {
 async fn bodies_queries_and_repeated_headers_pass_byte_for_byte() {
     let (scp, udm) = (scp("scp", |_| {}).await, Mock::answering(|request| Response::new(request.body().clone())).await);
     let (path, body) = (format!("{AM_DATA}?a=%7b+x%7D&a=&b"), &b"{ not json \xff"[..]);
-    let headers = [(TARGET, udm.url()), ("x-twice", "b"), ("content-encoding", "br"), ("x-twice", "a"), ("3gpp-sbi-correlation-info", "imsi-12345")];
+    let headers = [
+        (TARGET, udm.url()),
+        ("x-twice", "b"),
+        ("content-encoding", "br"),
+        ("x-twice", "a"),
+        ("3gpp-sbi-correlation-info", "imsi-12345"),
+    ];
     assert_eq!(scp.call(Method::POST, &path, &headers, body).await.body(), body);
     let got = udm.last();
     assert_eq!(got.uri().to_string(), format!("{}{path}", udm.url()));
     assert_eq!(got.headers().get_all("x-twice").iter().collect::<Vec<_>>(), ["b", "a"]);
-    assert_eq!([got.header(TARGET), got.header("via"), got.header("3gpp-sbi-correlation-info")], ["", &via(&scp), "imsi-12345"]);
+    assert_eq!(
+        [got.header(TARGET), got.header("via"), got.header("3gpp-sbi-correlation-info")],
+        ["", &via(&scp), "imsi-12345"]
+    );
 }
 
 #[tokio::test]
 async fn the_scps_prefix_and_the_cache_key_give_way_to_the_targets_prefix() {
-    let (scp, udm) = (scp("scp", |config| config.api_root = "http://scp.example/1/2".parse().ok()).await, Mock::ok().await);
+    let (scp, udm) =
+        (scp("scp", |config| config.api_root = "http://scp.example/1/2".parse().ok()).await, Mock::ok().await);
     scp.get(&format!("/1/2{AM_DATA}?ck=1f&check=1"), &[(TARGET, &format!("{}/a/b", udm.url()))]).await;
     assert_eq!(udm.last().uri().path_and_query().unwrap().as_str(), format!("/a/b{AM_DATA}?check=1"));
 }
@@ -45,15 +55,21 @@ async fn an_scp_that_the_nf_does_not_know_routes_by_authority() {
 async fn its_own_errors_have_server_and_relayed_ones_have_via() {
     let (scp, udm) = (scp("scp", |_| {}).await, Mock::answering(|_| refusal(Cause::SUBSCRIPTION_NOT_FOUND)).await);
     let relayed = scp.get(AM_DATA, &[(TARGET, udm.url())]).await;
-    assert_eq!([outcome(&relayed), relayed.header("via"), relayed.header("server")], ["404 SUBSCRIPTION_NOT_FOUND", &via(&scp), &format!("UDM-{}", udm.id())]);
+    assert_eq!(
+        [outcome(&relayed), relayed.header("via"), relayed.header("server")],
+        ["404 SUBSCRIPTION_NOT_FOUND", &via(&scp), &format!("UDM-{}", udm.id())]
+    );
     udm.kill().await;
     for (target, expected) in [
         (udm.url(), "504 TARGET_NF_NOT_REACHABLE"),
         ("http://udm.5gc.mnc070.mcc999.3gppnetwork.org", "504 TARGET_PLMN_NOT_REACHABLE"),
-        ("udm", "400 OPTIONAL_IE_INCORRECT"),
+        ("udm", "400 MANDATORY_IE_INCORRECT"),
     ] {
         let own = scp.get(AM_DATA, &[(TARGET, target)]).await;
-        assert_eq!([outcome(&own), own.header("via"), own.header("server")], [expected, "", &format!("SCP-{}", scp.config().fqdn)]);
+        assert_eq!(
+            [outcome(&own), own.header("via"), own.header("server")],
+            [expected, "", &format!("SCP-{}", scp.config().fqdn)]
+        );
     }
 }
 
@@ -92,7 +108,8 @@ async fn a_loop_of_scps_is_found_by_via_or_else_ends_at_the_hop_limit() {
         for (name, next) in [("a", "b"), ("b", "a")] {
             let next = format!("http://{next}.{}", HOME.domain()).parse().unwrap();
             let scp = scp(name, |config| {
-                (config.routing.scps, config.routing.max_hops, config.directory) = (vec![next], Some(5), directory.clone());
+                (config.routing.scps, config.routing.max_hops, config.directory) =
+                    (vec![next], Some(5), directory.clone());
                 config.mechanisms.loop_detection = by_via;
             });
             let scp = scp.await;
@@ -120,7 +137,10 @@ async fn a_target_in_another_scp_domain_is_reached_through_an_scp_of_that_domain
     let (udm, east) = (nrf.udm(json!({ "scpDomains": ["east"] })).await, Mock::ok().await);
     let ports = json!({ "scpPorts": { "http": east.config().listen.port() } });
     nrf.add(json!({ "nfInstanceId": east.id(), "nfType": "SCP", "ipv4Addresses": ["127.0.0.1"], "scpInfo": ports, "scpDomains": ["east"] }));
-    let west = scp("west", |config| (config.routing.nrfs, config.routing.scp_domains) = (vec![nrf.root()], vec!["west".into()])).await;
+    let west = scp("west", |config| {
+        (config.routing.nrfs, config.routing.scp_domains) = (vec![nrf.root()], vec!["west".into()])
+    })
+    .await;
     west.get(AM_DATA, &FIND_UDM).await;
     west.get(AM_DATA, &[(TARGET, udm.url())]).await;
     assert_eq!((east.count(), udm.count(), east.seen()[0].header(TARGET)), (2, 0, udm.url().to_owned()));
@@ -145,7 +165,10 @@ async fn peer_info_names_the_scp_and_the_chosen_producer() {
     assert_eq!(udm.last().header(name), format!("srcinst={amf}; srcscp={fqdn}; dstinst={}; dstservinst=sdm", udm.id()));
     assert_eq!(response.header(name), format!("srcinst={}; srcservinst=sdm; srcscp={fqdn}; dstinst={amf}", udm.id()));
     udm.kill().await;
-    assert_eq!(scp.get(AM_DATA, &with(&FIND_UDM, &[(name, &given)])).await.header(name), format!("srcscp={fqdn}; dstinst={amf}"));
+    assert_eq!(
+        scp.get(AM_DATA, &with(&FIND_UDM, &[(name, &given)])).await.header(name),
+        format!("srcscp={fqdn}; dstinst={amf}")
+    );
 }
 
 #[tokio::test]
@@ -172,5 +195,8 @@ async fn by_default_a_name_is_relayed_to_only_if_it_is_registered() {
     nrf.add(json!({ "nfInstanceId": issuer(), "nfType": "PCF", "fqdn": registered }));
     let scp = nrf.scp().await;
     assert_eq!(outcome(&scp.get(AM_DATA, &[(TARGET, &format!("http://{unknown}"))]).await), "403");
-    assert_eq!(outcome(&scp.get(AM_DATA, &[(TARGET, &format!("http://{registered}"))]).await), "504 TARGET_NF_NOT_REACHABLE");
+    assert_eq!(
+        outcome(&scp.get(AM_DATA, &[(TARGET, &format!("http://{registered}"))]).await),
+        "504 TARGET_NF_NOT_REACHABLE"
+    );
 }

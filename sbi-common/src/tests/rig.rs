@@ -58,7 +58,10 @@ pub(super) async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool)
 pub(super) struct Running(Host);
 
 impl Running {
-    pub(super) async fn start(config: NodeConfig, role: impl Fn(&Node) -> Result<(), StartError> + Send + Sync + 'static) -> Self {
+    pub(super) async fn start(
+        config: NodeConfig,
+        role: impl Fn(&Node) -> Result<(), StartError> + Send + Sync + 'static,
+    ) -> Self {
         let port = Port::bind(config.listen).unwrap();
         if config.tls {
             config.directory.insert(Entry::new(&config.name, &config.fqdn, port.address()));
@@ -112,7 +115,13 @@ impl Running {
     }
 
     /// Sends it a request from outside, on a new cleartext connection.
-    pub(super) async fn call(&self, method: Method, path: &str, headers: &[(&str, &str)], body: impl Into<Bytes>) -> Response {
+    pub(super) async fn call(
+        &self,
+        method: Method,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: impl Into<Bytes>,
+    ) -> Response {
         let request = request(method, &format!("{}{path}", self.api_root().origin()), headers, body);
         exchange(&connect(self.config().listen).await, request).await.unwrap()
     }
@@ -164,7 +173,10 @@ impl Mock {
         Self::with(config("mock", NfType::UDM), answer).await
     }
 
-    pub(super) async fn with(mut config: NodeConfig, answer: impl Fn(&Request) -> Response + Send + Sync + 'static) -> Self {
+    pub(super) async fn with(
+        mut config: NodeConfig,
+        answer: impl Fn(&Request) -> Response + Send + Sync + 'static,
+    ) -> Self {
         if !config.tls {
             config.instance_id = NfInstanceId::random();
         }
@@ -237,7 +249,9 @@ impl Nrf {
         let (profiles, token_life) = (Arc::new(Mutex::new(Vec::<Value>::new())), Arc::new(Mutex::new(3600)));
         let (known, key, life) = (profiles.clone(), signer.clone(), token_life.clone());
         let answer = move |request: &Request| {
-            let given = |text: &[u8], name: &str| form_urlencoded::parse(text).find(|(key, _)| key == name).unwrap().1.into_owned();
+            let given = |text: &[u8], name: &str| {
+                form_urlencoded::parse(text).find(|(key, _)| key == name).unwrap().1.into_owned()
+            };
             let known = known.lock();
             let body = match request.uri().path() {
                 "/nnrf-disc/v1/nf-instances" => {
@@ -254,7 +268,11 @@ impl Nrf {
                     json!({ "_links": { "item": known.iter().map(|it| json!({ "href": it["nfInstanceId"] })).collect::<Vec<_>>() } })
                 }
                 "/nnrf-nfm/v1/subscriptions" => return reply(201, &[("location", "/nnrf-nfm/v1/subscriptions/1")]),
-                path => known.iter().find(|it| path.ends_with(it["nfInstanceId"].as_str().unwrap())).cloned().unwrap_or(json!({})),
+                path => known
+                    .iter()
+                    .find(|it| path.ends_with(it["nfInstanceId"].as_str().unwrap()))
+                    .cloned()
+                    .unwrap_or(json!({})),
             };
             message::json(StatusCode::OK, &body)
         };
@@ -341,7 +359,9 @@ pub(super) fn request(method: Method, uri: &str, headers: &[(&str, &str)], body:
 }
 
 pub(super) fn reply(status: u16, headers: &[(&str, &str)]) -> Response {
-    let builder = headers.iter().fold(http::Response::builder().status(status), |builder, (name, value)| builder.header(*name, *value));
+    let builder = headers
+        .iter()
+        .fold(http::Response::builder().status(status), |builder, (name, value)| builder.header(*name, *value));
     builder.body(Bytes::new()).unwrap()
 }
 
@@ -394,7 +414,9 @@ inspect!(Request, Response);
 
 /// The status and cause, as in `404 USER_NOT_FOUND`.
 pub(super) fn outcome(response: &Response) -> String {
-    format!("{} {}", response.status().as_u16(), Problem::from_response(response).cause().unwrap_or_default()).trim_end().to_owned()
+    format!("{} {}", response.status().as_u16(), Problem::from_response(response).cause().unwrap_or_default())
+        .trim_end()
+        .to_owned()
 }
 
 /// Several lists of headers as one.

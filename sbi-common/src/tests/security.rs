@@ -38,12 +38,24 @@ impl Pair {
     }
 
     fn claims(&self) -> AccessTokenClaims {
-        AccessTokenClaims::new(issuer(), self.amf.config().instance_id, Audience::Type(NfType::UDM), "nudm-sdm", now() + 600)
+        AccessTokenClaims::new(
+            issuer(),
+            self.amf.config().instance_id,
+            Audience::Type(NfType::UDM),
+            "nudm-sdm",
+            now() + 600,
+        )
     }
 
     async fn get(&self, path: &str, headers: &[(&str, &str)]) -> Response {
         let request = self.amf.inside().request(Method::GET, &self.udm.root(), path).no_token();
-        headers.iter().fold(request, |request, (name, value)| request.header(*name, *value)).send().await.unwrap().into_response()
+        headers
+            .iter()
+            .fold(request, |request, (name, value)| request.header(*name, *value))
+            .send()
+            .await
+            .unwrap()
+            .into_response()
     }
 
     async fn show(&self, token: &str) -> Response {
@@ -72,7 +84,11 @@ async fn mutual_tls_refuses_a_client_with_no_certificate_or_a_foreign_one() {
         }
     }
     anonymous.client_auth_cert_resolver = Arc::new(NoCertificate);
-    let clients = [Arc::new(anonymous), foreign.client_config(own.anchor()).unwrap(), own.client_config(foreign.anchor()).unwrap()];
+    let clients = [
+        Arc::new(anonymous),
+        foreign.client_config(own.anchor()).unwrap(),
+        own.client_config(foreign.anchor()).unwrap(),
+    ];
     for tls in clients {
         assert!(amf.inside().wire(Some(tls)).send(&udm.root(), request(Method::GET, AM_DATA, &[], "")).await.is_err());
     }
@@ -113,7 +129,10 @@ async fn a_forged_expired_or_misdirected_token_gets_401_invalid_token() {
     for (token, why) in [
         (signer(TokenAlgorithm::ES256).sign(&pair.claims()).unwrap(), "not signed by the NRF's key"),
         (format!("eyJhbGciOiJub25lIn0.{payload}."), "not signed by the NRF's key"),
-        (jsonwebtoken::encode(&jsonwebtoken::Header::default(), &pair.claims(), &secret).unwrap(), "not signed by the NRF's key"),
+        (
+            jsonwebtoken::encode(&jsonwebtoken::Header::default(), &pair.claims(), &secret).unwrap(),
+            "not signed by the NRF's key",
+        ),
         (changed(|claims| claims.iss = NfInstanceId::random()), "its issuer"),
         (changed(|claims| claims.exp = now() - 1), "expired"),
         (changed(|claims| claims.aud = Audience::Type(NfType::SMF)), "audience"),
@@ -130,7 +149,8 @@ async fn a_forged_expired_or_misdirected_token_gets_401_invalid_token() {
         assert!(response.status() == 401 && Problem::from_response(&response).detail().contains(why), "{why}");
     }
     let bearer = format!("Bearer {}", changed(|_| {}));
-    let from_abroad = pair.get(AM_DATA, &[("authorization", &bearer), ("3gpp-sbi-originating-network-id", "999-70")]).await;
+    let from_abroad =
+        pair.get(AM_DATA, &[("authorization", &bearer), ("3gpp-sbi-originating-network-id", "999-70")]).await;
     assert_eq!(from_abroad.status(), 401);
 }
 
@@ -145,7 +165,9 @@ async fn an_nf_cannot_use_anothers_token_by_posing_as_a_proxy() {
 #[tokio::test]
 async fn missing_claims_are_named() {
     let pair = Pair::start().await;
-    let response = pair.show(&pair.signer.sign(&json!({ "iss": issuer(), "sub": issuer(), "aud": "UDM", "scope": "a" })).unwrap()).await;
+    let response = pair
+        .show(&pair.signer.sign(&json!({ "iss": issuer(), "sub": issuer(), "aud": "UDM", "scope": "a" })).unwrap())
+        .await;
     assert_eq!(outcome(&response), "401 ACCESS_TOKEN_CLAIM_MISSING");
     assert_eq!(response.value()["invalidParams"][0]["param"], "exp");
 }
@@ -153,11 +175,16 @@ async fn missing_claims_are_named() {
 #[tokio::test]
 async fn a_missing_service_or_operation_scope_gets_403_insufficient_scope() {
     let pair = Pair::start().await;
-    for (granted, path, needed) in [("nudm-uecm", AM_DATA, "nudm-sdm"), ("nudm-sdm", "/nudm-sdm/v2/x/sm-data", "nudm-sdm nudm-sdm:sm-data:read")] {
+    for (granted, path, needed) in
+        [("nudm-uecm", AM_DATA, "nudm-sdm"), ("nudm-sdm", "/nudm-sdm/v2/x/sm-data", "nudm-sdm nudm-sdm:sm-data:read")]
+    {
         let token = pair.signer.sign(&AccessTokenClaims { scope: granted.into(), ..pair.claims() }).unwrap();
         let response = pair.get(path, &[("authorization", &format!("Bearer {token}"))]).await;
         assert_eq!(response.status(), 403);
-        assert_eq!(response.header("www-authenticate"), pair.challenge(&format!(", error=\"insufficient_scope\", scope=\"{needed}\"")));
+        assert_eq!(
+            response.header("www-authenticate"),
+            pair.challenge(&format!(", error=\"insufficient_scope\", scope=\"{needed}\""))
+        );
     }
 }
 
@@ -165,8 +192,11 @@ async fn a_missing_service_or_operation_scope_gets_403_insufficient_scope() {
 async fn an_assertion_must_verify_and_name_the_tokens_consumer() {
     let pair = Pair::start().await;
     let bearer = format!("Bearer {}", pair.signer.sign(&pair.claims()).unwrap());
-    let by = |config: &NodeConfig| sign_assertion(config.credentials.as_ref().unwrap(), config.instance_id, vec![NfType::UDM]).unwrap();
-    let (smf, foreign) = (pair.network.secure(config("smf", NfType::SMF)), Network::new().secure(config("amf", NfType::AMF)));
+    let by = |config: &NodeConfig| {
+        sign_assertion(config.credentials.as_ref().unwrap(), config.instance_id, vec![NfType::UDM]).unwrap()
+    };
+    let (smf, foreign) =
+        (pair.network.secure(config("smf", NfType::SMF)), Network::new().secure(config("amf", NfType::AMF)));
     for (header, assertion, expected) in [
         ("3gpp-sbi-client-credentials", by(pair.amf.config()), "200"),
         ("3gpp-sbi-client-credentials", by(&foreign), "403 CCA_VERIFICATION_FAILURE"),

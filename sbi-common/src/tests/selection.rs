@@ -17,7 +17,10 @@ async fn the_response_names_the_producer_its_group_and_its_api_root() {
     let udm = nrf.udm(json!({ "udmInfo": { "groupId": "g1" }, "service": { "apiPrefix": "/p" } })).await;
     let response = nrf.scp().await.get(AM_DATA, &factor("3gpp-sbi-discovery-novel", "[{\"a\":1}]")).await;
     assert_eq!(response.header(PRODUCER), format!("nfinst={}; nfservinst=sdm; nfset={UDM_SET}", udm.id()));
-    assert_eq!([response.header("3gpp-sbi-target-nf-group-id"), response.header(TARGET)], ["nfgid=\"g1\"", &format!("{}/p", udm.url())]);
+    assert_eq!(
+        [response.header("3gpp-sbi-target-nf-group-id"), response.header(TARGET)],
+        ["nfgid=\"g1\"", &format!("{}/p", udm.url())]
+    );
     assert!(nrf.asked(DISCOVERY)[0].uri().query().unwrap().contains("novel=%5B%7B%22a%22%3A1%7D%5D"));
 }
 
@@ -34,7 +37,11 @@ async fn version_features_locality_and_selection_info_each_outweigh_priority() {
     let exclusion = format!("not-select-nfset={UDM_SET}");
     for (first, second, headers) in [
         (json!({ "service": { "versions": [{ "apiVersionInUri": "v1" }] } }), json!({}), FIND_UDM.to_vec()),
-        (json!({}), json!({ "service": { "supportedFeatures": "6" } }), factor("3gpp-sbi-discovery-required-features", "4")),
+        (
+            json!({}),
+            json!({ "service": { "supportedFeatures": "6" } }),
+            factor("3gpp-sbi-discovery-required-features", "4"),
+        ),
         (json!({}), json!({ "locality": "east" }), factor("3gpp-sbi-discovery-preferred-locality", "east")),
         (json!({}), json!({ "nfSetIdList": [] }), factor("3gpp-sbi-selection-info", &exclusion)),
     ] {
@@ -51,11 +58,16 @@ async fn each_failure_of_discovery_has_its_own_cause() {
     let nrf = Nrf::start().await;
     let scp = nrf.scp().await;
     assert_eq!(outcome(&scp.get(AM_DATA, &FIND_UDM).await), "400 NF_DISCOVERY_FAILURE");
-    assert_eq!(outcome(&scp.get(AM_DATA, &factor("3gpp-sbi-discovery-target-plmn-list", "[1]")).await), "400 INVALID_DISCOVERY_PARAM");
+    assert_eq!(
+        outcome(&scp.get(AM_DATA, &factor("3gpp-sbi-discovery-target-plmn-list", "[1]")).await),
+        "400 INVALID_DISCOVERY_PARAM"
+    );
     let _udm = nrf.udm(json!({})).await;
     assert_eq!(outcome(&scp.get("/nudm-sdm/v3/x", &FIND_UDM).await), "400 INVALID_API");
     let uncached = factor("3gpp-sbi-discovery-dnn", "other");
-    for (cause, expected) in [(Cause::SYSTEM_FAILURE, "502 NF_DISCOVERY_ERROR"), (Cause::INVALID_QUERY_PARAM, "400 INVALID_QUERY_PARAM")] {
+    for (cause, expected) in
+        [(Cause::SYSTEM_FAILURE, "502 NF_DISCOVERY_ERROR"), (Cause::INVALID_QUERY_PARAM, "400 INVALID_QUERY_PARAM")]
+    {
         nrf.answer(move |_| refusal(cause));
         assert_eq!(outcome(&scp.get(AM_DATA, &uncached).await), expected);
     }
@@ -82,7 +94,8 @@ async fn a_result_is_fetched_once_for_each_requester_and_again_after_a_notificat
 
     let new = nrf.udm(json!({})).await;
     notify(&nrf, &scp).await;
-    eventually("the new UDM was used", async || scp.get(AM_DATA, &FIND_UDM).await.header(PRODUCER).contains(&new.id())).await;
+    eventually("the new UDM was used", async || scp.get(AM_DATA, &FIND_UDM).await.header(PRODUCER).contains(&new.id()))
+        .await;
 }
 
 #[tokio::test]
@@ -99,7 +112,9 @@ async fn traffic_goes_on_with_an_outdated_result_while_the_nrf_is_down() {
 #[tokio::test]
 async fn one_result_serves_every_supi_in_its_producers_ranges() {
     let nrf = Nrf::start().await;
-    let _udm = nrf.udm(json!({ "udmInfo": { "supiRanges": [{ "start": "001010000000001", "end": "001010000000009" }] } })).await;
+    let _udm = nrf
+        .udm(json!({ "udmInfo": { "supiRanges": [{ "start": "001010000000001", "end": "001010000000009" }] } }))
+        .await;
     let scp = nrf.scp().await;
     for (supi, queries) in [("imsi-001010000000001", 1), ("imsi-001010000000009", 1), ("imsi-001010000000010", 2)] {
         scp.get(AM_DATA, &factor("3gpp-sbi-discovery-supi", supi)).await;
@@ -147,7 +162,10 @@ async fn only_congestion_and_failover_causes_lead_to_reselection() {
         first.answer(move |_| refusal(cause));
         let response = nrf.scp().await.call(Method::POST, AM_DATA, &FIND_UDM, "{}").await;
         assert_eq!(response.status() == 200, is_reselected, "{cause:?}");
-        let told = format!("retrans=true; redirect=true; reason=temporary-rejection-cause; receivedrejectioncause={}", cause.name());
+        let told = format!(
+            "retrans=true; redirect=true; reason=temporary-rejection-cause; receivedrejectioncause={}",
+            cause.name()
+        );
         assert!(second.seen().iter().all(|request| request.header("3gpp-sbi-request-info").starts_with(&told)));
     }
 }
@@ -182,9 +200,13 @@ async fn a_request_that_may_have_been_processed_is_repeated_only_if_that_is_safe
     let nrf = Nrf::start().await;
     let (_other, scp) = (nrf.udm(json!({})).await, nrf.scp().await);
     let key = ("3gpp-sbi-request-info", "idempotency-key=k");
-    for (method, more, expected) in [(Method::POST, &[][..], 504), (Method::POST, &[key], 200), (Method::PUT, &[], 200)] {
+    for (method, more, expected) in [(Method::POST, &[][..], 504), (Method::POST, &[key], 200), (Method::PUT, &[], 200)]
+    {
         let (broken, _) = resetting(h2::Reason::INTERNAL_ERROR).await;
-        assert_eq!(scp.call(method, AM_DATA, &with(&factor(TARGET, broken.as_str()), more), "{}").await.status(), expected);
+        assert_eq!(
+            scp.call(method, AM_DATA, &with(&factor(TARGET, broken.as_str()), more), "{}").await.status(),
+            expected
+        );
     }
 }
 
@@ -206,5 +228,6 @@ async fn a_failing_producer_is_set_aside_and_tried_again_later() {
     }
     assert!(first.count() < 10);
     first.answer(|_| reply(200, &[]));
-    eventually("it was used again", async || scp.get(AM_DATA, &FIND_UDM).await.header(PRODUCER).contains(&first.id())).await;
+    eventually("it was used again", async || scp.get(AM_DATA, &FIND_UDM).await.header(PRODUCER).contains(&first.id()))
+        .await;
 }

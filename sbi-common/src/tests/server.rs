@@ -35,11 +35,15 @@ fn things(_: &Node) -> Services {
     let made = Arc::new(AtomicU32::new(0));
     let create = async move |query: Query, Json(thing): Json<Thing>| {
         query.expect_only(&[])?;
-        Ok::<_, Problem>((StatusCode::CREATED, Json(json!({ "name": thing.name, "number": made.fetch_add(1, Relaxed) }))))
+        Ok::<_, Problem>((
+            StatusCode::CREATED,
+            Json(json!({ "name": thing.name, "number": made.fetch_add(1, Relaxed) })),
+        ))
     };
     let read = async |query: Query| {
         query.expect_only(&["fields"])?;
-        let headers = [(ETAG, etag_of("one")), (http::header::LAST_MODIFIED, "Sun, 04 Aug 2019 08:49:37 GMT".parse().unwrap())];
+        let headers =
+            [(ETAG, etag_of("one")), (http::header::LAST_MODIFIED, "Sun, 04 Aug 2019 08:49:37 GMT".parse().unwrap())];
         Ok::<_, Problem>((headers, Json(json!({ "text": "x".repeat(2000) }))))
     };
     let change = async |headers: HeaderMap, _: JsonPatch<Value>| {
@@ -98,7 +102,10 @@ async fn refusals_say_what_would_be_accepted() {
 #[tokio::test]
 async fn options_lists_methods_and_codings() {
     let response = server(|_| {}).await.call(Method::OPTIONS, THINGS, &[], "").await;
-    assert_eq!([outcome(&response), response.header("allow"), response.header("accept-encoding")], ["200", "POST, OPTIONS", "gzip"]);
+    assert_eq!(
+        [outcome(&response), response.header("allow"), response.header("accept-encoding")],
+        ["200", "POST, OPTIONS", "gzip"]
+    );
 }
 
 #[tokio::test]
@@ -129,7 +136,8 @@ async fn a_strict_node_refuses_what_others_note() {
 #[tokio::test]
 async fn gzip_works_both_ways() {
     let nf = server(|_| {}).await;
-    let created = nf.call(Method::POST, THINGS, &[("content-encoding", "gzip")], message::gzip(br#"{"name":"a"}"#)).await;
+    let created =
+        nf.call(Method::POST, THINGS, &[("content-encoding", "gzip")], message::gzip(br#"{"name":"a"}"#)).await;
     assert_eq!(created.value()["name"], "a");
     let zipped = nf.get(THING, &[("accept-encoding", "gzip")]).await;
     assert_eq!(message::decoded_body(zipped.headers(), zipped.body(), 9999).unwrap(), nf.get(THING, &[]).await.body());
@@ -163,9 +171,15 @@ async fn conditional_requests_follow_the_etag() {
 
 #[tokio::test]
 async fn binary_parts_pass_in_multipart_related() {
-    let parts = [Part::json(r#"{"n1":{"contentId":"a"}}"#), Part::binary("application/vnd.3gpp.5gnas", "a", &b"\x2e\0\r\n--\xff"[..])];
+    let parts = [
+        Part::json(r#"{"n1":{"contentId":"a"}}"#),
+        Part::binary("application/vnd.3gpp.5gnas", "a", &b"\x2e\0\r\n--\xff"[..]),
+    ];
     let (content_type, body) = multipart::encode(&parts);
-    let echo = server(|_| {}).await.call(Method::POST, "/ntest-things/v1/echo", &[("content-type", &content_type)], body).await;
+    let echo = server(|_| {})
+        .await
+        .call(Method::POST, "/ntest-things/v1/echo", &[("content-type", &content_type)], body)
+        .await;
     assert_eq!(multipart::parse(&echo.header("content-type"), echo.body()).unwrap(), parts);
 }
 
@@ -202,7 +216,10 @@ async fn a_response_swaps_the_peer_info() {
 
 async fn http1(address: std::net::SocketAddr, path: &str) -> String {
     let (mut stream, mut answer) = (TcpStream::connect(address).await.unwrap(), String::new());
-    stream.write_all(format!("GET {path} HTTP/1.1\r\nHost: udm\r\nConnection: close\r\n\r\n").as_bytes()).await.unwrap();
+    stream
+        .write_all(format!("GET {path} HTTP/1.1\r\nHost: udm\r\nConnection: close\r\n\r\n").as_bytes())
+        .await
+        .unwrap();
     stream.read_to_string(&mut answer).await.unwrap();
     answer
 }
@@ -261,7 +278,12 @@ async fn stream_priority_is_ignored() {
 #[tokio::test]
 async fn faults_can_be_limited_to_one_service() {
     let nf = server(|_| {}).await;
-    let reject = |service: &str| Fault::Reject { percent: 100, status: None, cause: Some("NF_FAILOVER".into()), service: Some(service.into()) };
+    let reject = |service: &str| Fault::Reject {
+        percent: 100,
+        status: None,
+        cause: Some("NF_FAILOVER".into()),
+        service: Some(service.into()),
+    };
     nf.fault(reject("nudm-sdm")).await.unwrap();
     assert_eq!(outcome(&nf.get(THING, &[]).await), "200");
     nf.fault(reject("ntest-things")).await.unwrap();

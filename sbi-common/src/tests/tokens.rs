@@ -34,7 +34,10 @@ async fn a_token_is_cached_and_renewed_before_it_expires() {
     tokio::time::pause();
     tokio::time::advance(std::time::Duration::from_secs(850)).await;
     tokio::time::resume();
-    eventually("a new token came", async || ask(&amf, AM_DATA).await.status() == 200 && nrf.asked("/oauth2").len() == 2).await;
+    eventually("a new token came", async || {
+        ask(&amf, AM_DATA).await.status() == 200 && nrf.asked("/oauth2").len() == 2
+    })
+    .await;
     assert_ne!(udm.last().header("authorization"), udm.seen()[0].header("authorization"));
 }
 
@@ -44,7 +47,8 @@ async fn a_refused_token_is_replaced_once_and_never_sent_again() {
     let (udm, amf) = (nrf.udm(json!({})).await, amf(&nrf).await);
     udm.answer(|_| reply(401, &CHALLENGE));
     assert_eq!([outcome(&ask(&amf, AM_DATA).await), outcome(&ask(&amf, AM_DATA).await)], ["401", "401"]);
-    let tokens: std::collections::HashSet<_> = udm.seen().iter().map(|request| request.header("authorization")).collect();
+    let tokens: std::collections::HashSet<_> =
+        udm.seen().iter().map(|request| request.header("authorization")).collect();
     assert_eq!((udm.count(), tokens.len()), (4, 4));
 }
 
@@ -64,7 +68,8 @@ async fn in_model_d_the_scp_gets_the_token_with_the_consumers_assertion_and_hand
     let nrf = Nrf::with(network.secure(config("nrf", NfType::NRF))).await;
     let mut checking = network.secure(config("udm", NfType::UDM));
     checking.token_verifier = Some(nrf.signer.verifier([]));
-    let (udm, scp) = (Running::nf(checking, sdm).await, Running::scp(network.secure(nrf.client("scp", NfType::SCP))).await);
+    let (udm, scp) =
+        (Running::nf(checking, sdm).await, Running::scp(network.secure(nrf.client("scp", NfType::SCP))).await);
     nrf.add(udm_profile(&udm, json!({})));
     let mut config = network.secure(nrf.client("amf", NfType::AMF));
     (config.oauth2, config.routing.model, config.routing.scps) = (true, Model::D, vec![scp.root()]);
@@ -72,8 +77,12 @@ async fn in_model_d_the_scp_gets_the_token_with_the_consumers_assertion_and_hand
     assert_eq!([outcome(&ask(&amf, AM_DATA).await), outcome(&ask(&amf, AM_DATA).await)], ["200", "200"]);
 
     let [asked] = &nrf.asked("/oauth2")[..] else { panic!("one token request is enough") };
-    assert!(asked.header("user-agent").starts_with("SCP") && asked.headers().contains_key("3gpp-sbi-client-credentials"));
-    let sent = |hop: &crate::flow::Hop| ["3gpp-sbi-access-scope", "authorization"].map(|name| hop.request.header(name).is_some());
+    assert!(
+        asked.header("user-agent").starts_with("SCP") && asked.headers().contains_key("3gpp-sbi-client-credentials")
+    );
+    let sent = |hop: &crate::flow::Hop| {
+        ["3gpp-sbi-access-scope", "authorization"].map(|name| hop.request.header(name).is_some())
+    };
     assert_eq!(amf.hops().iter().map(sent).collect::<Vec<_>>(), [[true, false], [false, true]]);
 
     let posing = Discovery::service("nudm-sdm").with("requester-nf-instance-id", udm.config().instance_id);
@@ -100,7 +109,11 @@ async fn an_scp_gets_a_token_only_when_the_producer_or_the_request_calls_for_one
     let headers = with(&FIND_UDM, &[(REQUESTER, &id)]);
     scp.get(AM_DATA, &headers).await;
     assert!(nrf.asked("/oauth2").is_empty());
-    udm.answer(|request| if request.headers().contains_key("authorization") { reply(200, &[]) } else { reply(401, &CHALLENGE) });
+    udm.answer(
+        |request| {
+            if request.headers().contains_key("authorization") { reply(200, &[]) } else { reply(401, &CHALLENGE) }
+        },
+    );
     assert_eq!(scp.get(AM_DATA, &headers).await.status(), 200);
     assert_eq!(subject(&udm.last()), id);
 }
@@ -127,5 +140,8 @@ async fn an_scp_says_why_it_has_no_token() {
     assert_eq!(unnamed.value()["invalidParams"][0]["param"], "header 3gpp-Sbi-Discovery-requester-nf-instance-id");
     nrf.answer(|_| message::json(StatusCode::BAD_REQUEST, &json!({ "error": "invalid_scope" })));
     let denied = scp.get(AM_DATA, &with(&headers, &[(REQUESTER, &id)])).await;
-    assert_eq!((outcome(&denied), &denied.value()["accessTokenError"]["error"]), ("403 ACCESS_TOKEN_DENIED".into(), &json!("invalid_scope")));
+    assert_eq!(
+        (outcome(&denied), &denied.value()["accessTokenError"]["error"]),
+        ("403 ACCESS_TOKEN_DENIED".into(), &json!("invalid_scope"))
+    );
 }
