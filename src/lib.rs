@@ -1,4 +1,24 @@
-//! sbilab.
+//! A 5G core signalling lab on 3GPP TS 29.500.
+//!
+//! [`Lab`] starts one inside a Rust test; the `sbilab` command is [`cli::main`].
 
+pub mod cli;
+mod control;
+mod error;
 pub mod export;
+mod files;
+mod lab;
+mod labfile;
+mod launch;
+mod mock;
 pub mod openapi;
+mod plan;
+
+pub use error::Error;
+pub use files::FileError;
+pub use lab::{Builder, Lab};
+pub use lab_tui::api;
+pub use sbi_common::{
+    admin::{Fault, NodeState, Tampering},
+    flow::Hop,
+};

@@ -1,2 +1,8 @@
 //! The `sbilab` command.
-fn main() {}
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    sbilab::cli::main()
+}

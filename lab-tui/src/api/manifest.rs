@@ -37,6 +37,8 @@ answers! {
         pub api_root: String,
         /// The socket behind the apiRoot, if the lab resolves that name itself.
         pub address: Option<String>,
+        /// Where a SEPP serves N32.
+        pub n32: Option<String>,
         /// The URL of its admin side, with `/health` and `/metrics`.
         pub admin: Option<String>,
         /// Whether it is someone else's node.

@@ -44,6 +44,8 @@ answers! {
         pub rate: f64,
         /// The percentage of UEs that are outside their home network.
         pub roaming: u8,
+        /// The percentage of PDU sessions on a data network that is home-routed when roaming.
+        pub home_routed: u8,
         /// The percentage of emergency UEs.
         pub emergency: u8,
         /// The percentage of MPS UEs.
@@ -51,6 +53,24 @@ answers! {
         /// The relative weight of each procedure.
         pub mix: BTreeMap<UeProcedure, u32>,
         /// Procedures started.
+        pub started: u64,
+        /// Of those, the ones that succeeded.
+        pub succeeded: u64,
+        /// Of those, the ones that failed.
+        pub failed: u64,
+        /// Procedures that were due but not started, as when too many were under way.
+        pub skipped: u64,
+        /// Procedures under way.
+        pub in_flight: u64,
+        /// The same counts for each class of UE.
+        pub classes: BTreeMap<UeClass, Tally>,
+        /// The latest failure, in a line.
+        pub last_failure: Option<String>,
+    }
+
+    /// Counts of procedures.
+    pub struct Tally {
+        /// How many were started.
         pub started: u64,
         /// Of those, the ones that succeeded.
         pub succeeded: u64,
@@ -94,8 +114,9 @@ answers! {
         pub status: Option<u16>,
         /// The cause that it failed with.
         pub cause: Option<String>,
-        /// All that the AMF told of it, such as the PDU session's id and address.
-        pub result: Value,
+        /// The PDU session that it established or modified, with its `id`, `dnn`, `slice`, `route`,
+        /// `address`, `five_qi` and `ambr_mbps`; otherwise null.
+        pub session: Value,
         /// Its hops, in the order that they started.
         pub hops: Vec<Hop>,
     }
@@ -150,6 +171,9 @@ pub struct TrafficChange {
     /// The percentage of UEs that are outside their home network.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub roaming: Option<u8>,
+    /// The percentage of PDU sessions on a data network that is home-routed when roaming.
+    #[serde(alias = "home-routed", skip_serializing_if = "Option::is_none")]
+    pub home_routed: Option<u8>,
     /// The percentage of emergency UEs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub emergency: Option<u8>,
@@ -159,6 +183,9 @@ pub struct TrafficChange {
     /// The relative weight of each procedure; one that is left out has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mix: Option<BTreeMap<UeProcedure, u32>>,
+    /// The most UEs to bring in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub population: Option<u32>,
 }
 
 impl TrafficChange {
@@ -208,7 +235,7 @@ impl fmt::Display for UeProcedure {
 }
 
 /// What sets a UE's message priorities (TS 29.500 6.8).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum UeClass {
@@ -230,8 +257,8 @@ pub struct UeRequest {
     pub procedure: UeProcedure,
     /// Who it is.
     pub supi: Supi,
-    /// A PLMN's name or id, or an AMF's name. By default where the UE last registered through this
-    /// API, or else at home.
+    /// A PLMN's name or id, or an AMF's name. By default a UE registers at home, and does the rest
+    /// where it is registered.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub at: Option<String>,
     /// The data network of a PDU session.

@@ -1,0 +1,163 @@
+//! The commands that read recorded traffic: `tui` and `export`.
+
+use std::{
+    collections::HashSet,
+    fs::File,
+    io::{self, BufRead, BufReader, BufWriter, IsTerminal, Write},
+    path::{Path, PathBuf},
+};
+
+use clap::Args;
+use lab_tui::{Dashboard, Filter, Look, Theme, api::FlowQuery};
+use sbi_common::flow::Hop;
+
+use super::{Global, Outcome, console};
+use crate::{
+    Error, FileError,
+    export::{self, Format, Secrets},
+    lab::all_hops,
+};
+
+#[derive(Debug, Args)]
+pub(super) struct Tui {
+    /// Open a jsonl export, with no lab running
+    #[arg(long, value_name = "FILE")]
+    replay: Option<PathBuf>,
+    /// Start with a filter on the traffic, as in 'node:udm1 status:5xx'
+    #[arg(long)]
+    filter: Option<Filter>,
+    /// dark, light or mono [default: from the environment]
+    #[arg(long)]
+    theme: Option<Theme>,
+    /// Draw with ASCII characters only
+    #[arg(long)]
+    ascii: bool,
+}
+
+impl Tui {
+    pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
+        let dashboard = match &self.replay {
+            Some(path) => Dashboard::replay(path.display().to_string(), read_jsonl(path)?),
+            None => global.client().map(|_| Dashboard::live(&global.state))?,
+        };
+        if !console::is_interactive() {
+            return Err(Error::input("the dashboard needs a terminal; `sbilab status` and `sbilab export` do not"));
+        }
+        let mut look = Look::from_env();
+        (look.theme, look.ascii) = (self.theme.unwrap_or(look.theme), self.ascii || look.ascii);
+        let shown = dashboard.look(look).filter(self.filter.unwrap_or_default()).run().await;
+        shown.map(|()| Outcome::Success).map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))
+    }
+}
+
+fn read_jsonl(path: &Path) -> Result<Vec<Hop>, FileError> {
+    let error = |line, cause: String| FileError::new(path.display(), line, cause);
+    let unreadable = |cause: io::Error| error(None, format!("cannot be read: {cause}"));
+    let mut file = BufReader::new(File::open(path).map_err(unreadable)?);
+    // PowerShell's `>` writes UTF-16.
+    if matches!(file.fill_buf().map_err(unreadable)?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) {
+        return hops_of(crate::files::read_text(path)?.as_bytes(), error);
+    }
+    hops_of(file, error)
+}
+
+fn hops_of(text: impl BufRead, error: impl Fn(Option<usize>, String) -> FileError) -> Result<Vec<Hop>, FileError> {
+    let mut hops = Vec::new();
+    for (index, line) in text.lines().enumerate() {
+        let foreign =
+            |cause: &dyn std::fmt::Display| error(Some(index + 1), format!("not a hop of a jsonl export: {cause}"));
+        let line = line.map_err(|cause| foreign(&cause))?;
+        let line = line.trim_start_matches('\u{feff}').trim();
+        if !line.is_empty() {
+            let hop: Hop = serde_json::from_str(line).map_err(|cause| foreign(&cause))?;
+            hops.push(Some(hop).filter(|hop| !hop.method.is_empty()).ok_or_else(|| foreign(&"it has no method"))?);
+        }
+    }
+    Ok(hops)
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Export {
+    /// The kind of file [default: by the output's extension, or jsonl]
+    #[arg(long, short)]
+    format: Option<Format>,
+    /// Where to write [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Read an earlier jsonl export, in place of the running lab
+    #[arg(long, value_name = "FILE")]
+    input: Option<PathBuf>,
+    /// Only hops that fit the dashboard's filter, as in 'node:udm1 status:5xx !service:nnrf'
+    #[arg(long)]
+    filter: Option<Filter>,
+    /// Only hops from or to a node whose name contains this
+    #[arg(long)]
+    node: Option<String>,
+    /// Only hops of this service, such as nudm-sdm
+    #[arg(long)]
+    service: Option<String>,
+    /// Only hops with this status: 503, 4xx, error, ok or none
+    #[arg(long)]
+    status: Option<String>,
+    /// Only hops with this priority: 24, 0-8 or '<24'
+    #[arg(long)]
+    priority: Option<String>,
+    /// Only the procedures of this UE
+    #[arg(long)]
+    supi: Option<String>,
+    /// Only the hops of this trace
+    #[arg(long)]
+    trace: Option<String>,
+    /// Only the newest so many of the hops that are left
+    #[arg(long, value_name = "N")]
+    last: Option<usize>,
+    /// Leave tokens whole, and so usable until they expire
+    #[arg(long)]
+    keep_signatures: bool,
+}
+
+impl Export {
+    pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
+        let output = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let format = self.format.unwrap_or(match output.and_then(|path| path.extension()?.to_str()) {
+            Some("pcapng" | "pcap") => Format::Pcapng,
+            Some("mmd" | "mermaid") => Format::Mermaid,
+            _ => Format::Jsonl,
+        });
+        if format == Format::Pcapng && output.is_none() && io::stdout().is_terminal() {
+            return Err(Error::input("pcapng is not text: give --output FILE, or pipe it"));
+        }
+        let filters = self.filters()?;
+        let mut hops = match &self.input {
+            Some(path) => read_jsonl(path)?,
+            None => all_hops(&global.client()?, FlowQuery::default()).await?,
+        };
+        if let Some(supi) = &self.supi {
+            let about = hops.iter().filter(|hop| hop.supi.as_ref().is_some_and(|given| given.ends_with(supi)));
+            let traces: HashSet<String> = about.map(|hop| hop.trace.clone()).collect();
+            hops.retain(|hop| traces.contains(&hop.trace));
+        }
+        hops.retain(|hop| filters.iter().all(|filter| filter.matches(hop)));
+        let hops = &hops[self.last.map_or(0, |last| hops.len().saturating_sub(last))..];
+        let secrets = if self.keep_signatures { Secrets::Keep } else { Secrets::Redact };
+        let write = |out: &mut dyn Write| {
+            let mut out = BufWriter::new(out);
+            export::write(&mut out, hops, format, secrets).and_then(|()| out.flush())
+        };
+        let Some(path) = output else { return console::written(write(&mut io::stdout().lock())) };
+        File::create(path).and_then(|mut file| write(&mut file)).map_err(Error::at(path))?;
+        if global.json {
+            return console::json(&serde_json::json!({ "hops": hops.len(), "output": path.display().to_string() }));
+        }
+        console::remark(format_args!("Wrote {} hops to {}", hops.len(), path.display()));
+        Ok(Outcome::Success)
+    }
+
+    fn filters(&self) -> Result<Vec<Filter>, Error> {
+        let Self { node, service, status, priority, trace, .. } = self;
+        let terms =
+            [("node", node), ("service", service), ("status", status), ("priority", priority), ("trace", trace)];
+        let terms = terms.into_iter().filter_map(|(key, value)| Some(format!("{key}:{}", value.as_ref()?).parse()));
+        terms.chain(self.filter.clone().map(Ok)).collect::<Result<_, _>>().map_err(Error::input)
+    }
+}

@@ -1,0 +1,190 @@
+//! The commands that run a lab, or a part of one.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use lab_tui::Dashboard;
+
+use super::{
+    Global, Outcome, console,
+    process::{Signals, start_logs},
+};
+use crate::{
+    Error,
+    files::Document,
+    labfile,
+    launch::{self, Running, State, keys},
+    plan::{Overrides, Placement, Plan},
+};
+
+/// The lab file that is used when it is in the current folder and none is named.
+pub(super) const USUAL_FILE: &str = "sbilab.yaml";
+
+/// Which lab, and what differs from its file.
+#[derive(Debug, Args)]
+pub(super) struct LabArgs {
+    /// A lab file, or a built-in lab: default, scp-chain, ipx, three-plmns, own-nf [default: sbilab.yaml if it exists]
+    #[arg(long, short, env = "SBILAB_CONFIG", value_name = "FILE")]
+    pub(super) config: Option<PathBuf>,
+    /// Cleartext and no OAuth2 inside the PLMNs
+    #[arg(long)]
+    plain: bool,
+    /// Refuse harmless departures from the specification, instead of noting them
+    #[arg(long)]
+    strict: bool,
+    /// The control API's port, which the nodes' ports follow; 0 takes free ones [default: 29500]
+    #[arg(long, value_name = "N")]
+    base_port: Option<u16>,
+    /// Make random choices repeat
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Keep the state of NRFs and NF sets at a postgres:// URL, in place of SQLite
+    #[arg(long, env = "SBILAB_DATABASE", hide_env_values = true, value_name = "URL")]
+    database: Option<String>,
+}
+
+impl LabArgs {
+    pub(super) fn document(&self) -> Result<Document, Error> {
+        let usual = Some(Path::new(USUAL_FILE)).filter(|path| path.is_file());
+        Ok(labfile::open(self.config.as_deref().or(usual).unwrap_or(Path::new("default")))?)
+    }
+
+    pub(super) fn overrides(&self) -> Overrides {
+        let Self { plain, strict, base_port, seed, .. } = *self;
+        Overrides { plain, strict, base_port, seed, database: self.database.clone(), quiet: false }
+    }
+
+    pub(super) fn plan(&self, placement: Placement) -> Result<Plan, Error> {
+        Ok(Plan::read(&self.document()?, &self.overrides(), placement)?)
+    }
+}
+
+/// A lab whose nodes are separate processes.
+#[derive(Debug, Args)]
+struct Spread {
+    #[command(flatten)]
+    lab: LabArgs,
+    /// Each node has a container: listen on every address, and find peers by FQDN through the system's resolver
+    #[arg(long, env = "SBILAB_CONTAINERS", value_parser = clap::builder::FalseyValueParser::new())]
+    containers: bool,
+}
+
+impl Spread {
+    fn plan(&self) -> Result<Plan, Error> {
+        self.lab.plan(if self.containers { Placement::Containers } else { Placement::Loopback })
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Up {
+    #[command(flatten)]
+    lab: LabArgs,
+    /// No dashboard; logs go to standard error
+    #[arg(long)]
+    headless: bool,
+    /// Check recorded messages against your copy of 3GPP's OpenAPI files; violations become findings
+    #[arg(long, value_name = "DIR")]
+    openapi: Option<PathBuf>,
+}
+
+impl Up {
+    pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
+        let mut signals = Signals::new()?;
+        let plan = self.lab.plan(Placement::Loopback)?;
+        let state = State::open(&global.state)?;
+        let has_dashboard = !self.headless && !global.json && console::is_interactive();
+        start_logs(global.log_format, has_dashboard.then(|| state.path().join("lab.log")).as_deref())?;
+        let Some(lab) = signals.unless(launch::lab(plan, &state, self.openapi.as_deref())).await.transpose()? else {
+            return Ok(Outcome::Success);
+        };
+        if !has_dashboard {
+            return wait(lab, signals, global).await;
+        }
+        let shown = signals.unless(Dashboard::live(state.path()).run()).await;
+        Signals::new()?.unless(lab.shutdown()).await;
+        shown.transpose().map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))?;
+        Ok(Outcome::Success)
+    }
+}
+
+/// Says that the lab is ready, and runs it until a signal. A second signal cuts the farewells short.
+async fn wait(lab: Running, mut signals: Signals, global: &Global) -> Result<Outcome, Error> {
+    let manifest = &lab.manifest;
+    if global.json {
+        console::print(serde_json::to_string(manifest).map_err(Error::failed)? + "\n")?;
+    } else {
+        let plmns: Vec<_> = manifest.plmns.iter().map(|plmn| format!("{} ({})", plmn.name, plmn.id)).collect();
+        let (nodes, plmns, control) = (manifest.nodes.len(), plmns.join(", "), &manifest.control);
+        console::line(format_args!("The lab is ready: {nodes} nodes in {plmns}. Control API: {control}"))?;
+    }
+    if !lab.waiting.is_empty() {
+        tracing::warn!("still waiting for an external node: {}", lab.waiting.join(", "));
+    }
+    signals.next().await;
+    signals.unless(lab.shutdown()).await;
+    Ok(Outcome::Success)
+}
+
+#[derive(Debug, Args)]
+pub(super) struct OneNode {
+    /// The node, such as home-udm1
+    name: String,
+    #[command(flatten)]
+    lab: Spread,
+}
+
+impl OneNode {
+    pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
+        let mut signals = Signals::new()?;
+        let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        start_logs(global.log_format, None)?;
+        if let Some(hosts) = signals.unless(launch::node(plan, &state, &self.name)).await.transpose()? {
+            hosts.get(&self.name).inspect(|host| tracing::info!(node = self.name, "listens as {}", host.api_root()));
+            signals.next().await;
+            signals.unless(hosts.shutdown()).await;
+        }
+        Ok(Outcome::Success)
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Control {
+    #[command(flatten)]
+    lab: Spread,
+    /// Check recorded messages against your copy of 3GPP's OpenAPI files; violations become findings
+    #[arg(long, value_name = "DIR")]
+    openapi: Option<PathBuf>,
+}
+
+impl Control {
+    pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
+        let mut signals = Signals::new()?;
+        let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        start_logs(global.log_format, None)?;
+        match signals.unless(launch::control(plan, &state, self.openapi.as_deref())).await.transpose()? {
+            Some(lab) => wait(lab, signals, global).await,
+            None => Ok(Outcome::Success),
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Provision {
+    #[command(flatten)]
+    lab: Spread,
+}
+
+impl Provision {
+    pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
+        let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        keys::provision(&plan, &state)?;
+        let folders: serde_json::Map<_, _> = plan
+            .own_nodes()
+            .map(|node| (node.name.clone(), state.node(&node.name).display().to_string().into()))
+            .collect();
+        if global.json {
+            return console::json(&folders);
+        }
+        console::line(format_args!("{} nodes have their keys in {}", folders.len(), state.node("NAME").display()))
+    }
+}

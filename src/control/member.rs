@@ -1,0 +1,213 @@
+//! The control service's hold on each node.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use futures_util::future::join_all;
+use http::StatusCode;
+use lab_tui::api::NodeAddress;
+use parking_lot::Mutex;
+use sbi_common::{
+    Cause, Host, Problem,
+    admin::{Fault, NodeReport, NodeState, Remote},
+    flow::Hop,
+};
+use sbilab_nfs::ue::{Radio, UE_COMMAND, UeCommand, UeOutcome};
+use serde::{Serialize, de::DeserializeOwned};
+use tokio::time::timeout;
+
+use crate::{files::unknown, plan::NodePlan};
+
+/// How long a client is kept waiting for a node in another process.
+const BRIEFLY: Duration = Duration::from_millis(400);
+const PAGE: usize = 1_000;
+/// Enough pages to empty a node's ring.
+const PAGES: usize = 5;
+
+/// The way to a node's admin side.
+pub(crate) enum Link {
+    Local(Host),
+    Remote(Box<Remote>),
+    /// Someone else's node, which has none.
+    External,
+}
+
+pub(super) struct Member {
+    name: String,
+    link: Link,
+    records: bool,
+    /// Its latest report, or what the plan knows of it.
+    known: Mutex<NodeReport>,
+    /// Whether it answered the latest request for flow records.
+    answers: AtomicBool,
+    /// Where its flow records go on from; held while they are read.
+    cursor: tokio::sync::Mutex<u64>,
+    left_out: AtomicU64,
+}
+
+impl Member {
+    pub(super) fn new(node: &NodePlan, address: &NodeAddress, link: Link) -> Self {
+        let mut known = NodeReport::default();
+        let NodeAddress { name, nf_type, plmn, fqdn, instance_id, api_root, external, .. } = address.clone();
+        (known.name, known.nf_type, known.plmn) = (name.clone(), nf_type, plmn);
+        (known.fqdn, known.instance_id, known.api_root) = (fqdn, instance_id, api_root);
+        known.set = node.set.as_ref().map(ToString::to_string);
+        known.state = if external { NodeState::External } else { NodeState::Unreachable };
+        Self {
+            name,
+            link,
+            records: !external && node.settings.mechanisms.complete().recording,
+            known: Mutex::new(known),
+            answers: AtomicBool::new(true),
+            cursor: 0.into(),
+            left_out: 0.into(),
+        }
+    }
+
+    pub(super) fn is_external(&self) -> bool {
+        matches!(self.link, Link::External)
+    }
+
+    /// A node that is slow shows its last report, and one that is silent shows that as unreachable.
+    pub(super) async fn report(&self) -> NodeReport {
+        let mut answers = self.answers.load(Relaxed);
+        match &self.link {
+            Link::Local(host) => return host.report().await,
+            Link::Remote(remote) if answers => match timeout(BRIEFLY, remote.report()).await {
+                Ok(Ok(report)) => *self.known.lock() = report,
+                Ok(Err(_)) => answers = false,
+                Err(_) => {}
+            },
+            Link::Remote(_) | Link::External => {}
+        }
+        let mut report = self.known.lock().clone();
+        if !answers {
+            report.state = NodeState::Unreachable;
+        }
+        report
+    }
+
+    /// Hands over the node's new flow records. Dropping the future loses none.
+    pub(super) async fn collect(&self, take: impl Fn(Vec<Hop>)) {
+        let mut cursor = self.cursor.lock().await;
+        for _ in 0..PAGES {
+            let page = match &self.link {
+                Link::Local(host) => Ok(host.flows(*cursor, PAGE)),
+                Link::Remote(remote) => remote.flows(*cursor, PAGE).await,
+                Link::External => return,
+            };
+            if self.answers.swap(page.is_ok(), Relaxed) != page.is_ok() {
+                match &page {
+                    Ok(_) => tracing::info!(node = self.name, "answers"),
+                    Err(problem) => tracing::warn!(node = self.name, "{}", problem.detail()),
+                }
+            }
+            let Ok(page) = page else { return };
+            let count = page.hops.len();
+            *cursor = page.next;
+            self.left_out.store(page.left_out, Relaxed);
+            if count > 0 {
+                take(page.hops);
+            }
+            if count < PAGE {
+                return;
+            }
+        }
+    }
+
+    /// Like [`collect`](Self::collect), while a client waits.
+    pub(super) async fn collect_briefly(&self, take: impl Fn(Vec<Hop>)) {
+        if self.answers.load(Relaxed) {
+            timeout(BRIEFLY, self.collect(take)).await.ok();
+        }
+    }
+
+    pub(super) async fn fault(&self, fault: Fault) -> Result<(), Problem> {
+        match self.reachable()? {
+            Reach::Local(host) => host.fault(fault).await,
+            Reach::Remote(remote) => remote.fault(fault).await,
+        }
+    }
+
+    pub(super) async fn command<T: DeserializeOwned>(
+        &self,
+        name: &str,
+        arguments: &impl Serialize,
+    ) -> Result<T, Problem> {
+        let broken = |error: serde_json::Error| Problem::new(Cause::SYSTEM_FAILURE, format!("{}: {error}", self.name));
+        let arguments = serde_json::to_value(arguments).map_err(broken)?;
+        let answer = match self.reachable()? {
+            Reach::Local(host) => host.command(name, arguments).await?,
+            Reach::Remote(remote) => remote.command(name, arguments).await?,
+        };
+        serde_json::from_value(answer).map_err(broken)
+    }
+
+    fn reachable(&self) -> Result<Reach<'_>, Problem> {
+        let name = &self.name;
+        match &self.link {
+            Link::Local(host) => Ok(Reach::Local(host)),
+            Link::Remote(remote) if self.answers.load(Relaxed) => Ok(Reach::Remote(remote)),
+            Link::Remote(_) => Err(Problem::of_status(StatusCode::GATEWAY_TIMEOUT, format!("{name} is unreachable"))),
+            Link::External => Err(Problem::of_status(
+                StatusCode::BAD_REQUEST,
+                format!("{name} is external: the lab cannot act on it"),
+            )),
+        }
+    }
+}
+
+enum Reach<'a> {
+    Local(&'a Host),
+    Remote(&'a Remote),
+}
+
+/// Every node, in the plan's order. Cheap to clone.
+#[derive(Clone)]
+pub(super) struct Members(Arc<[Member]>);
+
+impl Members {
+    pub(super) fn new(members: impl Iterator<Item = Member>) -> Self {
+        Self(members.collect())
+    }
+
+    pub(super) fn all(&self) -> &[Member] {
+        &self.0
+    }
+
+    pub(super) fn get(&self, name: &str) -> Result<&Member, Problem> {
+        self.0.iter().find(|member| member.name == name).ok_or_else(|| {
+            let cause = unknown("node", name, self.0.iter().map(|member| member.name.as_str()));
+            Problem::of_status(StatusCode::NOT_FOUND, cause)
+        })
+    }
+
+    /// Whether a name in a flow record is that of a node that keeps records itself.
+    pub(super) fn records(&self, name: &str) -> bool {
+        self.0.iter().any(|member| member.records && member.name == name)
+    }
+
+    pub(super) fn left_out(&self) -> u64 {
+        self.0.iter().map(|member| member.left_out.load(Relaxed)).sum()
+    }
+
+    pub(super) fn any_remote(&self) -> bool {
+        self.0.iter().any(|member| matches!(member.link, Link::Remote(_)))
+    }
+
+    pub(super) async fn are_up(&self) -> bool {
+        let reports = join_all(self.0.iter().map(Member::report)).await;
+        reports.iter().all(|report| matches!(report.state, NodeState::Up | NodeState::External))
+    }
+}
+
+impl Radio for Members {
+    async fn send(&self, amf: &str, command: &UeCommand) -> Result<UeOutcome, Problem> {
+        self.get(amf)?.command(UE_COMMAND, command).await
+    }
+}

@@ -1,0 +1,213 @@
+//! The control service: one view of every node, and one way to act on them, in a process or across
+//! containers.
+
+mod actions;
+mod conformance;
+mod journal;
+mod member;
+mod routes;
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use axum::serve::ListenerExt;
+use conformance::Conformance;
+use futures_util::future::join_all;
+use journal::{Journal, Page};
+use lab_tui::api::{self, FlowQuery, Manifest, Status};
+pub(crate) use member::Link;
+use member::{Member, Members};
+use parking_lot::Mutex;
+use sbi_common::flow::{Hop, SeenBy};
+use sbilab_nfs::ue::Simulator;
+use tokio::{net::TcpListener, time::sleep};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::{Error, openapi::OpenApi, plan::Plan};
+
+/// How often each node's flow records are collected.
+const COLLECTION: Duration = Duration::from_millis(200);
+/// A trace counts as ended once nothing has joined it for this long.
+const QUIET: Duration = Duration::from_millis(40);
+const SETTLING: Duration = Duration::from_secs(2);
+
+pub(crate) struct Control {
+    plan: Plan,
+    run: String,
+    plmns: Vec<api::Plmn>,
+    members: Members,
+    journal: Mutex<Journal>,
+    simulator: Simulator,
+    /// Whether a client has set the rate. Held while the traffic settings are read and written back.
+    steered: Mutex<bool>,
+    conformance: Option<Conformance>,
+}
+
+/// The control API and its background work, which end when this is dropped.
+pub(crate) struct Service {
+    control: Arc<Control>,
+    _running: DropGuard,
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        // Open connections may keep the simulator a little longer.
+        self.control.set_traffic(&api::TrafficChange::rate(0.0)).ok();
+    }
+}
+
+impl Service {
+    pub(crate) fn start(control: Arc<Control>, listener: TcpListener, token: String) -> Self {
+        let stop = CancellationToken::new();
+        for index in 0..control.members.all().len() {
+            let control = control.clone();
+            tokio::spawn(stop.clone().run_until_cancelled_owned(async move { control.watch(index).await }));
+        }
+        tokio::spawn(stop.clone().run_until_cancelled_owned(control.clone().tend()));
+        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let server = axum::serve(listener, routes::router(control.clone(), token));
+        tokio::spawn(server.with_graceful_shutdown(stop.clone().cancelled_owned()).into_future());
+        Self { control, _running: stop.drop_guard() }
+    }
+}
+
+impl Control {
+    /// `links` has one for each node of the plan.
+    pub(crate) fn new(
+        plan: Plan,
+        manifest: &Manifest,
+        links: Vec<Link>,
+        openapi: Option<OpenApi>,
+    ) -> Result<Self, Error> {
+        let members = Members::new(
+            plan.nodes
+                .iter()
+                .zip(&manifest.nodes)
+                .zip(links)
+                .map(|((node, address), link)| Member::new(node, address, link)),
+        );
+        let seed = plan.seed.unwrap_or_else(|| fastrand::u64(..));
+        let mut traffic = plan.traffic.clone();
+        if members.any_remote() {
+            // `tend` starts it when the nodes are up.
+            traffic.rate = 0.0;
+        }
+        Ok(Self {
+            simulator: Simulator::start(members.clone(), plan.radio_networks(), traffic, seed).map_err(Error::input)?,
+            journal: Mutex::new(Journal::new(plan.journal_bytes)),
+            run: manifest.run.clone(),
+            plmns: manifest.plmns.clone(),
+            steered: Mutex::new(false),
+            conformance: openapi.map(Conformance::new),
+            members,
+            plan,
+        })
+    }
+
+    async fn status(&self) -> Status {
+        let mut status = Status::default();
+        status.nodes = join_all(self.members.all().iter().map(Member::report)).await;
+        status.at_us = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64);
+        (status.run, status.plmns) = (self.run.clone(), self.plmns.clone());
+        (status.traffic, status.left_out) = (self.traffic(), self.members.left_out());
+        if let Some(conformance) = &self.conformance {
+            conformance.add_findings(&mut status.nodes);
+        }
+        status
+    }
+
+    async fn flows(&self, query: &FlowQuery) -> Page {
+        let whole_trace = query.trace.as_ref().filter(|_| query.after.is_none() && query.supi.is_none());
+        if query.fresh {
+            self.collect_all().await;
+            let collected = Instant::now();
+            // A hop's two ends record it a moment apart.
+            sleep(QUIET / 2).await;
+            self.collect_all().await;
+            if whole_trace.is_none() {
+                self.journal.lock().release(collected);
+            }
+            self.check().await;
+        }
+        let journal = self.journal.lock();
+        let mut page = journal.page(query);
+        if let Some(trace) = whole_trace.filter(|_| query.fresh && query.limit.is_none()) {
+            page.hops = journal.trace(trace);
+        }
+        page.left_out = self.members.left_out() + query.after.map_or(0, |cursor| journal.missed_after(cursor));
+        page
+    }
+
+    /// The hops of a call that has returned, with the notifications that follow from it.
+    async fn settled(&self, trace: &str) -> Vec<Hop> {
+        let (deadline, mut before) = (Instant::now() + SETTLING, None);
+        loop {
+            self.collect_all().await;
+            let hops = self.journal.lock().trace(trace);
+            let is_whole = |hop: &Arc<Hop>| {
+                let is_there = |parent: &String| hops.iter().any(|other| other.id == *parent);
+                !self.awaits_other(hop) && hop.parent.as_ref().is_none_or(is_there)
+            };
+            if before == Some(hops.len()) && hops.iter().all(is_whole) || Instant::now() > deadline {
+                return hops.into_iter().map(Arc::unwrap_or_clone).collect();
+            }
+            before = Some(hops.len());
+            sleep(QUIET).await;
+        }
+    }
+
+    /// Whether the other end's view of a hop is still to come.
+    fn awaits_other(&self, hop: &Hop) -> bool {
+        match hop.seen_by {
+            SeenBy::Both => false,
+            SeenBy::Sender => hop.status.is_some() && self.members.records(&hop.to),
+            SeenBy::Receiver => self.members.records(&hop.from),
+        }
+    }
+
+    fn take(&self, hops: Vec<Hop>) {
+        let (mut journal, now) = (self.journal.lock(), Instant::now());
+        for hop in hops {
+            let awaits_other = self.awaits_other(&hop);
+            journal.add(hop, awaits_other, now);
+        }
+    }
+
+    async fn collect_all(&self) {
+        join_all(self.members.all().iter().map(|member| member.collect_briefly(|hops| self.take(hops)))).await;
+    }
+
+    /// Each node has a task of its own, so one that does not answer holds up no other.
+    async fn watch(&self, index: usize) {
+        let member = &self.members.all()[index];
+        // The same instants for all, so that an idle lab wakes once.
+        let mut ticks = tokio::time::interval(COLLECTION);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
+        while !member.is_external() {
+            ticks.tick().await;
+            member.collect(|hops| self.take(hops)).await;
+        }
+    }
+
+    async fn tend(self: Arc<Self>) {
+        let mut held_back = self.members.any_remote();
+        loop {
+            sleep(COLLECTION).await;
+            self.journal.lock().expire(Instant::now());
+            self.check().await;
+            if held_back && self.members.are_up().await {
+                held_back = false;
+                self.start_planned_traffic();
+            }
+        }
+    }
+
+    /// Checks the hops that have come since the last time against 3GPP's schemas.
+    async fn check(&self) {
+        if let Some(conformance) = &self.conformance {
+            conformance.catch_up(&self.journal, |name| self.members.records(name)).await;
+        }
+    }
+}

@@ -1,0 +1,141 @@
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use serde::de::DeserializeOwned;
+use serde_saphyr::{Error, MessageFormatter, UserMessageFormatter};
+
+use super::{FileError, NOT_UTF8, outline::Outline, read_text, unknown};
+
+/// A YAML file, or a part of one, that can say on which line a value was written.
+#[derive(Debug, Clone)]
+pub(crate) struct Document {
+    source: Arc<Source>,
+    /// The keys that lead from the top of the file to this part.
+    part: Vec<String>,
+}
+
+#[derive(Debug)]
+struct Source {
+    name: String,
+    folder: PathBuf,
+    text: String,
+    outline: Outline,
+}
+
+impl Document {
+    pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
+        let folder = path.parent().unwrap_or(Path::new(""));
+        Ok(Self::new(&path.display().to_string(), folder, &read_text(path)?))
+    }
+
+    /// A document whose errors bear `name`, and whose relative paths start from `folder`.
+    pub(crate) fn new(name: &str, folder: &Path, text: &str) -> Self {
+        let text = text.lines().map(plain_indentation).collect::<String>();
+        let source = Source { name: name.to_owned(), folder: folder.to_owned(), outline: Outline::of(&text), text };
+        Self { source: Arc::new(source), part: Vec::new() }
+    }
+
+    /// The part under a key: paths given to [`error`](Self::error) then start there.
+    pub(crate) fn under(&self, key: &str) -> Self {
+        let mut part = self.clone();
+        part.part.push(key.to_owned());
+        part
+    }
+
+    /// Whether a key is written at the top of this part.
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.keys().any(|written| written == key)
+    }
+
+    /// The keys that are written at the top of this part.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &str> {
+        self.source.outline.children(&self.part)
+    }
+
+    /// Where a path that the file gives leads.
+    pub(crate) fn locate(&self, path: &Path) -> PathBuf {
+        self.source.folder.join(path)
+    }
+
+    /// An error on the line of a path of keys and list indexes, or of as much of it as is written.
+    pub(crate) fn error(&self, path: &[&str], cause: impl Into<String>) -> FileError {
+        let path = self.part.iter().map(String::as_str).chain(path.iter().copied());
+        FileError::new(&self.source.name, self.source.outline.line(path), cause)
+    }
+
+    /// Reads the whole file. One with nothing but comments is an empty mapping.
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
+        let Source { name, text, outline, .. } = &*self.source;
+        if outline.undecoded.is_some() {
+            return Err(FileError::new(name, outline.undecoded, NOT_UTF8));
+        }
+        let is_blank = |line: &str| matches!(line.split('#').next().map(str::trim), Some("" | "---" | "..."));
+        let text = if text.lines().all(is_blank) { "{}" } else { text };
+        let options = serde_saphyr::options! { with_snippet: false, leading_zero_numbers_as_strings: true };
+        serde_saphyr::from_str_with_options(text, options).map_err(|error| self.explain(error.original_error()))
+    }
+
+    fn explain(&self, error: &Error) -> FileError {
+        let Source { name, text, outline, .. } = &*self.source;
+        let at = error.location().map(|at| (at.line() as usize, at.column() as usize)).filter(|at| at.0 > 0);
+        let mut line = at.map(|at| at.0);
+        let key = at.and_then(|at| outline.key_at(at));
+        let about_key = |cause: String| key.map_or(cause.clone(), |key| format!("{}: {cause}", key.escape_debug()));
+        let mut unknown_key = |key: &str, known: &[&str]| {
+            line = line.map(|line| outline.nearest(key, line).unwrap_or(line));
+            unknown("key", key, known.iter().copied())
+        };
+        let cause = match error {
+            Error::SerdeUnknownField { field, expected, .. } => unknown_key(field, expected),
+            Error::SerdeUnknownVariant { variant, expected, .. } => {
+                about_key(unknown("value", variant, expected.iter().copied()))
+            }
+            // What was first read as JSON reports an unknown key in serde's own words.
+            Error::Message { msg, .. } if let Some(rest) = msg.strip_prefix("unknown field `") => {
+                let mut names = rest.split('`').step_by(2);
+                unknown_key(
+                    names.next().unwrap_or_default(),
+                    &names.filter(|name| !name.is_empty()).collect::<Vec<_>>(),
+                )
+            }
+            Error::SerdeMissingField { field, .. } => format!("`{field}` is missing"),
+            Error::DuplicateMappingKey { key: Some(key), .. } => format!("`{}` is given twice", key.escape_debug()),
+            Error::InvalidScalar { ty, .. } => about_key(format!("expected {}", in_words(ty))),
+            Error::Unexpected { expected, .. } => about_key(format!("expected {}", in_words(expected))),
+            Error::MultipleDocuments { .. } => "a second document starts here; keep one to a file".to_owned(),
+            Error::ExternalMessage { .. } => {
+                let written = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
+                match written.trim_start_matches(' ').chars().next() {
+                    Some('\t') => "YAML is indented with spaces, and this line has a tab".to_owned(),
+                    Some('*') => "a key that starts with * needs quotes".to_owned(),
+                    _ => format!("not valid YAML: {}", UserMessageFormatter.format_message(error)),
+                }
+            }
+            _ => about_key(UserMessageFormatter.format_message(error).into_owned()),
+        };
+        FileError::new(name, line, cause)
+    }
+}
+
+/// A line and its end, with the no-break spaces of text pasted from a web page made into indentation.
+fn plain_indentation(line: &str) -> String {
+    let rest = line.trim_start_matches([' ', '\u{a0}']);
+    format!("{}{rest}\n", " ".repeat(line.chars().count() - rest.chars().count()))
+}
+
+/// The reader's name for a type, for someone who does not write Rust.
+fn in_words(expected: &str) -> &str {
+    match expected {
+        "u8" => "a whole number from 0 to 255",
+        "u16" => "a whole number from 0 to 65535",
+        "u32" | "u64" | "usize" => "a whole number, 0 or more",
+        "f32" | "f64" | "floating point" => "a number, such as 2 or 0.5",
+        "bool" | "boolean" => "true or false",
+        _ if expected.contains("mapping") => "keys and their values",
+        _ if expected.contains("sequence") => "a list",
+        _ if expected.contains("scalar") => "a single value",
+        _ => expected,
+    }
+}

@@ -1,0 +1,219 @@
+//! Starts what a plan describes: a whole lab, one node of it, or its control service alone.
+
+pub(crate) mod keys;
+mod roles;
+mod state;
+
+use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
+
+use futures_util::future::{join_all, try_join_all};
+use lab_tui::api::Manifest;
+pub(crate) use roles::Program;
+use sbi_common::{
+    Host, Port,
+    admin::{NodeState, Remote},
+    security::SecurityError,
+};
+use state::{Claim, Published};
+pub(crate) use state::{State, random_id};
+use tokio::net::TcpListener;
+
+use crate::{
+    Error,
+    control::{Control, Link, Service},
+    openapi::OpenApi,
+    plan::{NodePlan, Placement, Plan, Role},
+};
+
+/// How long the lab's own nodes get to register and to set up N32, on however busy a machine.
+const READY_PATIENCE: Duration = Duration::from_secs(60);
+/// How long a lab waits for nodes that may be waiting for someone else's.
+const EXTERNAL_PATIENCE: Duration = Duration::from_secs(3);
+
+/// A lab that runs until it is shut down or dropped.
+pub(crate) struct Running {
+    pub(crate) manifest: Manifest,
+    /// The nodes that were not yet up when the lab stopped waiting for external ones.
+    pub(crate) waiting: Vec<String>,
+    pub(crate) hosts: Hosts,
+    // Fields drop in order: the folder is given up last.
+    published: Published,
+    service: Service,
+    _claim: Claim,
+}
+
+/// The nodes of this process, each with its turn to stop. They end at once when this is dropped.
+#[derive(Default)]
+pub(crate) struct Hosts(Vec<(Host, u8)>);
+
+/// A node's listeners. All are bound before any node starts, so that each knows the others' ports.
+struct Ports {
+    sbi: Port,
+    n32: Option<Port>,
+}
+
+/// Runs every node and the control service in this process.
+pub(crate) async fn lab(mut plan: Plan, state: &State, openapi: Option<&Path>) -> Result<Running, Error> {
+    let claim = state.claim()?;
+    let openapi = openapi.map(OpenApi::open).transpose().map_err(Error::input)?;
+    let listener = listen(&mut plan).await?;
+    keys::provision(&plan, state)?;
+    let hosts = Hosts::start(&mut plan, state, |node| node.external().is_none()).await?;
+    let needs_others = plan.nodes.iter().any(|node| node.external().is_some() && !node.may_be_absent());
+    let waiting = hosts.ready(if needs_others { EXTERNAL_PATIENCE } else { READY_PATIENCE }).await;
+    if let Some(stuck) = waiting.first().and_then(|name| hosts.get(name)).filter(|_| !needs_others) {
+        let why = stuck.report().await.events.pop().map(|event| format!("; {} {}", waiting[0], event.text));
+        return Err(Error::Failed(format!("{} did not come up{}", waiting.join(", "), why.unwrap_or_default())));
+    }
+    let links =
+        plan.nodes.iter().map(|node| hosts.get(&node.name).cloned().map_or(Link::External, Link::Local)).collect();
+    Ok(Running { waiting, hosts, ..Running::new(claim, state, serve(plan, links, listener, state, openapi)?)? })
+}
+
+/// Runs the control service of a lab whose nodes are other processes. It does not wait for them.
+pub(crate) async fn control(mut plan: Plan, state: &State, openapi: Option<&Path>) -> Result<Running, Error> {
+    let claim = state.claim()?;
+    let openapi = openapi.map(OpenApi::open).transpose().map_err(Error::input)?;
+    provision_if_local(&plan, state)?;
+    let listener = listen(&mut plan).await?;
+    let link = |node: &NodePlan| match node.admin_url() {
+        Some(url) => Ok(Link::Remote(Remote::new(url, state::read_token(&state.admin_token(&node.name))?).into())),
+        None => Ok(Link::External),
+    };
+    let links = plan.nodes.iter().map(link).collect::<Result<_, Error>>()?;
+    Running::new(claim, state, serve(plan, links, listener, state, openapi)?)
+}
+
+/// Runs one node of a lab.
+pub(crate) async fn node(mut plan: Plan, state: &State, name: &str) -> Result<Hosts, Error> {
+    plan.node(name).map_err(Error::Input)?;
+    provision_if_local(&plan, state)?;
+    Hosts::start(&mut plan, state, |node| node.name == name).await
+}
+
+/// Serves the control API for a node that runs alone, as if it were a lab of one.
+pub(crate) async fn observe(host: Host, state: &State) -> Result<Running, Error> {
+    let claim = state.claim()?;
+    let mut plan = Plan::of_one(host.config(), host.api_root())?;
+    let listener = listen(&mut plan).await?;
+    Running::new(claim, state, serve(plan, vec![Link::Local(host)], listener, state, None)?)
+}
+
+/// A container is given its keys; processes on one machine share the folder that makes them.
+fn provision_if_local(plan: &Plan, state: &State) -> Result<(), Error> {
+    match plan.placement {
+        Placement::Containers => Ok(()),
+        Placement::Loopback if plan.control.port() == 0 => {
+            Err(Error::input("nodes in separate processes cannot find each other on free ports; give a --base-port"))
+        }
+        Placement::Loopback => keys::provision(plan, state),
+    }
+}
+
+async fn listen(plan: &mut Plan) -> Result<TcpListener, Error> {
+    let address = plan.control;
+    let named = |error: io::Error| io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"));
+    let listener = TcpListener::bind(address).await.map_err(|error| start_error("control API", &named(error)))?;
+    plan.control = listener.local_addr().map_err(Error::failed)?;
+    Ok(listener)
+}
+
+fn serve(
+    plan: Plan,
+    links: Vec<Link>,
+    listener: TcpListener,
+    state: &State,
+    openapi: Option<OpenApi>,
+) -> Result<(Manifest, Service), Error> {
+    let mut manifest = plan.manifest();
+    (manifest.run, manifest.pid) = (random_id(), std::process::id());
+    let control = Control::new(plan, &manifest, links, openapi)?;
+    Ok((manifest, Service::start(Arc::new(control), listener, state.control_token()?)))
+}
+
+/// One line that says what could not start and, for a port in use, what to do.
+pub(crate) fn start_error(what: &str, error: &(dyn std::error::Error + 'static)) -> Error {
+    match error.downcast_ref::<io::Error>() {
+        Some(error) if error.kind() == io::ErrorKind::AddrInUse => {
+            Error::Failed(format!("{what}: {error}; choose other ports with --base-port (0 takes free ones)"))
+        }
+        _ if error.is::<SecurityError>() => Error::Input(format!("{what}: {error}")),
+        _ => Error::Failed(format!("{what}: {error}")),
+    }
+}
+
+impl Running {
+    fn new(claim: Claim, state: &State, (manifest, service): (Manifest, Service)) -> Result<Self, Error> {
+        let (waiting, hosts) = Default::default();
+        Ok(Self { published: state.publish(&manifest)?, manifest, waiting, hosts, service, _claim: claim })
+    }
+
+    pub(crate) async fn shutdown(self) {
+        drop(self.published);
+        drop(self.service);
+        self.hosts.shutdown().await;
+    }
+}
+
+impl Hosts {
+    /// Starts the chosen nodes, and notes their real ports in the plan.
+    async fn start(plan: &mut Plan, state: &State, chosen: impl Fn(&NodePlan) -> bool) -> Result<Self, Error> {
+        let mut bound = Vec::new();
+        for (index, node) in plan.nodes.iter_mut().enumerate().filter(|(_, node)| chosen(node)) {
+            if node.external().is_some() {
+                return Err(Error::Input(format!("{} is external: the lab does not run it", node.name)));
+            }
+            let bind = |address: SocketAddr| Port::bind(address).map_err(|error| start_error(&node.name, &error));
+            let ports = Ports { sbi: bind(node.sbi)?, n32: node.n32.map(bind).transpose()? };
+            (node.sbi, node.n32) = (ports.sbi.address(), ports.n32.as_ref().map(Port::address));
+            bound.push((index, ports));
+        }
+        let (directory, mut hosts, mut starts) = (plan.directory(), Self::default(), Vec::new());
+        for (index, ports) in bound {
+            let (host, program) = roles::prepare(plan, &plan.nodes[index], ports, &directory, state)?;
+            plan.nodes[index].admin = host.admin_address();
+            hosts.0.push((host.clone(), turn_to_stop(&plan.nodes[index].role)));
+            starts.push(async move {
+                let started = host.run(move |node| program.clone().start(node)).await;
+                started.map_err(|error| start_error(&host.config().name, &*error))
+            });
+        }
+        try_join_all(starts).await?;
+        Ok(hosts)
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&Host> {
+        self.0.iter().map(|(host, _)| host).find(|host| host.config().name == name)
+    }
+
+    /// Waits for the nodes to be up, and names those that are not.
+    async fn ready(&self, patience: Duration) -> Vec<String> {
+        tokio::time::timeout(patience, join_all(self.0.iter().map(|(host, _)| host.ready()))).await.ok();
+        let late = self.0.iter().filter(|(host, _)| host.state() != NodeState::Up);
+        late.map(|(host, _)| host.config().name.clone()).collect()
+    }
+
+    pub(crate) async fn shutdown(self) {
+        for turn in 0..=LAST_TURN {
+            join_all(self.0.iter().filter(|(_, own)| *own == turn).map(|(host, _)| host.shutdown())).await;
+        }
+    }
+}
+
+const LAST_TURN: u8 = 3;
+
+/// Each node says its farewells while those that carry them still run.
+fn turn_to_stop(role: &Role) -> u8 {
+    match role {
+        Role::Sepp => 1,
+        Role::Scp | Role::Ipx(_) => 2,
+        Role::Nrf => LAST_TURN,
+        _ => 0,
+    }
+}
+
+impl Drop for Hosts {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|(host, _)| host.abort());
+    }
+}

@@ -1,0 +1,131 @@
+//! The state folder: what is where in it, and who may use it.
+
+use std::{
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
+};
+
+use lab_tui::api::Manifest;
+use sbi_common::{ids::NfInstanceId, security::write_private};
+
+use crate::Error;
+
+#[derive(Debug, Clone)]
+pub(crate) struct State(PathBuf);
+
+/// The sole use of something in a state folder, until it is dropped or the process ends.
+#[derive(Debug)]
+pub(crate) struct Claim {
+    _lock: File,
+}
+
+/// `lab.json`, which is removed when this is dropped.
+#[derive(Debug)]
+pub(crate) struct Published(PathBuf);
+
+impl Drop for Published {
+    fn drop(&mut self) {
+        fs::remove_file(&self.0).ok();
+    }
+}
+
+impl State {
+    /// Opens the folder, making it on first use.
+    pub(crate) fn open(path: &Path) -> Result<Self, Error> {
+        if !path.is_dir() {
+            fs::create_dir_all(path).map_err(Error::at(path))?;
+            // It will hold private keys.
+            fs::write(path.join(".gitignore"), "*\n").map_err(Error::at(path))?;
+        }
+        Ok(Self(path.to_owned()))
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// All that one node needs of keys and certificates, and nothing of another's.
+    pub(crate) fn node(&self, name: &str) -> PathBuf {
+        self.0.join("nodes").join(name)
+    }
+
+    /// The CA and token key of a PLMN or an IPX.
+    pub(crate) fn authority(&self, name: &str) -> PathBuf {
+        self.0.join("authorities").join(name)
+    }
+
+    /// The control service's copy of a node's admin token.
+    pub(crate) fn admin_token(&self, node: &str) -> PathBuf {
+        self.0.join("control").join(format!("{node}.token"))
+    }
+
+    /// The SQLite files.
+    pub(crate) fn data(&self) -> PathBuf {
+        self.0.join("data")
+    }
+
+    /// Claims the folder for one lab.
+    pub(crate) fn claim(&self) -> Result<Claim, Error> {
+        let claim = self.try_claim("lab")?.ok_or_else(|| {
+            let process = Manifest::read(&self.0).map(|lab| format!(" (process {})", lab.pid)).unwrap_or_default();
+            let folder = self.0.display();
+            Error::Failed(format!("a lab is already running on {folder}{process}; stop it, or choose another --state"))
+        })?;
+        // A lab that was killed has left its own.
+        drop(Published(self.0.join(Manifest::FILE)));
+        Ok(claim)
+    }
+
+    /// Claims `what`, unless another process has.
+    pub(crate) fn try_claim(&self, what: &str) -> Result<Option<Claim>, Error> {
+        let (path, file) = self.lock_file(what)?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Claim { _lock: file })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(Error::at(&path)(error)),
+        }
+    }
+
+    /// Waits for the turn to write keys, so that processes that start together agree on them.
+    pub(crate) fn claim_keys(&self) -> Result<Claim, Error> {
+        let (path, file) = self.lock_file("keys")?;
+        file.lock().map_err(Error::at(&path))?;
+        Ok(Claim { _lock: file })
+    }
+
+    fn lock_file(&self, what: &str) -> Result<(PathBuf, File), Error> {
+        let path = self.0.join(format!("{what}.lock"));
+        let file = File::options().create(true).append(true).open(&path).map_err(Error::at(&path))?;
+        Ok((path, file))
+    }
+
+    pub(crate) fn control_token(&self) -> Result<String, Error> {
+        token(&self.0.join(Manifest::TOKEN_FILE))
+    }
+
+    pub(crate) fn publish(&self, manifest: &Manifest) -> Result<Published, Error> {
+        let path = self.0.join(Manifest::FILE);
+        let text = serde_json::to_string_pretty(manifest).map_err(Error::failed)?;
+        write_private(&path, text + "\n").map_err(Error::at(&path))?;
+        Ok(Published(path))
+    }
+}
+
+/// The bearer token in a private file, made on first use.
+pub(super) fn token(path: &Path) -> Result<String, Error> {
+    if let Some(token) = read_token(path).ok().filter(|token| !token.is_empty()) {
+        return Ok(token);
+    }
+    let token = random_id() + &random_id();
+    write_private(path, &token).map_err(Error::at(path))?;
+    Ok(token)
+}
+
+pub(super) fn read_token(path: &Path) -> Result<String, Error> {
+    fs::read_to_string(path).map(|token| token.trim().to_owned()).map_err(Error::at(path))
+}
+
+/// 32 hexadecimal digits from the operating system's generator.
+pub(crate) fn random_id() -> String {
+    NfInstanceId::random().to_string().replace('-', "")
+}

@@ -1,0 +1,8 @@
+//! End-to-end tests: whole labs over real sockets. They are one binary, because each takes long to link.
+
+#![allow(clippy::unwrap_used, reason = "a helper that cannot go on fails its test")]
+
+mod cli;
+mod control;
+mod labfile;
+mod support;
