@@ -91,8 +91,7 @@ impl Relation {
                 .ok_or_else(|| format!("the key of IPX {} is not a P-256 public key in PEM", route.fqdn))?;
             let hop = hop(&route.api_root, client(&route.anchor)?);
             ipx = Some(Ipx { hop, identity: Identity::new(&route.fqdn, route.anchor) });
-            let known = Intermediary { id: route.fqdn, keys: vec![key], may_modify: route.may_modify };
-            intermediary = Some((known, route.public_key));
+            intermediary = Some(Intermediary { id: route.fqdn, keys: vec![key], may_modify: route.may_modify });
         }
         Ok(Self {
             node: node.clone(),
@@ -211,7 +210,7 @@ impl Relation {
             report.local_context = Some(session.local_id.clone());
             report.remote_context = Some(session.remote_id.clone());
             report.encrypted = self.terms.encrypted();
-            if let Some((ipx, _)) = &self.terms.ipx {
+            if let Some(ipx) = &self.terms.ipx {
                 report.ipx = Some(ipx.id.clone());
                 report.modifiable = ipx.may_modify.iter().map(ToString::to_string).collect();
             }

@@ -35,8 +35,8 @@ pub(crate) struct Terms {
     pub(crate) fqdn: String,
     pub(crate) plmns: Vec<PlmnId>,
     pub(crate) policy: N32Policy,
-    /// Our IPX, and its public key as it is sent.
-    pub(crate) ipx: Option<(Intermediary, String)>,
+    /// Our IPX towards this partner.
+    pub(crate) ipx: Option<Intermediary>,
 }
 
 /// The outcome of the capability exchange.
@@ -225,7 +225,7 @@ impl Terms {
             }
         };
         let mut ie_list = vec![info(&Ie::Header("authorization".to_owned()), "AUTHORIZATION_TOKEN", BTreeMap::new())];
-        if let Some((ipx, _)) = &self.ipx {
+        if let Some(ipx) = &self.ipx {
             ie_list.extend(ipx.may_modify.iter().map(|ie| info(ie, "NONSENSITIVE", [(ipx.id.clone(), true)].into())));
         }
         let mapping = ApiIeMapping { api_signature: ANY.into(), api_method: ANY.to_owned(), ie_list };
@@ -233,9 +233,9 @@ impl Terms {
     }
 
     fn ipx_info(&self) -> Vec<IpxProviderSecInfo> {
-        let info = |(ipx, key): &(Intermediary, String)| IpxProviderSecInfo {
+        let info = |ipx: &Intermediary| IpxProviderSecInfo {
             ipx_provider_id: ipx.id.clone(),
-            raw_public_key_list: vec![key.clone()],
+            raw_public_key_list: ipx.keys.iter().map(|key| key.text.clone()).collect(),
         };
         self.ipx.iter().map(info).collect()
     }

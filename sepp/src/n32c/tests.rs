@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Mechanism, Suite,
-    prins::{Intermediary, IpxKey, MASTER_LEN},
+    prins::{Intermediary, IpxKey, MASTER_LEN, PublicKey},
 };
 
 const MASTER: &[u8] = &[9; MASTER_LEN];
@@ -209,8 +209,8 @@ fn parameters_need_prins_agreed_a_tls_key_and_a_context_id_not_used_before() {
 fn policy_and_ipx_keys_may_come_in_exchanges_of_their_own() {
     let ([mut a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     let may_modify = vec!["header:x-a".parse().unwrap(), "body:/b/*".parse().unwrap()];
-    let ipx = Intermediary { id: "ipx.example".to_owned(), keys: Vec::new(), may_modify: may_modify.clone() };
-    a.terms.ipx = Some((ipx, IpxKey::generate().unwrap().public_pem()));
+    let keys = vec![PublicKey::parse(&IpxKey::generate().unwrap().public_pem()).unwrap()];
+    a.terms.ipx = Some(Intermediary { id: "ipx.example".to_owned(), keys, may_modify: may_modify.clone() });
     b.link.exchange_capability(&b.terms, &a.terms.capability_request(), now).unwrap();
     let whole = serde_json::to_value(a.terms.params_request("00000000000000aa")).unwrap();
     for part in ["jweCipherSuiteList", "protectionPolicyInfo", "ipxProviderSecInfoList"] {

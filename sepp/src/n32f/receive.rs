@@ -24,7 +24,7 @@ impl Relation {
     ) -> Result<Response, Problem> {
         let session = context.session.as_ref().ok_or_else(|| reject(Rejection::UnknownContext))?;
         let message_id = &arrival.block.meta_data.message_id;
-        let own = self.terms.ipx.as_ref().map(|(ipx, _)| ipx);
+        let own = self.terms.ipx.as_ref();
         let opened = session
             .open_request(arrival, Carriers { own, came_by_own: came_by_ipx, theirs: &context.their_ipxs.load() })
             .map_err(|rejection| {

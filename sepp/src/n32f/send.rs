@@ -85,7 +85,7 @@ impl Relation {
         session: &Session,
         addressed: &Addressed,
     ) -> Result<Response, Failure> {
-        let ipx = self.terms.ipx.as_ref().map(|(ipx, _)| ipx.id.as_str());
+        let ipx = self.terms.ipx.as_ref().map(|ipx| ipx.id.as_str());
         let protected = session.protect_request(addressed, ipx, &self.classifier);
         self.rekey_if_due(context, session);
         let protected = protected.map_err(|why| Refusal::from(why).raise())?;
@@ -125,7 +125,7 @@ impl Relation {
         take: impl FnOnce(Opened<Response>, &Arrival) -> T,
     ) -> Result<T, Rejection> {
         let session = context.session.as_ref().ok_or(Rejection::UnknownContext)?;
-        let (own, theirs) = (self.terms.ipx.as_ref().map(|(ipx, _)| ipx), context.their_ipxs.load());
+        let (own, theirs) = (self.terms.ipx.as_ref(), context.their_ipxs.load());
         let carriers = Carriers { own, came_by_own: own.is_some(), theirs: &theirs };
         arrive(body, |arrival| Ok(take(session.open_response(arrival, &request.message_id, carriers)?, arrival)))
     }

@@ -29,7 +29,9 @@ impl Jws {
         let es256 = |header: Value| header["alg"] == "ES256" && header["crit"].is_null();
         let input = [&self.protected, ".", &self.payload].concat();
         decode_json(&self.protected).is_some_and(es256)
-            && BASE64URL.decode(&self.signature).is_ok_and(|bytes| key.0.verify_sig(input.as_bytes(), &bytes).is_ok())
+            && BASE64URL
+                .decode(&self.signature)
+                .is_ok_and(|bytes| key.parsed.verify_sig(input.as_bytes(), &bytes).is_ok())
     }
 }
 
@@ -82,12 +84,17 @@ impl IpxKey {
 }
 
 /// What verifies an IPX's signatures.
-pub(crate) struct PublicKey(ParsedPublicKey);
+pub(crate) struct PublicKey {
+    parsed: ParsedPublicKey,
+    /// As it was given, and is passed on to the partner.
+    pub(crate) text: String,
+}
 
 impl PublicKey {
     /// From a P-256 SubjectPublicKeyInfo, in PEM or bare base64.
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, from_pem(text)?).ok().map(Self)
+        let parsed = ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, from_pem(text)?).ok()?;
+        Some(Self { parsed, text: text.to_owned() })
     }
 }
 

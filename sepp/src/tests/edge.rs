@@ -172,17 +172,17 @@ async fn a_partner_reaches_nothing_but_our_nfs() {
 #[tokio::test]
 async fn a_response_cannot_send_our_nfs_outside_the_partners_plmn() {
     let [a, b] = pair(prins()).await;
-    let redirect = |location: String, cause: &'static str| {
+    let redirect = |location: String| {
         b.mock.answer(move |_| {
-            let mut response = message::json(StatusCode::TEMPORARY_REDIRECT, &json!({ "cause": cause }));
+            let mut response = message::empty(StatusCode::TEMPORARY_REDIRECT);
             response.headers_mut().insert("location", location.parse().unwrap());
             response
         });
     };
     let elsewhere = format!("{}/elsewhere", b.nf.api_root());
-    redirect(format!("{}/x", a.nf.api_root()), "MOVED");
+    redirect(format!("{}/x", a.nf.api_root()));
     assert_refused(&a.call(&b, get(AM_DATA)).await, 502, "INBOUND_SERVER_ERROR", "points outside");
-    redirect(elsewhere.clone(), "MOVED");
+    redirect(elsewhere.clone());
     assert_eq!(a.call(&b, get(AM_DATA)).await.headers()["location"], elsewhere);
 }
 

@@ -40,15 +40,20 @@ async fn a_partner_that_has_lost_its_context_and_says_nothing_is_found_out_by_th
     for policy in [tls(), prins()] {
         let [a, b] =
             pair_with(policy, |config| config.partners[0].initiate = config.partners[0].fqdn.contains("999")).await;
-        b.sepp.fault(Fault::Stop { abrupt: true }).await.unwrap();
-        b.sepp.fault(Fault::Start).await.unwrap();
-        assert!(a.relation(&b).await.established && !b.relation(&a).await.established);
-        // The request is sent again only if the handshake is quick, which a busy machine cannot promise.
-        let first = a.call(&b, get(AM_DATA)).await;
-        settled(&a, &b).await;
-        assert_eq!(b.mock.count(), usize::from(first.status() == 200));
-        assert_eq!(has_decision(&a.hops(), "n32-context-renewed"), first.status() == 200);
-        assert_ok(&a.call(&b, get(AM_DATA)).await);
+        // A request is sent again only if the handshake is quick, which a busy machine cannot promise each time.
+        eventually("a request is served across a restart", async || {
+            b.sepp.fault(Fault::Stop { abrupt: true }).await.unwrap();
+            b.sepp.fault(Fault::Start).await.unwrap();
+            assert!(a.relation(&b).await.established && !b.relation(&a).await.established);
+            let served = a.call(&b, get(AM_DATA)).await.status() == 200;
+            a.call(&b, get("/callbacks/1")).await;
+            settled(&a, &b).await;
+            served
+        })
+        .await;
+        let hops = a.hops();
+        let resent = hops.iter().find(|hop| hop.path() == AM_DATA && hop.to == "a-sepp" && hop.status == Some(200));
+        assert!(has_decision(std::slice::from_ref(resent.unwrap()), "n32-context-renewed"));
     }
 }
 

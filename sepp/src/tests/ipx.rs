@@ -1,10 +1,12 @@
 //! PRINS through one IPX, and through two.
 
 use sbi_common::{
-    Host, Port,
+    Host, Port, Problem,
     admin::{Fault, PrinsNote, Tampering},
     ids::NfType,
+    message,
     security::Credentials,
+    server::Listener,
 };
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -13,6 +15,7 @@ use super::rig::*;
 use crate::{
     IpxRoute,
     ipx::{self, IpxConfig, IpxKey, Route},
+    n32c::CONTEXT_NOT_FOUND,
     n32f::PROCESS,
 };
 
@@ -157,4 +160,27 @@ async fn roaming_fails_clearly_while_the_ipx_is_down_and_keeps_its_context() {
     ipx.host.fault(Fault::Start).await.unwrap();
     assert_ok(&a.call(&b, get(AM_DATA)).await);
     assert_eq!(a.relation(&b).await.local_context, context);
+}
+
+#[tokio::test]
+async fn an_ipx_can_neither_answer_for_the_partner_nor_have_a_request_sent_twice() {
+    let [a, b] = networks().await;
+    let (ipx, mock) = (Ipx::new("ipx", &a), Mock::default());
+    let (port, handler) = (ipx.port.clone(), mock.clone());
+    let tls = ipx.credentials.server_config(&[a.credentials.anchor()]).unwrap();
+    let listen =
+        move |node: sbi_common::Node| node.listen(Listener::new(port.clone()).tls(tls.clone()), handler.clone());
+    ipx.host.run(move |node| std::future::ready(listen(node))).await.unwrap();
+    run_through(&a, &b, ipx.route(&[])).await;
+    run_through(&b, &a, ipx.route(&[])).await;
+    settled(&a, &b).await;
+
+    // The mock answers with the request itself.
+    assert_refused(&a.call(&b, get(AM_DATA)).await, 502, "INBOUND_SERVER_ERROR", "does not verify");
+    eventually("the error is reported", async || b.report().await.counts["n32f_errors_received"] == 1).await;
+    mock.answer(|_| message::empty(http::StatusCode::CREATED));
+    assert_refused(&a.call(&b, get(AM_DATA)).await, 504, "TARGET_PLMN_NOT_REACHABLE", "201");
+    mock.answer(|_| Problem::new(CONTEXT_NOT_FOUND, "untrue").into());
+    assert_refused(&a.call(&b, get(AM_DATA)).await, 504, "TARGET_PLMN_NOT_REACHABLE", "lost the N32 context");
+    assert_eq!(mock.count(), 3);
 }

@@ -155,3 +155,15 @@ async fn our_scp_is_not_a_target_with_or_without_its_port() {
     }
     assert_eq!(lone.scp.count(), 0);
 }
+
+#[tokio::test]
+async fn a_partner_cannot_redirect_our_nfs_to_another_proxy() {
+    let lone = Lone::start(FIRST, SECOND, Some(json!({"sender": SECOND.0, "selectedSecCapability": "TLS"}))).await;
+    eventually("N32 is established", async || lone.is_established().await).await;
+    for cause in ["SEPP_REDIRECTION", "SCP_REDIRECTION"] {
+        lone.partner.answer(move |_| message::json(StatusCode::TEMPORARY_REDIRECT, &json!({ "cause": cause })));
+        let request =
+            with(get(AM_DATA), name::TARGET_API_ROOT.as_str(), "http://udm.5gc.mnc001.mcc001.3gppnetwork.org");
+        assert_refused(&lone.send(lone.sepp.api_root(), request).await, 502, "INBOUND_SERVER_ERROR", "withheld");
+    }
+}
