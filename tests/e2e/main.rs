@@ -4,5 +4,7 @@
 
 mod cli;
 mod control;
+mod export;
 mod labfile;
+mod openapi;
 mod support;
