@@ -6,5 +6,6 @@ mod cli;
 mod control;
 mod export;
 mod labfile;
+mod nrf;
 mod openapi;
 mod support;

@@ -8,7 +8,7 @@ use sbi_common::{
     ids::{NfType, PlmnId},
 };
 
-use super::{Area, Labels, Range, Reading, Slice, is_among};
+use super::{Area, Labels, Range, Reading, Slice, is_among, tidy};
 use crate::json::Attr;
 
 /// Data networks, with their slice where the NF type ties them to one.
@@ -39,13 +39,15 @@ impl Info {
         let mut infos = Vec::new();
         for (name, attr) in profile.members()? {
             let is_ours = |suffix| name.strip_suffix(suffix).is_some_and(|it: &str| it.eq_ignore_ascii_case(&stem));
-            if is_ours("Info") {
-                infos.push(Self::read(&attr, reading)?);
+            let read: Result<Vec<_>, _> = if is_ours("Info") {
+                Self::read(&attr, reading).map(|info| vec![info])
             } else if is_ours("InfoList") {
-                for item in attr.items()? {
-                    infos.push(Self::read(&item, reading)?);
-                }
-            }
+                attr.items().and_then(|items| items.iter().map(|item| Self::read(item, reading)).collect())
+            } else {
+                continue;
+            };
+            // What an unknown type puts in its own attribute is for it to say.
+            infos.extend(if tidy::is_standard(name) { read? } else { read.unwrap_or_default() });
         }
         if infos.is_empty() {
             infos.push(Self::default());

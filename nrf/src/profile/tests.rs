@@ -69,7 +69,7 @@ fn a_sound_profile_raises_nothing_and_is_kept_whole() {
     let odd = json!({ "empty": [], "none": null, "text": "" });
     let document = udm(
         "udm1",
-        json!({ "plmnList": [{ "mcc": "001", "mnc": "01" }], "udmInfo": {}, "customInfo": odd, "vendorSpecific-010415": odd, "unheardOf": null }),
+        json!({ "plmnList": [{ "mcc": "001", "mnc": "01" }], "udmInfo": {}, "customInfo": odd, "vendorSpecific-010415": odd, "unheardOf": null, "acmeInfo": odd }),
     );
     let (profile, departures) = try_read(document.clone()).unwrap();
     assert_eq!((profile.document(), departures), (document, Vec::new()));

@@ -17,8 +17,20 @@ const STANDARD: &str = "nfInstanceId nfInstanceName nfType nfStatus collocatedNf
     allowedOperationsPerNfInstance allowedOperationsPerNfInstanceOverrides allowedScopesRuleSet supportedFeatures \
     nfServiceSetIdList oauth2Required perPlmnOauth2ReqList";
 
+/// What the others' names start with.
+const INFOS: &str = "udr udm ausf amf smf upf pcf bsf chf nef nrf udsf nwdaf pcscf hss custom lmf gmlc scp sepp aanf \
+    5gDdnmf mfaf easdf dccf nsacf mbSmf tsctsf mbUpf trustAf nssaaf iwmsc mnpf smsf dcsf mrf mrfp mf adrf";
+
 /// Strings that their schema lets be empty.
 const MAY_BE_EMPTY: [&str; 4] = ["apiPrefix", "supportedFeatures", "requesterFeatures", "nfInstanceName"];
+
+/// Whether TS 29.510 gives a profile or a service an attribute of this name.
+pub(super) fn is_standard(name: &str) -> bool {
+    match name.strip_suffix("Info").or_else(|| name.strip_suffix("InfoList")) {
+        Some(stem) => INFOS.split(' ').any(|it| it == stem),
+        None => STANDARD.split(' ').any(|it| it == name),
+    }
+}
 
 /// Tidies an NFProfile, or one of its services.
 pub(super) fn profile(entity: &mut Map<String, Value>, departures: &mut Departures) {
@@ -27,9 +39,7 @@ pub(super) fn profile(entity: &mut Map<String, Value>, departures: &mut Departur
             ("nfServices", Value::Array(services)) => services_of(services.iter_mut(), departures),
             ("nfServiceList", Value::Object(services)) => services_of(services.values_mut(), departures),
             ("customInfo" | "nrfInfo", Value::Object(_)) => return true,
-            _ if name.ends_with("Info") || name.ends_with("InfoList") || STANDARD.split(' ').any(|it| it == name) => {
-                within(value, departures);
-            }
+            _ if is_standard(name) => within(value, departures),
             _ => return true,
         }
         is_present(name, value, departures)

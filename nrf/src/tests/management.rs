@@ -11,10 +11,10 @@ use super::{
 #[tokio::test]
 async fn a_profile_is_registered_replaced_read_and_deregistered() {
     let nrf = Rig::start(|_, _| {}).await;
-    let profile = nf("toaster1", json!({ "heartBeatTimer": 3, "slots": 2 }));
+    let profile = nf("toaster1", json!({ "heartBeatTimer": 3, "toasterInfo": 2 }));
     let created = nrf.put(&profile).await;
     assert_eq!((created.status, created.header("location")), (201, &*format!("{}{}", nrf.root, instance("toaster1"))));
-    assert_eq!(created.json, nf("toaster1", json!({ "heartBeatTimer": 10, "slots": 2, "plmnList": [home()] })));
+    assert_eq!(created.json, nf("toaster1", json!({ "heartBeatTimer": 10, "toasterInfo": 2, "plmnList": [home()] })));
     assert_eq!(nrf.put(&profile).await.status, 200);
     assert_eq!(nrf.get(&instance("toaster1")).await.json, created.json);
     assert_eq!(nrf.found("TOASTER", "").await, ["toaster1"]);
