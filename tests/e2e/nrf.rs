@@ -228,6 +228,11 @@ async fn the_nrfs_messages_fit_3gpps_schemas() {
     let api = OpenApi::open(&needed("SBILAB_OPENAPI")).unwrap();
     let hops = use_the_rest_of_the_api().await;
     let of_nrf = hops.iter().filter(|hop| hop.from.ends_with("nrf") || hop.to.ends_with("nrf"));
-    let violations: Vec<_> = of_nrf.flat_map(|hop| api.check(hop).violations).collect();
+    let verdicts: Vec<_> = of_nrf.map(|hop| (hop.path(), api.check(hop))).collect();
+    let violations: Vec<_> = verdicts.iter().flat_map(|(_, verdict)| &verdict.violations).collect();
     assert!(violations.is_empty(), "{violations:#?}");
+    for kind in ["/bootstrapping", "/nf-instances/", "/subscriptions/", "/nnrf-disc/", "/from-abroad"] {
+        let of_kind: Vec<_> = verdicts.iter().filter(|(path, _)| path.contains(kind)).collect();
+        assert!(of_kind.iter().any(|(_, verdict)| verdict.unchecked.is_empty()), "{kind}: {of_kind:?}");
+    }
 }
