@@ -1,7 +1,7 @@
 //! A request on its way between PLMNs.
 
 use bytes::Bytes;
-use http::{HeaderMap, uri::PathAndQuery};
+use http::{HeaderMap, header::CONTENT_LENGTH, uri::PathAndQuery};
 use sbi_common::{Request, headers::name::TARGET_API_ROOT, ids::ApiRoot};
 
 /// A request with the apiRoot of the NF that it is for, however that was conveyed.
@@ -54,7 +54,11 @@ impl Addressed {
         if !prefix.is_empty() {
             self.set_path(&format!("{prefix}{}", self.path()));
         }
-        self.request.headers_mut().insert(TARGET_API_ROOT, self.target.header_value());
+        let (length, headers) = (self.request.body().len(), self.request.headers_mut());
+        headers.insert(TARGET_API_ROOT, self.target.header_value());
+        if length > 0 {
+            headers.insert(CONTENT_LENGTH, length.into());
+        }
         self.request
     }
 

@@ -32,10 +32,17 @@ const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE_WHEN_REFUSED: Duration = Duration::from_secs(30);
 
+/// At its start, the SEPP that would lose a collision lets the other begin. Otherwise every lab would open
+/// with a 409.
+const HEAD_START: Duration = Duration::from_millis(250);
+
 impl Relation {
     /// Keeps a context with the partner for as long as the node runs.
     pub(crate) async fn maintain(self: Arc<Self>) {
         let (mut pause, mut rng) = (FIRST_PAUSE, self.node.rng());
+        if !self.terms.goes_first() {
+            tokio::time::timeout(HEAD_START, self.until(Link::current)).await.ok();
+        }
         loop {
             if !self.is_due(&self.link()) {
                 self.until(|link| self.is_due(link).then_some(())).await;

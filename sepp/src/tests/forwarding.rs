@@ -31,6 +31,7 @@ async fn requests_cross_in_both_directions_under_every_mechanism_and_suite() {
             let seen = to.mock.last();
             assert_eq!(seen.uri().to_string(), format!("{}/nudm-uecm/v1/x?y=%20", to.nf.api_root()));
             assert_eq!(seen.headers()["x-custom"], "kept");
+            assert_eq!(seen.headers()["content-length"], seen.body().len().to_string());
             assert_eq!(seen.headers()[name::ORIGINATING_NETWORK_ID], from.plmn.to_string());
             assert!(!seen.headers().contains_key(name::TARGET_API_ROOT));
             let via: Vec<_> = seen.headers().get_all("via").iter().map(|it| it.to_str().unwrap()).collect();

@@ -20,6 +20,20 @@ async fn sepps_that_start_at_the_same_moment_end_with_one_context() {
 }
 
 #[tokio::test]
+async fn handshakes_that_collide_are_settled_by_a_409() {
+    let [a, b] = pair(prins()).await;
+    eventually("two handshakes collide", async || {
+        for outcome in join_all([&a, &b].map(|network| network.n32_command("rekey"))).await {
+            outcome.unwrap();
+        }
+        settled(&a, &b).await;
+        assert_ok(&b.call(&a, get(AM_DATA)).await);
+        a.hops().iter().any(|hop| hop.to == "a-sepp" && hop.cause().is_some_and(|cause| cause.ends_with("_ONGOING")))
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn a_sepp_is_up_without_its_partner_refuses_to_forward_and_connects_when_it_comes() {
     let [a, b] = networks().await;
     let mut late = b.config(&[&a], &prins());
