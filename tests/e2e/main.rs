@@ -8,4 +8,5 @@ mod export;
 mod labfile;
 mod nrf;
 mod openapi;
+mod roaming;
 mod support;
