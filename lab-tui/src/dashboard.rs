@@ -9,7 +9,7 @@ use tokio::{sync::mpsc, task::JoinSet, time::Instant};
 
 use crate::{
     Filter, Lesson, Look, Outcome,
-    app::{App, Effect, Geometry, keys},
+    app::{App, Effect, Geometry, Notice, keys},
     connection::{self, Update},
     terminal::Terminal,
     view,
@@ -119,7 +119,9 @@ impl Dashboard {
                         stale |= app.absorb(update);
                     }
                 }
-                () = tokio::time::sleep_until(notice_ends), if notice.is_some() => (app.notice, stale) = (None, true),
+                () = tokio::time::sleep_until(notice_ends), if matches!(notice, Some(Notice::Done(_) | Notice::Failed(_))) => {
+                    (app.notice, stale) = (None, true);
+                }
                 Some(_) = tasks.join_next() => {}
                 () = &mut ended => return Ok(()),
             }

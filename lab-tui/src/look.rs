@@ -56,6 +56,7 @@ impl Theme {
         let (dark, light) = match tone {
             Tone::Plain | Tone::Strong => return None,
             Tone::Dim => (245, 242),
+            Tone::Faint => (240, 248),
             Tone::Accent => (33, 26),
             Tone::Good => (35, 28),
             Tone::Warn => (172, 130),

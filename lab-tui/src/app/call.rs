@@ -21,6 +21,12 @@ pub(crate) struct Call {
     pub(crate) whole: bool,
 }
 
+/// Whether two records are of one hop. A peer may send several requests under one span id, and a
+/// record's time changes when the other end's view joins it.
+fn is_same(a: &Hop, b: &Hop) -> bool {
+    (&a.id, &a.to) == (&b.id, &b.to) && (a.start_us == b.start_us || a.seen_by != b.seen_by)
+}
+
 impl Call {
     /// With a hop, the call that it is part of; with none, the whole procedure.
     pub(super) fn open(trace: String, hops: Vec<Arc<Hop>>, selected: Option<Arc<Hop>>) -> Self {
@@ -33,7 +39,7 @@ impl Call {
     /// Takes in more hops of its trace, or fuller records of those it has.
     pub(super) fn add(&mut self, hops: impl IntoIterator<Item = Arc<Hop>>) {
         for hop in hops.into_iter().filter(|hop| hop.trace == self.trace) {
-            match self.all.iter().position(|known| known.id == hop.id) {
+            match self.all.iter().position(|known| is_same(known, &hop)) {
                 Some(at) => self.all[at] = hop,
                 None if self.all.len() < MOST_HOPS => self.all.push(hop),
                 None => {}
@@ -57,8 +63,8 @@ impl Call {
     }
 
     pub(crate) fn cursor(&self) -> usize {
-        let id = self.selected.as_ref().map(|hop| &hop.id);
-        self.shown.iter().position(|hop| Some(&hop.id) == id).unwrap_or(0)
+        let is_selected = |hop: &Arc<Hop>| self.selected.as_ref().is_some_and(|selected| is_same(selected, hop));
+        self.shown.iter().position(is_selected).unwrap_or(0)
     }
 
     pub(crate) fn hop(&self) -> Option<&Arc<Hop>> {

@@ -184,3 +184,16 @@ fn a_lesson_runs_a_step_for_each_key_and_waits_for_it() {
     driver.shows("✓ it moved").shows("Procedure: modify").press("n").shows("end of the lesson").press("n");
     assert!(driver.app.lesson.is_none());
 }
+
+#[test]
+fn a_heartbeat_is_listed_among_calls_only_if_it_fails() {
+    let mut driver = Driver::new(Scene::Idle);
+    let beat = |status| {
+        let mut hop =
+            crate::testing::hop("h", "home-udm1", "home-nrf", "PATCH https://n/nnrf-nfm/v1/nf-instances/1", 0, 1);
+        hop.status = Some(status);
+        hop
+    };
+    driver.app.absorb(Update::Hops { hops: vec![beat(204), beat(404)], left_out: 0 });
+    driver.press("2").shows("3 calls").press("v").shows("10 hops");
+}

@@ -16,6 +16,9 @@ use crate::{
 /// More of a body than anyone scrolls through.
 const MOST_LINES: usize = 2_000;
 
+/// Headers that differ on every hop, whoever relays it.
+const OWN: [&str; 2] = ["traceparent", "content-length"];
+
 /// Lines, wrapped as they are added.
 struct Page {
     width: usize,
@@ -45,7 +48,7 @@ pub(crate) fn reasons<'a>(decisions: impl IntoIterator<Item = &'a Decision>, wid
 }
 
 /// Everything about a hop, as a page of `width` columns.
-pub(crate) fn describe(hop: &Hop, kin: Kin<'_>, width: usize) -> Vec<Text> {
+pub(crate) fn describe<'a>(hop: &'a Hop, kin: Kin<'a>, width: usize) -> Vec<Text> {
     let mut page = Page { width, lines: Vec::new() };
     let (upstream, downstream) = (kin.upstream(hop), kin.downstream(hop));
     // A proxy's reasons for this hop may be on record with the request that it was serving.
@@ -64,7 +67,8 @@ pub(crate) fn describe(hop: &Hop, kin: Kin<'_>, width: usize) -> Vec<Text> {
             page.line(6, dim("  ? ").strong(name).dim(" = ").plain(value));
         }
     }
-    message(&mut page, &hop.request, upstream.map(|it| &it.request), local(&hop.from));
+    let proxy = if upstream.is_some_and(|it| it.to != hop.from) { "the SEPPs" } else { local(&hop.from) };
+    message(&mut page, &hop.request, upstream.map(|it| &it.request), proxy);
 
     page.section("Response", dim(format!("after {}", units::duration(hop.duration_us))));
     match hop.status {
@@ -74,8 +78,7 @@ pub(crate) fn describe(hop: &Hop, kin: Kin<'_>, width: usize) -> Vec<Text> {
         }
         None => page.line(2, bad("none came: ").bad(hop.error.as_deref().unwrap_or("no cause was recorded"))),
     }
-    for topic in hop.notes.keys() {
-        let note = &hop.notes[topic];
+    for (topic, note) in &hop.notes {
         page.section(&format!("Note: {topic}"), Text::default());
         page.lines.extend(json(note, width));
     }
@@ -84,8 +87,9 @@ pub(crate) fn describe(hop: &Hop, kin: Kin<'_>, width: usize) -> Vec<Text> {
 
 /// Headers and body. With the message as `proxy` received it, what the proxy changed is marked.
 fn message(page: &mut Page, message: &Message, received: Option<&Message>, proxy: &str) {
-    let is_new =
-        |among: &Message, header: &(String, String)| header.0 != "traceparent" && !among.headers.contains(header);
+    let is_new = |among: &Message, header: &(String, String)| {
+        !OWN.contains(&header.0.as_str()) && !among.headers.contains(header)
+    };
     for header @ (name, value) in &message.headers {
         let (mark, remark) = match received.filter(|received| is_new(received, header)) {
             Some(received) if received.header(name).is_some() => (warn("~ "), warn(format!("  changed by {proxy}"))),
@@ -118,8 +122,12 @@ fn decode(page: &mut Page, name: &str, value: &str) {
         page.line(4, dim(format!("    {}", only.meaning)).then(clause(&explanation.clause)));
     } else {
         page.line(4, dim(format!("    {}", explanation.summary)).then(clause(&explanation.clause)));
-        for field in &explanation.fields {
-            page.line(6, plain("    ").accent(&field.name).plain(format!(" {}  ", field.value)).dim(&field.meaning));
+        // Via, Server and User-Agent can be read as they stand.
+        let fields = explanation.fields.iter().filter(|_| !["via", "server", "user-agent"].contains(&name));
+        for (at, field) in fields.enumerate() {
+            let is_repeated = explanation.fields[..at].iter().any(|earlier| earlier.meaning == field.meaning);
+            let meaning = if is_repeated { "" } else { &field.meaning };
+            page.line(6, plain("    ").accent(&field.name).plain(format!(" {}  ", field.value)).dim(meaning));
         }
     }
     explanation.departures.iter().for_each(|departure| page.line(6, warn(format!("    ! {departure}"))));
@@ -162,7 +170,7 @@ fn cut(lines: impl Iterator<Item = Text>) -> Vec<Text> {
 }
 
 /// Indented JSON, in which whatever fits on a line stays on one.
-pub(crate) fn json(value: &Value, width: usize) -> Vec<Text> {
+fn json(value: &Value, width: usize) -> Vec<Text> {
     let mut page = Page { width, lines: Vec::new() };
     nest(&mut page, Text::default(), value, 0, "");
     cut(page.lines.into_iter())

@@ -4,7 +4,7 @@ use std::{iter::successors, sync::Arc};
 
 use sbi_common::flow::Hop;
 
-use crate::ladder::split_name;
+use crate::{ladder::split_name, text::path_of};
 
 /// Longer than any real chain of hops; a recording whose parents form a loop ends here.
 const DEEPEST: usize = 64;
@@ -25,7 +25,7 @@ fn is_envelope(hop: &Hop) -> bool {
 
 /// Whether two hops carry the same request. A proxy may add or drop a prefix, and edit the query.
 fn same_request(a: &Hop, b: &Hop) -> bool {
-    let [a_path, b_path] = [a, b].map(|hop| hop.path().split('?').next().unwrap_or_default());
+    let [a_path, b_path] = [a, b].map(|hop| path_of(&hop.uri));
     a.method == b.method && (a_path.ends_with(b_path) || b_path.ends_with(a_path))
 }
 
@@ -46,9 +46,12 @@ impl<'a> Kin<'a> {
         self.0.iter().filter(|other| root(other) == wanted).cloned().collect()
     }
 
-    /// The hop whose request the sender of this one passed on.
-    pub(crate) fn upstream(self, hop: &Hop) -> Option<&'a Hop> {
-        self.parent(hop).filter(|parent| same_request(parent, hop))
+    /// The hop whose request this one passes on; after an N32-f envelope, the one before that.
+    pub(crate) fn upstream(self, hop: &'a Hop) -> Option<&'a Hop> {
+        self.lineage(hop)
+            .skip(1)
+            .find(|earlier| is_envelope(hop) || !is_envelope(earlier))
+            .filter(|it| same_request(it, hop))
     }
 
     /// The hop whose response the receiver of this one passed back.
@@ -95,6 +98,7 @@ mod tests {
     fn a_request_is_followed_through_prins() {
         let hops = shared(roaming());
         assert_eq!(Kin(&hops).destination(&hops[0]).to, "home-udm1");
+        assert_eq!(Kin(&hops).upstream(&hops[2]).unwrap().id, "p");
         assert_eq!(Kin(&hops).origin(&hops[2]).from, "visited-amf1");
     }
 

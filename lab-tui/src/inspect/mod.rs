@@ -5,5 +5,5 @@ mod detail;
 mod kin;
 
 pub(crate) use command::{as_call, as_curl};
-pub(crate) use detail::{body, describe, json, reasons};
+pub(crate) use detail::{body, describe, reasons};
 pub(crate) use kin::{Kin, crosses_n32};

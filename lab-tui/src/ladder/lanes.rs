@@ -65,7 +65,7 @@ impl<'a> Lanes<'a> {
         for group in self.names.chunk_by(|a, b| split_name(a).0 == split_name(b).0) {
             let (network, room) = (split_name(group[0]).0, group.len() * self.pitch);
             let rule = if network.is_empty() { 0 } else { room.saturating_sub(text::width(network) + self.pitch - 3) };
-            let label = Text::of(Tone::Accent, network).and(Tone::Dim, format!(" {}", "─".repeat(rule)).trim_end());
+            let label = Text::of(Tone::Accent, network).and(Tone::Faint, format!(" {}", "─".repeat(rule)).trim_end());
             networks = networks.then(label.fit(room - 1).pad(room));
         }
         let locals = || self.names.iter().map(|name| Text::of(Tone::Strong, split_name(name).1));
@@ -81,7 +81,7 @@ impl<'a> Lanes<'a> {
 
     fn lifelines(&self) -> Vec<(char, Tone)> {
         let is_lifeline = |column: usize| column % self.pitch == 1 && column + 2 < self.width();
-        (0..self.width()).map(|column| (if is_lifeline(column) { '│' } else { ' ' }, Tone::Dim)).collect()
+        (0..self.width()).map(|column| (if is_lifeline(column) { '│' } else { ' ' }, Tone::Faint)).collect()
     }
 
     /// The lifelines, with a mark on one of them.

@@ -31,6 +31,7 @@ pub struct Ladder<'a> {
     width: usize,
     ascii: bool,
     theme: Theme,
+    terse: bool,
 }
 
 /// A ladder's lines: the names of the lifelines, then each row with the index of its hop.
@@ -42,7 +43,13 @@ pub(crate) struct Drawing {
 impl<'a> Ladder<'a> {
     /// A ladder of hops in any order, 100 columns wide.
     pub fn new<H: Borrow<Hop>>(hops: &'a [H]) -> Self {
-        Self { hops: hops.iter().map(Borrow::borrow).collect(), width: 100, ascii: false, theme: Theme::Mono }
+        Self {
+            hops: hops.iter().map(Borrow::borrow).collect(),
+            width: 100,
+            ascii: false,
+            theme: Theme::Mono,
+            terse: false,
+        }
     }
 
     /// Sets the width that no line exceeds, 20 columns at least.
@@ -60,6 +67,11 @@ impl<'a> Ladder<'a> {
         Self { theme, ..self }
     }
 
+    /// Gives each decision one row, for when its full words are on show elsewhere.
+    pub(crate) fn terse(self) -> Self {
+        Self { terse: true, ..self }
+    }
+
     pub(crate) fn draw(&self) -> Drawing {
         let mut by_start = self.hops.clone();
         by_start.sort_by_key(|hop| hop.start_us);
@@ -67,7 +79,8 @@ impl<'a> Ladder<'a> {
         let lanes = Lanes::new(&by_start, room * 9 / 20, room.saturating_sub(CAPTION));
         let heading = lanes.iter().flat_map(Lanes::heading);
         let heading = heading.map(|line| Text::default().pad(GUTTER).then(line).fit(self.width)).collect();
-        let pen = Pen { lanes, width: self.width, origin: by_start.first().map_or(0, |hop| hop.start_us) };
+        let pen =
+            Pen { lanes, terse: self.terse, width: self.width, origin: by_start.first().map_or(0, |hop| hop.start_us) };
         let mut rows = Vec::new();
         for (at, is_response, index) in self.moments() {
             let hop = self.hops[index];
@@ -114,6 +127,7 @@ struct Pen<'a> {
     lanes: Option<Lanes<'a>>,
     width: usize,
     origin: u64,
+    terse: bool,
 }
 
 impl Pen<'_> {
@@ -121,15 +135,16 @@ impl Pen<'_> {
         let (before, after): (Vec<_>, Vec<_>) = hop.decisions.iter().partition(|why| why.node == hop.from);
         let row = self.arrow(hop.start_us, (&hop.from, &hop.to), '─', Tone::Accent, &hop.method);
         let room = self.width.saturating_sub(row.width());
-        let path = hop.path().split('?').next().unwrap_or_default();
-        let carried = hop.notes.get("prins").and_then(|note| note.pointer("/request/line")?.as_str());
-        let caption = match carried.filter(|_| room > 50) {
-            Some(line) => Text::of(Tone::Plain, path.rsplit('/').next().unwrap_or(path))
-                .and(Tone::Dim, format!(" carrying {}", line.split('?').next().unwrap_or(line))),
-            None => Text::of(Tone::Plain, path),
+        let caption = match carried(hop) {
+            Some((method, uri)) if room >= 36 => {
+                let envelope = Text::of(Tone::Strong, "n32f-process").and(Tone::Dim, format!(" of {method} "));
+                let room = room.saturating_sub(envelope.width());
+                envelope.then(text::path(uri, room))
+            }
+            _ => text::path(&hop.uri, room),
         };
         let mut rows: Vec<Text> = before.into_iter().flat_map(|why| self.decision(hop, why)).collect();
-        rows.push(row.then(caption.squeeze(room)));
+        rows.push(row.then(caption));
         rows.extend(after.into_iter().flat_map(|why| self.decision(hop, why)));
         rows
     }
@@ -168,12 +183,13 @@ impl Pen<'_> {
     /// Words about one node: beside the lifelines if there is room to read them, otherwise across them.
     fn note(&self, gutter: Text, mark: (&str, char, Tone), words: Text) -> Vec<Text> {
         let blank = || Text::default().pad(GUTTER);
-        let beside = |lanes: &&Lanes| self.width - GUTTER - lanes.width() >= words.width().min(40);
+        let beside =
+            |lanes: &&Lanes| self.width - GUTTER - lanes.width() >= words.width().min(if self.terse { 36 } else { 40 });
         let (first, later) = match self.lanes.as_ref().filter(beside) {
             Some(lanes) => (gutter.then(lanes.marked(Some(mark))), blank().then(lanes.marked(None))),
             None => (gutter.and(mark.2, format!(" {} ", mark.1)), blank().pad(GUTTER + 3)),
         };
-        let lines = words.wrap(self.width - first.width(), 0);
+        let lines = if self.terse { vec![words] } else { words.wrap(self.width - first.width(), 0) };
         let margins = std::iter::once(first).chain(std::iter::repeat(later));
         margins.zip(lines).map(|(margin, line)| margin.then(line)).collect()
     }
@@ -183,6 +199,11 @@ impl Pen<'_> {
         let time = if since < 1000 { format!("{:.2} ms", since as f64 / 1e3) } else { units::duration(since) };
         Text::of(Tone::Dim, format!("{time:>7}")).fit(GUTTER - 1).pad(GUTTER)
     }
+}
+
+/// The method and URI of the request inside an N32-f message.
+pub(crate) fn carried(hop: &Hop) -> Option<(&str, &str)> {
+    hop.notes.get("prins")?.pointer("/request/line")?.as_str()?.split_once(' ')
 }
 
 /// A response's cause, or else the name of its status.

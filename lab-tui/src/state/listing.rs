@@ -9,11 +9,22 @@ use crate::{Filter, inspect::crosses_n32};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// The first hop of each call.
+    /// The first hop of each call, but for heartbeats that went well.
     Calls,
     Hops,
     /// Hops between SEPPs and IPXs.
     N32,
+}
+
+impl Scope {
+    pub(crate) fn includes(self, hop: &Hop) -> bool {
+        let is_heartbeat = || hop.method == "PATCH" && hop.status == Some(204) && hop.service() == "nnrf-nfm";
+        match self {
+            Self::Calls => hop.parent.is_none() && !is_heartbeat(),
+            Self::Hops => true,
+            Self::N32 => crosses_n32(hop),
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -38,20 +49,11 @@ impl Listing {
         let numbers = hops.numbers();
         self.rows.drain(..self.rows.partition_point(|&row| row < numbers.start));
         for number in self.scanned.max(numbers.start)..numbers.end {
-            if hops.get(number).is_some_and(|hop| self.admits(hop)) {
+            if hops.get(number).is_some_and(|hop| self.scope.includes(hop) && self.filter.matches(hop)) {
                 self.rows.push_back(number);
             }
         }
         self.scanned = numbers.end;
-    }
-
-    fn admits(&self, hop: &Hop) -> bool {
-        let in_scope = match self.scope {
-            Scope::Calls => hop.parent.is_none(),
-            Scope::Hops => true,
-            Scope::N32 => crosses_n32(hop),
-        };
-        in_scope && self.filter.matches(hop)
     }
 
     pub(crate) fn show(&mut self, scope: Scope, filter: Filter, hops: &Hops) {

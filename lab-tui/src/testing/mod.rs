@@ -86,10 +86,10 @@ pub(crate) fn roaming() -> Vec<Hop> {
         "line": format!("GET {path}"),
         "clear": {"headers": {"accept": "application/json", "authorization": "Bearer a.b.c"}},
         "visible": {
-            "requestLine": {"method": "GET", "path": "/nudm-sdm/v2/{supi}/am-data"},
-            "headers": [{"header": "authorization", "value": {"encBlockIndex": 1}}],
+            "requestLine": {"method": "GET", "path": r#"/nudm-sdm/v2/{"encBlockIndex":0}/am-data"#},
+            "headers": [{"header": "accept", "value": "application/json"}, {"header": "authorization", "value": {"encBlockIndex": 1}}],
         },
-        "protected": [["path", "imsi-001010000000001"], ["authorization", "Bearer a.b.c"]],
+        "protected": [["path", "imsi-001010000000001"], ["header authorization", "Bearer a.b.c"]],
         "modifications": [{"op": "add", "path": "/headers/-"}],
     });
     q.notes.insert(

@@ -1,11 +1,13 @@
 //! Lines of toned text. Whatever the dashboard or a ladder shows is a [`Text`], and a `Text` takes
 //! its characters only through [`safe`].
 
+mod path;
 mod safe;
 pub(crate) mod units;
 
 use std::fmt::{self, Display};
 
+pub(crate) use path::{path, path_of};
 pub(crate) use safe::ascii;
 pub use safe::safe;
 use unicode_width::UnicodeWidthChar;
@@ -16,6 +18,8 @@ pub(crate) enum Tone {
     Plain,
     Strong,
     Dim,
+    /// Borders and lifelines.
+    Faint,
     Accent,
     Good,
     Warn,
@@ -144,7 +148,10 @@ impl Text {
             });
             let fitting = fitting.count().max(1);
             let space = rest.get(..=fitting).and_then(|run| run.iter().rposition(|&(c, _)| c == ' '));
-            let (end, next) = space.filter(|&at| at * 3 > fitting).map_or((fitting, fitting), |at| (at, at + 1));
+            let joint = || rest[..fitting].iter().rposition(|&(c, _)| "/,&".contains(c)).map(|at| (at + 1, at + 1));
+            let is_late = |&(at, _): &(usize, usize)| at * 3 > fitting && fitting < rest.len();
+            let place = space.map(|at| (at, at + 1)).filter(is_late).or_else(|| joint().filter(is_late));
+            let (end, next) = place.unwrap_or((fitting, fitting));
             lines.push(Self::default().pad(margin).then(rest[..end].iter().copied().collect()));
             rest = &rest[next..];
         }

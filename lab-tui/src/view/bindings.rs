@@ -11,7 +11,7 @@ use super::{
 use crate::{
     app::Pane,
     state::Lab,
-    text::{Text, Tone, accent, dim, plain, strong, units, warn},
+    text::{self, Text, Tone, accent, dim, plain, strong, units, warn},
 };
 
 /// How many resources have moved, in the whole lab.
@@ -33,7 +33,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
         let columns = [
             text("holder", name),
             text("resource", 20).up_to(90),
-            text("level", 7).up_to(18),
+            text("level", bindings.iter().map(|(_, it)| text::width(&it.level)).max().unwrap_or(0).clamp(5, 18)),
             text("bound to", 12).up_to(50).expendable(2),
             text("served by", name + 7),
             number("age", 3).expendable(1),
@@ -45,9 +45,15 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
                 Some(before) => warn(format!("{} → {}", before, short(&binding.node, before))),
                 None => plain(&binding.node),
             };
-            let (entity, age) =
-                (dim(&binding.entity).fit(table.width_of(3)), units::age(binding.at_us, lab.status.at_us));
-            vec![plain(holder), plain(&binding.resource), accent(&binding.level), entity, node, dim(age)]
+            let (entity, age) = (dim(&binding.entity), units::age(binding.at_us, lab.status.at_us));
+            vec![
+                plain(holder),
+                text::path(&binding.resource, table.width_of(1)),
+                accent(&binding.level),
+                entity,
+                node,
+                dim(age),
+            ]
         });
     }
     let inside = canvas.panel(below, strong("What it means"));
@@ -65,7 +71,7 @@ pub(super) fn short<'a>(name: &'a str, beside: &str) -> &'a str {
 fn meaning(holder: &str, binding: &BindingReport, now_us: u64) -> Text {
     let fallback = match binding.level.as_str() {
         "nf-set" => "any NF of the set",
-        "nfservice-set" | "nf-service-set" => "any service instance of the set",
+        "nfservice-set" => "any service instance of the set",
         "nf-instance" => "another service instance of that NF, or else its backup or set:",
         _ => "what the rest of the binding names, beginning with",
     };

@@ -49,7 +49,7 @@ impl Canvas<'_> {
         match (theme.colour(tone), tone) {
             (Some(colour), _) => Style::new().fg(Color::Indexed(colour)),
             (None, Tone::Strong | Tone::Bad | Tone::Warn) => Style::new().add_modifier(Modifier::BOLD),
-            (None, Tone::Dim) => Style::new().add_modifier(Modifier::DIM),
+            (None, Tone::Dim | Tone::Faint) => Style::new().add_modifier(Modifier::DIM),
             (None, _) => Style::new(),
         }
     }
@@ -144,7 +144,7 @@ impl Canvas<'_> {
     }
 
     pub(super) fn panel(&mut self, area: Rect, title: Text) -> Rect {
-        self.frame(area, title, Tone::Dim)
+        self.frame(area, title, Tone::Faint)
     }
 
     /// A panel that Tab or a click gives the keys to.

@@ -17,7 +17,7 @@ const EIGHTHS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇'
 /// A bar filled to a share of its width; any share at all shows.
 pub(super) fn bar(share: f64, width: usize, tone: Tone) -> Text {
     let filled = ((share * width as f64).round() as usize).max(usize::from(share >= 0.02)).min(width);
-    Text::of(tone, "■".repeat(filled)).dim("┄".repeat(width - filled))
+    Text::of(tone, "■".repeat(filled)).and(Tone::Faint, "┄".repeat(width - filled))
 }
 
 /// Served and shed side by side, to the scale of `most` requests.
@@ -41,7 +41,7 @@ pub(super) fn load(percent: u8, width: usize) -> Text {
 /// One row of a column chart whose last values stand at the right; `level` 0 is the bottom row.
 pub(super) fn spark(values: &[f64], top: f64, width: usize, (level, height): (usize, usize), tone: Tone) -> Text {
     let column = |&value: &f64| match (units::share(value, top) * (height * 8) as f64).ceil() as usize {
-        0 if level == 0 => ('▁', Tone::Dim),
+        0 if level == 0 => ('▁', Tone::Faint),
         eighths => (EIGHTHS[eighths.saturating_sub(level * 8).min(8)], tone),
     };
     values[values.len().saturating_sub(width)..].iter().map(column).collect::<Text>().align_right(width)
@@ -131,6 +131,6 @@ pub(super) fn latency(histogram: &Histogram, quantile: f64) -> Text {
 }
 
 pub(super) fn status(hop: &Hop) -> Text {
-    let text = hop.status.map_or_else(|| "none".into(), |status| status.to_string());
+    let text = hop.status.map_or_else(|| " – ".into(), |status| status.to_string());
     Text::of(Tone::of_status(hop.status), format!("{}{text}", if hop.failed() { "✕" } else { "" }))
 }

@@ -59,13 +59,27 @@ fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
     });
 }
 
+/// A row for each priority. If there are more than `room`, the most urgent share rows, since it is
+/// among the least urgent that shedding begins.
+fn bands(rows: &BTreeMap<u8, Service>, room: usize) -> Vec<((u8, u8), Service)> {
+    let mut bands: Vec<_> = rows.iter().map(|(&priority, service)| ((priority, priority), service.clone())).collect();
+    while bands.len() > room
+        && let Some(at) = bands.windows(2).position(|pair| pair[0].0.0 / 8 == pair[1].0.0 / 8)
+    {
+        let ((_, last), service) = bands.remove(at + 1);
+        bands[at].0.1 = last;
+        bands[at].1.add(&service);
+    }
+    bands
+}
+
 fn by_priority(canvas: &mut Canvas<'_>, area: Rect, pane: Pane, title: Text, rows: &BTreeMap<u8, Service>) {
     let inside = canvas.pane(area, pane, title);
     if rows.is_empty() {
         return canvas.empty(inside, pane, "No request has arrived yet.");
     }
     let columns = [
-        number("prio", 4),
+        number("prio", 5),
         number("offered", 7),
         number("served", 6),
         number("queued", 6),
@@ -79,7 +93,8 @@ fn by_priority(canvas: &mut Canvas<'_>, area: Rect, pane: Pane, title: Text, row
     if table.width_of(8) == 0 {
         table = Table::new(&[&columns[..8], &[text("", 4).up_to(16).expendable(1)]].concat(), inside);
     }
-    let most = rows.values().map(|service| service.served + service.shed).fold(0.0, f64::max);
+    let bands = bands(rows, usize::from(inside.height).saturating_sub(2));
+    let most = bands.iter().map(|(_, service)| service.served + service.shed).fold(0.0, f64::max);
     let total = Service::total(rows.values());
     let cells = |label: Text, service: &Service, bar: Text| {
         vec![
@@ -94,9 +109,23 @@ fn by_priority(canvas: &mut Canvas<'_>, area: Rect, pane: Pane, title: Text, row
             bar,
         ]
     };
-    let each = rows.iter().map(|(priority, service)| {
-        let label = if service.offered > 0.0 { strong(priority) } else { dim(priority) };
+    let each = bands.iter().map(|((first, last), service)| {
+        let label = if first == last { first.to_string() } else { format!("{first}–{last}") };
+        let label = if service.offered > 0.0 { strong(label) } else { dim(label) };
         cells(label, service, marks::service_bar(service, most, table.width_of(8)))
     });
     canvas.sheet(inside, pane, &table, each.chain([cells(plain("all"), &total, Text::default())]));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_urgent_share_rows_so_that_the_least_urgent_stay_in_view() {
+        let rows = [0, 2, 5, 9, 11, 24, 26].map(|priority| (priority, Service { offered: 1.0, ..Service::default() }));
+        let shown: Vec<_> =
+            bands(&rows.into(), 4).into_iter().map(|(range, service)| (range, service.offered)).collect();
+        assert_eq!(shown, [((0, 5), 3.0), ((9, 11), 2.0), ((24, 24), 1.0), ((26, 26), 1.0)]);
+    }
 }

@@ -138,18 +138,26 @@ fn discoveries(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport) {
             found => good(format!(" found {}", found.join(", "))),
         };
         lines.extend(asked.then(found).wrap(width, 4));
-        lines.extend(dim(format!("    {}", discovery.query.replace('&', " "))).wrap(width, 4));
+        // Who asked is said above, and JSON's punctuation only gets in the way.
+        let factors = discovery.query.split('&').filter(|factor| !factor.starts_with("requester-nf-instance-id="));
+        let query = factors.collect::<Vec<_>>().join(" ").replace(['"', '[', ']'], "");
+        lines.extend(dim(format!("    {query}")).wrap(width, 4));
         lines.extend(discovery.left_out.iter().flat_map(|why| warn(format!("    − {why}")).wrap(width, 6)));
     }
     canvas.page(inside, Pane::Discoveries, lines);
 }
 
 fn findings(canvas: &mut Canvas<'_>, area: Rect) {
-    let mut by_peer = BTreeMap::<&str, Vec<_>>::new();
+    // For each peer and each departure, how often it was seen and by whom.
+    let mut by_peer = BTreeMap::<&str, BTreeMap<(&str, &str), (u64, Vec<&str>)>>::new();
     for node in &canvas.app.model.lab.status.nodes {
-        node.findings.iter().for_each(|finding| by_peer.entry(&finding.peer).or_default().push((&node.name, finding)));
+        for finding in &node.findings {
+            let seen = by_peer.entry(&finding.peer).or_default().entry((&finding.what, &finding.clause)).or_default();
+            seen.0 = seen.0.saturating_add(finding.count);
+            seen.1.push(&node.name);
+        }
     }
-    let title = counted("Findings", by_peer.values().map(Vec::len).sum()).dim(", by peer, from all nodes");
+    let title = counted("Findings", by_peer.values().map(BTreeMap::len).sum()).dim(", by peer, from all nodes");
     let inside = canvas.pane(area, Pane::Findings, title);
     if by_peer.is_empty() {
         return canvas.empty(inside, Pane::Findings, "No peer has departed from the specifications.");
@@ -157,9 +165,9 @@ fn findings(canvas: &mut Canvas<'_>, area: Rect) {
     let mut lines = Vec::new();
     for (peer, findings) in by_peer {
         lines.push(strong(peer));
-        for (witness, finding) in findings {
-            let what = warn(format!("{:>5}× ", units::amount(finding.count as f64))).plain(&finding.what);
-            let line = what.then(clause(&finding.clause)).dim(format!(", seen by {witness}"));
+        for ((what, broken), (count, witnesses)) in findings {
+            let what = warn(format!("{:>5}× ", units::amount(count as f64))).plain(what);
+            let line = what.then(clause(broken)).dim(format!(", seen by {}", witnesses.join(", ")));
             lines.extend(line.wrap(usize::from(inside.width).max(20), 7));
         }
     }

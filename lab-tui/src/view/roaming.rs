@@ -6,6 +6,7 @@ use sbi_common::{
     flow::{Hop, Message},
 };
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::{
     canvas::{Canvas, rows, split_left, split_top},
@@ -15,16 +16,22 @@ use super::{
 use crate::{
     app::Pane,
     inspect,
+    ladder::carried,
     state::Node,
-    text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
+    text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
 };
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let app = canvas.app;
     let width = usize::from(area.width - 4);
     let sepps = app.model.lab.nodes().flat_map(|node| node.report.n32.iter().map(move |partner| (node, partner)));
-    let is_brief = area.height < 30 && app.focus != Pane::Contexts;
-    let lines: Vec<_> = sepps.flat_map(|(node, partner)| context(node, partner, width, is_brief)).collect();
+    let is_brief = area.height < 50 && app.focus != Pane::Contexts;
+    let lines: Vec<_> = sepps
+        .flat_map(|(node, partner)| {
+            let lines = context(node, partner, width);
+            lines.into_iter().take(if is_brief { 1 + usize::from(area.height >= 30) } else { usize::MAX })
+        })
+        .collect();
     let (most, listed) = match app.focus {
         Pane::Protection if area.height < 50 => (0, 0),
         Pane::Contexts => (area.height * 3 / 4, area.height / 4),
@@ -38,7 +45,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     protection(canvas, bottom);
 }
 
-fn context(sepp: Node<'_>, n32: &N32Report, width: usize, is_brief: bool) -> Vec<Text> {
+fn context(sepp: Node<'_>, n32: &N32Report, width: usize) -> Vec<Text> {
     let agreed = [&n32.mechanism, &n32.suite].into_iter().flatten().cloned().collect::<Vec<_>>().join(" ");
     let state = if n32.established { good(agreed) } else { bad("✕ not established") };
     let by = n32.ipx.as_ref().map_or_else(String::new, |ipx| format!(" by {ipx}"));
@@ -47,20 +54,16 @@ fn context(sepp: Node<'_>, n32: &N32Report, width: usize, is_brief: bool) -> Vec
     let ends = strong(&sepp.report.name).plain(format!(" → {}{by}  ", n32.plmns.join(", ")));
     let mut lines = vec![ends.then(state).dim(counts).then(refused)];
     lines.extend(n32.last_error.iter().flat_map(|error| dim("  last error ").warn(error).wrap(width, 4)));
-    if !is_brief {
-        let ids = [&n32.local_context, &n32.remote_context].into_iter().flatten().cloned().collect();
-        let facts = [
-            ("encrypts", &n32.encrypted),
-            ("an IPX may modify", &n32.modifiable),
-            ("purposes", &n32.purposes),
-            ("context ids", &ids),
-            ("partner", &vec![n32.partner.clone()]),
-        ];
-        let told = facts.into_iter().filter(|(_, values)| !values.is_empty());
-        let line = told
-            .fold(Text::default(), |line, (label, values)| line.dim(format!("  {label} ")).plain(values.join(", ")));
-        lines.extend(line.wrap(width, 2));
-    }
+    let ids = [&n32.local_context, &n32.remote_context].into_iter().flatten().cloned().collect();
+    let facts = [
+        ("encrypts", &n32.encrypted),
+        ("an IPX may modify", &n32.modifiable),
+        ("purposes", &n32.purposes),
+        ("context ids", &ids),
+        ("partner", &vec![n32.partner.clone()]),
+    ];
+    let told = facts.into_iter().filter(|(_, values)| !values.is_empty());
+    lines.extend(told.flat_map(|(label, values)| dim(format!("  {label} ")).plain(values.join(", ")).wrap(width, 4)));
     lines
 }
 
@@ -84,13 +87,12 @@ fn crossings(canvas: &mut Canvas<'_>, area: Rect) {
         text("carries", 36).up_to(130),
         number("", 4),
     ];
+    let table = Table::new(&columns, inside);
     let cells = |hop: &Hop| {
-        let carried = hop.notes.get("prins").and_then(|note| note.pointer("/request/line")?.as_str());
-        let line = carried.map_or_else(|| format!("{} {}", hop.method, hop.path()), str::to_owned);
-        let line = plain(line.split('?').next().unwrap_or_default());
+        let (method, uri) = carried(hop).unwrap_or((&hop.method, &hop.uri));
+        let line = super::traffic::request(method, uri, table.width_of(3));
         vec![dim(units::clock(hop.start_us)), plain(&hop.from), plain(&hop.to), line, marks::status(hop)]
     };
-    let table = Table::new(&columns, inside);
     canvas.list(inside, Pane::Crossings, &table, listing.len(), |at| {
         listing.hop(at, hops).map_or_else(Vec::new, |hop| cells(hop))
     });
@@ -127,20 +129,56 @@ fn protection(canvas: &mut Canvas<'_>, area: Rect) {
     }
 }
 
+fn words(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
+
+/// A name and its value on one line, so that the two halves stay level.
+fn field(is_encrypted: bool, name: &str, value: Text, width: usize) -> Text {
+    let name = if is_encrypted { Text::of(Tone::Why, format!("◆ {name}")) } else { dim(format!("  {name}")) };
+    let name = name.squeeze(width * 2 / 3).plain(" ");
+    let room = width.saturating_sub(name.width());
+    name.then(value.fit(room))
+}
+
+fn start_line(method: &str, uri: &str, width: usize) -> Text {
+    accent(method).plain(" ").then(text::path(uri, width.saturating_sub(text::width(method) + 1)))
+}
+
 fn in_clear(line: &str, message: &Message, view: Option<&PrinsView>, width: usize) -> Vec<Text> {
-    let mut lines = accent(line).wrap(width, 2);
-    for (place, value) in view.iter().flat_map(|view| &view.protected) {
-        let value = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        lines.extend(Text::of(Tone::Why, format!("◆ {place} ")).then(plain(value).squeeze(width - 2)).wrap(width, 2));
-    }
-    let headers =
-        message.headers.iter().map(|(name, value)| strong(name).dim(": ").then(plain(value).squeeze(width * 2)));
-    lines.extend(headers.flat_map(|header| header.wrap(width, 2)));
+    let request = line.split_once(' ').filter(|(_, uri)| uri.contains('/'));
+    let mut lines = vec![request.map_or_else(|| accent(line), |(method, uri)| start_line(method, uri, width))];
+    let protected = view.map_or(&[][..], |view| &view.protected);
+    lines.extend(message.headers.iter().map(|(name, value)| {
+        let is_encrypted = protected.iter().any(|(place, _)| place.strip_prefix("header ") == Some(name));
+        field(is_encrypted, name, plain(value), width)
+    }));
+    let elsewhere = protected.iter().filter(|(place, _)| !place.starts_with("header "));
+    lines.extend(elsewhere.map(|(place, value)| field(true, place, plain(words(value)), width)));
     lines.extend(inspect::body(message, width));
     lines
 }
 
+/// The integrity-protected block of TS 29.573, a line for each element; the hop's detail has it as JSON.
 fn in_transit(view: &PrinsView, width: usize) -> Vec<Text> {
-    let changes = view.modifications.iter().flat_map(|change| warn(format!("~ an IPX added {change}")).wrap(width, 2));
-    changes.chain(inspect::json(&view.visible, width)).collect()
+    let block = &view.visible;
+    let sealed = |index: &str| format!("{{\"encBlockIndex\":{index}}}");
+    let hide =
+        |path: String| (0..view.protected.len()).fold(path, |path, at| path.replace(&sealed(&at.to_string()), "◆"));
+    let mut lines = vec![match block.get("requestLine") {
+        Some(line) => start_line(&words(&line["method"]), &hide(words(&line["path"])), width),
+        None => accent(words(&block["statusLine"])),
+    }];
+    for (list, key) in [("headers", "header"), ("payload", "iePath")] {
+        lines.extend(block[list].as_array().into_iter().flatten().map(|element| {
+            let index = element["value"].get("encBlockIndex");
+            let value =
+                index.map_or_else(|| plain(words(&element["value"])), |at| Text::of(Tone::Why, sealed(&words(at))));
+            field(index.is_some(), &words(&element[key]), value, width)
+        }));
+    }
+    let query = block.pointer("/requestLine/queryFragment");
+    lines.extend(query.into_iter().flat_map(|query| dim("  query ").plain(hide(words(query))).wrap(width, 4)));
+    lines.extend(view.modifications.iter().flat_map(|change| warn(format!("~ an IPX added {change}")).wrap(width, 2)));
+    lines
 }

@@ -14,7 +14,7 @@ use crate::{
     inspect::{self, Kin},
     ladder::outcome,
     state::{Hops, Scope},
-    text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
+    text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
 };
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, mut area: Rect) {
@@ -33,6 +33,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, mut area: Rect) {
     let mut title = strong(units::count(listing.len(), noun));
     if !listing.filter().is_empty() {
         title = title.dim(" matching ").accent(listing.filter());
+    } else if listing.scope() == Scope::Calls {
+        title = title.dim(", without heartbeats");
     }
     let inside = canvas.pane(list, Pane::Hops, title);
     canvas.put_right(list.inner(Margin::new(2, 0)), mode(canvas));
@@ -41,7 +43,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, mut area: Rect) {
         canvas.empty(inside, Pane::Hops, why);
     } else {
         let table = table(canvas, inside);
-        let cells = |at| listing.hop(at, hops).map_or_else(Vec::new, |hop| cells(hop, listing.scope(), hops));
+        let cells = |at| listing.hop(at, hops).map_or_else(Vec::new, |hop| cells(&table, hop, listing.scope(), hops));
         canvas.list(inside, Pane::Hops, &table, listing.len(), cells);
     }
     preview(canvas, below);
@@ -80,7 +82,7 @@ pub(super) fn table(canvas: &Canvas<'_>, area: Rect) -> Table {
         text("time (UTC)", 12).expendable(2),
         text("from", name),
         text("to", name),
-        text("request", 30).up_to(110),
+        text("request", 36).up_to(110),
         number("", 4),
         number("took", 7),
         number("prio", 4).expendable(1),
@@ -91,20 +93,19 @@ pub(super) fn table(canvas: &Canvas<'_>, area: Rect) -> Table {
     Table::new(&columns, area)
 }
 
-pub(super) fn cells(hop: &Hop, scope: Scope, hops: &Hops) -> Vec<Text> {
+pub(super) fn request(method: &str, uri: &str, width: usize) -> Text {
+    accent(method).fit(6).pad(7).then(text::path(uri, width.saturating_sub(7)))
+}
+
+pub(super) fn cells(table: &Table, hop: &Hop, scope: Scope, hops: &Hops) -> Vec<Text> {
     let trace = if scope == Scope::Calls { hops.of_trace(&hop.trace) } else { Vec::new() };
     let to = &Kin(&trace).destination(hop).to;
-    let path = hop.path().split('?').next().unwrap_or_default();
-    let request = match path.split_once(hop.service()).filter(|_| !hop.service().is_empty()) {
-        Some((_, resource)) => strong(hop.service()).dim(resource),
-        None => plain(path),
-    };
     let supi = hop.supi.as_deref().unwrap_or_default();
     vec![
         dim(units::clock(hop.start_us)),
         plain(&hop.from),
         plain(to),
-        accent(format!("{:<4} ", hop.method)).then(request),
+        request(&hop.method, &hop.uri, table.width_of(3)),
         marks::status(hop),
         plain(units::duration(hop.duration_us)),
         Text::of(if hop.priority < Priority::DEFAULT { Tone::Plain } else { Tone::Dim }, hop.priority),
@@ -124,7 +125,7 @@ fn preview(canvas: &mut Canvas<'_>, area: Rect) {
     let call = Kin(&trace[..trace.len().min(500)]).call(hop);
     let width = usize::from(inside.width);
     let lines = if is_roomy {
-        let drawing = Ladder::new(&call).width(width).draw();
+        let drawing = Ladder::new(&call).width(width).terse().draw();
         drawing.heading.into_iter().chain(drawing.rows.into_iter().map(|(_, row)| row)).collect()
     } else if app.traffic.scope() == Scope::Calls {
         inspect::reasons(call.iter().flat_map(|hop| &hop.decisions), width)

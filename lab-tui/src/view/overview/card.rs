@@ -50,7 +50,7 @@ pub(super) fn boxed(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
         _ if node.is_overloaded() => Tone::Bad,
         _ if !node.report.faults.is_empty() => Tone::Warn,
         _ if canvas.app.cursor(Pane::Nodes) == node.index => Tone::Accent,
-        _ => Tone::Dim,
+        _ => Tone::Faint,
     };
     canvas.clear(area);
     canvas.border(area, tone);

@@ -19,7 +19,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
         let age = units::age(entry.at_us, lab.status.at_us);
         let age = if lab.status.at_us.saturating_sub(entry.at_us) < FRESH_US { strong(age) } else { dim(age) };
         let others =
-            if entry.nodes.len() > 1 { format!("  and so did {} more", entry.nodes.len() - 1) } else { String::new() };
+            if entry.nodes.len() > 1 { format!("  (and {} more)", entry.nodes.len() - 1) } else { String::new() };
         let node = entry.nodes.first().map_or("", String::as_str);
         age.align_right(3).plain(" ").accent(node).plain(" ").plain(&entry.text).dim(others)
     };

@@ -86,7 +86,7 @@ fn busiest(lab: &Lab, name: usize, width: usize) -> Vec<Text> {
             (0.0, diverted) => warn(format!("diverts {}", units::percent(diverted))),
             (throttled, _) => bad(format!("drops {}", units::percent(throttled))),
         };
-        let load = marks::load(node.report.load.load, width.saturating_sub(name + 14));
+        let load = marks::load(node.report.load.load, width.saturating_sub(name + 13));
         plain(&node.report.name).squeeze(name).pad(name + 1).then(load).plain(" ").then(remark)
     };
     nodes.into_iter().map(line).collect()

@@ -49,7 +49,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
 fn latest_calls(canvas: &mut Canvas<'_>, area: Rect) {
     let inside = canvas.panel(area, strong("Latest calls").dim("  2 opens them"));
     let (table, hops) = (traffic::table(canvas, inside), &canvas.app.model.hops);
-    let calls = hops.numbers().rev().filter_map(|number| hops.get(number)).filter(|hop| hop.parent.is_none());
-    let lines = calls.map(|hop| table.line(traffic::cells(hop, Scope::Calls, hops)));
+    let calls = hops.numbers().rev().filter_map(|number| hops.get(number)).filter(|hop| Scope::Calls.includes(hop));
+    let lines = calls.map(|hop| table.line(traffic::cells(&table, hop, Scope::Calls, hops)));
     canvas.lines(inside, std::iter::once(table.heading()).chain(lines));
 }

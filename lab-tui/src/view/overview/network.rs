@@ -154,7 +154,7 @@ fn stub(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>, arrows: &str) {
     let (sent, received) = (node.meters.sent(), node.meters.received);
     let errors = node.meters.errors + node.meters.links.iter().map(|link| link.errors).sum::<f64>();
     let line = match sent + received {
-        0.0 => dim("┆"),
+        0.0 => Text::of(Tone::Faint, "┆"),
         all => Text::of(if errors > all * 0.05 { Tone::Bad } else { Tone::Accent }, "┃"),
     };
     let labels = arrows.chars().zip([sent, received]).map(|(arrow, rate)| {

@@ -17,9 +17,10 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
 
     let mut lines: Vec<Text> = marks::absence(node).into_iter().collect();
     lines.extend(report.faults.iter().map(|fault| warn(format!("! {}", describe(fault)))));
-    if !report.counts.is_empty() {
-        let counts = report.counts.iter().map(|(kind, count)| format!("{count} {}", kind.replace('_', " ")));
-        lines.extend(plain(counts.collect::<Vec<_>>().join(", ")).wrap(usize::from(inside.width).max(20), 0));
+    let counts = report.counts.iter().filter(|&(_, &count)| count > 0);
+    let counts: Vec<_> = counts.map(|(kind, count)| format!("{count} {}", kind.replace('_', " "))).collect();
+    if !counts.is_empty() {
+        lines.extend(plain(counts.join(", ")).wrap(usize::from(inside.width).max(20), 0));
     }
     let out = meters.links.iter().map(|link| ("to   ", link.to.as_str(), link));
     let senders = canvas.app.model.lab.nodes().flat_map(|other| other.meters.links.iter().map(move |it| (other, it)));
