@@ -13,6 +13,7 @@ mod launch;
 mod mock;
 pub mod openapi;
 mod plan;
+mod scenario;
 
 pub use error::Error;
 pub use files::FileError;

@@ -14,6 +14,7 @@ use crate::{
     Error, FileError,
     labfile::{self, BUILT_IN, LabFile},
     plan::{Overrides, Placement, Plan},
+    scenario::{Scenario, ScenarioFile},
 };
 
 const SCHEMA_FILE: &str = "sbilab.schema.json";
@@ -97,6 +98,12 @@ impl Validate {
 }
 
 fn check(path: &Path) -> Result<Valid, FileError> {
+    if Scenario::is_at(path) {
+        let scenario = Scenario::open(path, None)?;
+        let (steps, nodes) = (scenario.steps().len(), scenario.nodes());
+        let detail = json!({ "kind": "scenario", "title": scenario.title(), "steps": scenario.summaries() });
+        return Ok(Valid { summary: format!("a scenario of {steps} steps in a lab of {nodes} nodes"), detail });
+    }
     let plan = Plan::read(&labfile::open(path)?, &Overrides::default(), Placement::Loopback)?;
     let manifest = plan.manifest();
     let plmns =
@@ -121,6 +128,7 @@ pub(super) struct Schema {
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Kind {
     Lab,
+    Scenario,
 }
 
 impl Kind {
@@ -129,6 +137,7 @@ impl Kind {
         let generator = schemars::generate::SchemaSettings::draft07().into_generator();
         match self {
             Self::Lab => generator.into_root_schema_for::<LabFile>().to_value(),
+            Self::Scenario => generator.into_root_schema_for::<ScenarioFile>().to_value(),
         }
     }
 }

@@ -9,6 +9,7 @@ mod header;
 mod lone;
 mod process;
 mod records;
+mod scenario;
 mod status;
 mod up;
 
@@ -75,6 +76,10 @@ enum Command {
     Header(header::Header),
     /// Write the recorded traffic to a file
     Export(records::Export),
+    /// Run scenarios as tests
+    Run(scenario::Run),
+    /// List the lessons, or play one in the dashboard
+    Learn(scenario::Learn),
     /// Write an annotated lab file
     Init(files::Init),
     /// Check files without starting anything
@@ -165,6 +170,8 @@ async fn run(command: Command, global: &Global) -> Result<Outcome, Error> {
         Command::Admin(command) => command.run(global).await,
         Command::Header(header) => header.run(global),
         Command::Export(export) => export.run(global).await,
+        Command::Run(run) => run.run(global).await,
+        Command::Learn(learn) => learn.run(global).await,
         Command::Init(init) => init.run(),
         Command::Validate(validate) => validate.run(global),
         Command::Schema(schema) => schema.run(),

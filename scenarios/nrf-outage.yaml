@@ -1,0 +1,69 @@
+title: The core carries on while its NRF is down
+teaches: discovery-cache
+
+lab:
+  plmns:
+    visited: off
+  nodes:
+    home-sepp: off
+    home-nrf: {discovery-validity: 1s}
+
+vars:
+  ue: imsi-001010000000064
+
+steps:
+  - say: >
+      Discovery and access tokens both depend on the NRF. While it is up, a registration leaves the discovery results
+      and the tokens that it needed in caches.
+    clause: TS 29.510 5.3.2.2
+    screen: traffic
+    ue: {register: $ue, at: home-amf1}
+
+  - say: So does a plain request for the subscriber's data.
+    screen: traffic
+    call: {as: home-amf1, url: /nudm-sdm/v2/$ue/am-data}
+
+  - say: The NRF crashes. It is on no request's path, so nothing else stops.
+    screen: overview
+    fault: {node: home-nrf, do: crash}
+
+  - say: The next request is served as if nothing had happened.
+    screen: traffic
+    call: {as: home-amf1, url: /nudm-sdm/v2/$ue/am-data}
+
+  - say: >
+      In this lab a discovery result is valid for one second. After that the SCP tries to renew it and cannot, so it
+      goes on with the old one: the UDMs are probably still there. That is this SCP's own policy, not a rule of 3GPP's.
+      The token still works, since the UDM checks it without the NRF.
+    screen: traffic
+    call: {as: home-amf1, url: /nudm-sdm/v2/$ue/am-data}
+    every: 500ms
+    # An NRF's default validity is 30 s.
+    within: 45s
+    until:
+      hops: {decision: stale-discovery}
+
+  - say: So another UE can register, all the way through.
+    screen: traffic
+    ue: {register: imsi-001010000000065, at: home-amf1}
+
+  - say: >
+      A cache only helps with what has been asked before. Nobody has looked for a PCF, so the SCP has nothing to fall
+      back on, and says whom it could not reach. Tokens that expire cannot be replaced either.
+    clause: 6.10.8.2
+    screen: traffic
+    call: {as: home-amf1, url: /npcf-am-policy-control/v1/policies/1}
+    expect: {status: 504, cause: NRF_NOT_REACHABLE}
+
+  - say: The NRF comes back with its registry, which it had stored.
+    screen: registry
+    fault: {node: home-nrf, do: start}
+    until:
+      nodes: {name: home-udm*, nf-status: REGISTERED}
+
+  - say: The SCP renews its result as soon as it can, and nothing is stale any more.
+    screen: traffic
+    call: {as: home-amf1, url: /nudm-sdm/v2/$ue/am-data}
+    every: 500ms
+    until:
+      hops: {decision: stale-discovery, count: 0}

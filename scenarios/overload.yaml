@@ -1,0 +1,65 @@
+title: An overloaded producer asks for less, and gets it
+teaches: overload-control
+
+lab:
+  plmns:
+    visited: off
+  nodes:
+    home-sepp: off
+  # So that nothing but OCI holds requests back.
+  mechanisms: {adaptive-throttling: false, overload-redirect: false}
+
+steps:
+  - say: Limit each UDM to 5 requests a second. A registration takes three.
+    screen: overload
+    select: home-udm1
+    fault: {node: home-udm*, capacity: 5}
+
+  - say: >
+      Far more UEs register than the UDMs can serve. Their queues fill, and they shed the excess with 503
+      NF_CONGESTION. That protects them, but each refusal still costs them work.
+    clause: 6.4.2.2
+    screen: overload
+    select: home-udm1
+    traffic: {rate: 24, roaming: 0, emergency: 0, mps: 0, mix: {register: 1}}
+    until:
+      hops: {to: home-udm*, status: 503, cause: NF_CONGESTION}
+
+  - say: >
+      So they add Overload Control Information (OCI) to their responses. 3gpp-Sbi-Oci asks for a percentage less
+      traffic, for a period of validity.
+    clause: 6.4.3
+    screen: overload
+    select: home-udm1
+    name: wait for the OCI
+    since: scenario
+    within: 20s
+    until:
+      hops:
+        to: home-udm*
+        response:
+          headers: {3gpp-sbi-oci: has Overload-Reduction-Metric}
+
+  - say: >
+      The SCP obeys. It would divert that share to another producer, but both are overloaded, so it refuses those
+      requests itself and they never reach a UDM. The UDMs spend their time on requests that they can serve.
+    clause: 6.4.3.5
+    screen: overload
+    select: home-scp
+    name: watch the SCP throttle
+    until:
+      nodes:
+        - {name: home-scp, throttled: at least 10}
+        - {name: home-udm*, served: at least 10}
+
+  - say: The UDMs get their capacity back. They withdraw the reduction, and registrations succeed again.
+    clause: 6.4.3.4
+    screen: overload
+    select: home-udm1
+    fault: {node: home-udm*, do: clear}
+    until:
+      nodes: {name: home-udm*, reduction: 0}
+      ues: {succeeded: at least 10}
+
+  - say: That is all. Stop the traffic.
+    traffic: {rate: 0}

@@ -1,0 +1,61 @@
+title: Under overload, emergency calls go first
+teaches: priority
+
+lab:
+  plmns:
+    visited: off
+  nodes:
+    home-sepp: off
+  # So that every request reaches a UDM's queue.
+  mechanisms: {overload-control: false, adaptive-throttling: false, overload-redirect: false}
+
+steps:
+  - say: >
+      3gpp-Sbi-Message-Priority runs from 0, the most urgent, to 31. The numbers are the operator's choice. Here an
+      ordinary registration starts at 26, and its later requests are more urgent, so that work once begun gets done.
+    clause: 6.8.4
+    screen: traffic
+    ue: {register: imsi-001010000000058}
+    expect:
+      hops:
+        - {to: home-udm*, service: nudm-uecm, priority: 26}
+        - {to: home-udm*, uri: has /sdm-subscriptions, priority: 22}
+
+  - say: An emergency registration starts at 11. The SCP passes the priority on unchanged.
+    clause: "6.8"
+    screen: traffic
+    ue: {register: imsi-001010000000059, class: emergency}
+    expect:
+      hops:
+        to: home-udm*
+        service: nudm-uecm
+        request:
+          headers: {3gpp-sbi-message-priority: 11}
+
+  - say: While there is room, priority makes no difference. So limit each UDM to 10 requests a second.
+    screen: priorities
+    select: home-udm1
+    fault: {node: home-udm*, capacity: 10}
+
+  - say: More UEs register than the UDMs can serve, and one in seven of them has an emergency.
+    screen: priorities
+    select: home-udm1
+    traffic: {rate: 21, roaming: 0, emergency: 14, mps: 0, mix: {register: 1}}
+    until:
+      nodes: {name: home-udm*, shed: at least 10}
+
+  - say: >
+      A UDM serves its queue most urgent first, and sheds the least urgent first. Most ordinary UEs are turned away,
+      and the emergencies get through.
+    clause: 6.8.6
+    screen: priorities
+    select: home-udm1
+    name: compare the two kinds of UE
+    within: 25s
+    until:
+      ues:
+        - {class: emergency, ended: at least 12, success: at least 80}
+        - {class: normal, failed: at least 20}
+
+  - say: That is all. Stop the traffic.
+    traffic: {rate: 0}

@@ -1,0 +1,235 @@
+//! Expectations as they are written.
+
+use lab_tui::Filter;
+use sbi_common::admin::NodeState;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{
+    facts::{Fact, Part, Side},
+    pattern::{Amount, Pattern},
+};
+use crate::files::{List, Named, Text};
+
+type Like = Option<Text<Pattern>>;
+type Many = Option<Text<Amount>>;
+
+/// Conditions that must all hold. An action must succeed unless `ok`, `status` or `cause` is given.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct Expect {
+    /// Whether the action succeeds.
+    pub(super) ok: Option<bool>,
+    /// The response's status, or the one that a procedure fails with.
+    pub(super) status: Like,
+    /// The cause of the error.
+    pub(super) cause: Like,
+    /// The response's headers, by name.
+    headers: Named<Text<Pattern>>,
+    /// Values in the response or in a procedure's outcome, by JSON pointer.
+    json: Named<Text<Pattern>>,
+    /// The response's whole body.
+    body: Like,
+    /// Keeps a header or a JSON value of the response in a variable, as in `policy: location`.
+    pub(super) save: Named<Text<Part>>,
+    /// The nodes that some request passed, from its sender to its last receiver.
+    pub(super) path: List<String>,
+    /// Messages that must, or must not, have been sent.
+    pub(super) hops: List<HopCheck>,
+    /// The state and counts of nodes.
+    pub(super) nodes: List<NodeCheck>,
+    /// How the simulated UEs fare.
+    pub(super) ues: List<UeCheck>,
+}
+
+/// Counts the hops that meet every condition.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct HopCheck {
+    /// The sender's name.
+    pub(super) from: Like,
+    /// The receiver's name.
+    pub(super) to: Like,
+    /// The HTTP method.
+    method: Like,
+    /// The API's name, such as nudm-sdm.
+    service: Like,
+    /// The request's path and query.
+    uri: Like,
+    /// The status; absent if no response came.
+    status: Like,
+    /// The cause of an error.
+    cause: Like,
+    /// The message priority.
+    priority: Like,
+    /// The code of one of its decisions, such as reselected.
+    decision: Like,
+    /// The request's headers and body.
+    request: MessageCheck,
+    /// The response's headers and body.
+    response: MessageCheck,
+    /// What nodes attached to the hop, by JSON pointer, such as /prins/request/visible.
+    notes: Named<Text<Pattern>>,
+    /// The nodes that the request passed, from this hop's sender on.
+    pub(super) path: List<String>,
+    /// A filter as the dashboard takes it.
+    pub(super) filter: Option<Text<Filter>>,
+    /// How many there must be; at least 1 by default.
+    pub(super) count: Many,
+    /// Keeps a fact of the first such hop in a variable, as in `smf: to` or `session: response location`.
+    pub(super) save: Named<Text<Fact>>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+struct MessageCheck {
+    /// Headers, by name.
+    headers: Named<Text<Pattern>>,
+    /// Values in the body, or in the JSON part of a multipart body, by JSON pointer.
+    json: Named<Text<Pattern>>,
+    /// The whole body.
+    body: Like,
+}
+
+/// Conditions on a node. With a pattern, counts are summed and the rest must hold for each.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct NodeCheck {
+    /// A node, or a pattern such as home-udm*.
+    pub(super) name: String,
+    /// Its state.
+    #[schemars(with = "Option<String>")]
+    pub(super) state: Option<NodeState>,
+    /// Its status at its NRF: REGISTERED, SUSPENDED or absent.
+    pub(super) nf_status: Like,
+    /// Requests that it received.
+    pub(super) requests: Many,
+    /// Its percentage of the requests that the nodes of its type in its PLMN received.
+    pub(super) share: Many,
+    /// Requests that it answered with 400 or above.
+    pub(super) errors: Many,
+    /// Requests that its queue let through.
+    pub(super) served: Many,
+    /// Requests that its queue refused.
+    pub(super) shed: Many,
+    /// The message priorities that `served` and `shed` count, as in 0 to 15.
+    pub(super) priority: Many,
+    /// Requests that it dropped because every producer was overloaded.
+    pub(super) throttled: Many,
+    /// Requests that it sent elsewhere because the first choice was overloaded.
+    pub(super) diverted: Many,
+    /// Its load now, in percent.
+    pub(super) load: Many,
+    /// The reduction that its OCI asks for now, in percent.
+    pub(super) reduction: Many,
+    /// Findings against it since the lab started.
+    pub(super) findings: Many,
+    /// Values in its entry of `sbilab status --json`, by JSON pointer.
+    #[serde(default)]
+    pub(super) json: Named<Text<Pattern>>,
+}
+
+/// Counts of the simulated UEs' procedures that have ended.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct UeCheck {
+    /// Only the UEs of this class.
+    pub(super) class: Option<lab_tui::api::UeClass>,
+    /// How many ended, in any way.
+    pub(super) ended: Many,
+    /// How many succeeded.
+    pub(super) succeeded: Many,
+    /// How many failed.
+    pub(super) failed: Many,
+    /// The percentage that succeeded.
+    pub(super) success: Many,
+}
+
+fn parts<'a>(
+    headers: &'a Named<Text<Pattern>>,
+    json: &'a Named<Text<Pattern>>,
+    body: &'a Like,
+) -> impl Iterator<Item = (Part, &'a Pattern)> {
+    let headers = headers.iter().map(|(name, Text(pattern))| (Part::Header(name.to_owned()), pattern));
+    let json = json.iter().map(|(pointer, Text(pattern))| (Part::Json(pointer.to_owned()), pattern));
+    headers.chain(json).chain(body.iter().map(|Text(pattern)| (Part::Body, pattern)))
+}
+
+fn texts_of<'a>(
+    single: impl IntoIterator<Item = &'a mut Like>,
+    named: impl IntoIterator<Item = &'a mut Named<Text<Pattern>>>,
+) -> impl Iterator<Item = &'a mut String> {
+    let named = named.into_iter().flat_map(|named| &mut named.0).map(|(_, pattern)| pattern);
+    single.into_iter().flatten().chain(named).map(|Text(pattern)| pattern.text())
+}
+
+impl Expect {
+    /// The conditions on the headers and body of the action's reply.
+    pub(super) fn parts(&self) -> impl Iterator<Item = (Part, &Pattern)> {
+        parts(&self.headers, &self.json, &self.body)
+    }
+
+    /// Whether it says how the action must end.
+    pub(super) fn judges_outcome(&self) -> bool {
+        self.ok.is_some() || self.status.is_some() || self.cause.is_some()
+    }
+
+    pub(super) fn needs_reply(&self) -> bool {
+        self.judges_outcome() || self.parts().next().is_some() || !self.save.0.is_empty()
+    }
+
+    pub(super) fn needs_hops(&self) -> bool {
+        !self.path.0.is_empty() || !self.hops.0.is_empty()
+    }
+
+    pub(super) fn needs_status(&self) -> bool {
+        !self.nodes.0.is_empty() || !self.ues.0.is_empty()
+    }
+
+    /// The variables that it sets.
+    pub(super) fn saved(&self) -> impl Iterator<Item = &str> {
+        let of_hops = self.hops.0.iter().flat_map(|check| check.save.iter().map(|(name, _)| name));
+        self.save.iter().map(|(name, _)| name).chain(of_hops)
+    }
+
+    pub(super) fn texts(&mut self) -> Vec<&mut String> {
+        let Self { status, cause, headers, json, body, path, hops, nodes, .. } = self;
+        let mut texts: Vec<_> = texts_of([status, cause, body], [headers, json]).chain(&mut path.0).collect();
+        for check in &mut hops.0 {
+            let HopCheck { from, to, method, service, uri, status, cause, priority, decision, .. } = check;
+            texts.extend(texts_of([from, to, method, service, uri, status, cause, priority, decision], []));
+            texts.extend(texts_of([], [&mut check.notes]).chain(&mut check.path.0));
+            for MessageCheck { headers, json, body } in [&mut check.request, &mut check.response] {
+                texts.extend(texts_of([body], [headers, json]));
+            }
+        }
+        for NodeCheck { name, nf_status, json, .. } in &mut nodes.0 {
+            texts.extend(texts_of([nf_status], [json]).chain([name]));
+        }
+        texts
+    }
+}
+
+impl HopCheck {
+    /// Every condition but `path` and `filter`.
+    pub(super) fn conditions(&self) -> Vec<(Fact, &Pattern)> {
+        let simple = [
+            (Fact::From, &self.from),
+            (Fact::To, &self.to),
+            (Fact::Method, &self.method),
+            (Fact::Service, &self.service),
+            (Fact::Uri, &self.uri),
+            (Fact::Status, &self.status),
+            (Fact::Cause, &self.cause),
+            (Fact::Priority, &self.priority),
+            (Fact::Decision, &self.decision),
+        ];
+        let mut all: Vec<_> = simple.into_iter().filter_map(|(fact, like)| Some((fact, &like.as_ref()?.0))).collect();
+        for (side, check) in [(Side::Request, &self.request), (Side::Response, &self.response)] {
+            let parts = parts(&check.headers, &check.json, &check.body);
+            all.extend(parts.map(|(part, pattern)| (Fact::Of(side, part), pattern)));
+        }
+        all.extend(self.notes.iter().map(|(pointer, Text(pattern))| (Fact::Note(pointer.to_owned()), pattern)));
+        all
+    }
+}

@@ -1,0 +1,172 @@
+//! What can be read from a recorded hop or a message.
+
+use std::{fmt, str::FromStr};
+
+use sbi_common::{
+    flow::{Hop, Message},
+    multipart,
+};
+use serde_json::{Value, json};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Part {
+    Header(String),
+    Json(String),
+    Body,
+}
+
+impl Part {
+    pub(super) fn of(&self, message: &Message) -> Vec<String> {
+        match self {
+            Self::Header(name) => {
+                let fields = message.headers.iter().filter(|(given, _)| given.eq_ignore_ascii_case(name));
+                fields
+                    .map(|(_, value)| value.clone())
+                    .reduce(|all, next| format!("{all}, {next}"))
+                    .into_iter()
+                    .collect()
+            }
+            Self::Json(pointer) => json_of(message).map(|json| value_at(&json, pointer)).unwrap_or_default(),
+            Self::Body if message.body.is_empty() => Vec::new(),
+            Self::Body => vec![String::from_utf8_lossy(&message.body).into_owned()],
+        }
+    }
+}
+
+impl FromStr for Part {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "body" => Ok(Self::Body),
+            _ if text.starts_with('/') => Ok(Self::Json(text.to_owned())),
+            _ if http::HeaderName::try_from(text).is_ok() => Ok(Self::Header(text.to_owned())),
+            _ => Err(format!("{text:?} is not a header's name, a JSON pointer or `body`")),
+        }
+    }
+}
+
+impl fmt::Display for Part {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Header(name) => write!(f, "header {name}"),
+            Self::Json(pointer) => write!(f, "JSON {pointer}"),
+            Self::Body => write!(f, "body"),
+        }
+    }
+}
+
+/// A JSON body, or the root part of a multipart one.
+pub(super) fn json_of(message: &Message) -> Option<Value> {
+    match message.header("content-type").filter(|content_type| multipart::is_related(content_type)) {
+        Some(related) => serde_json::from_slice(&multipart::parse(related, &message.body).ok()?.first()?.body).ok(),
+        None => message.json(),
+    }
+}
+
+/// A string without its quotes, anything else as JSON, and nothing for null.
+pub(super) fn value_at(json: &Value, pointer: &str) -> Vec<String> {
+    match json.pointer(pointer) {
+        None | Some(Value::Null) => Vec::new(),
+        Some(Value::String(text)) => vec![text.clone()],
+        Some(other) => vec![other.to_string()],
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Side {
+    Request,
+    Response,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Fact {
+    From,
+    To,
+    Method,
+    Service,
+    Uri,
+    Status,
+    Cause,
+    Priority,
+    Decision,
+    Of(Side, Part),
+    Note(String),
+}
+
+impl Fact {
+    pub(super) fn of(&self, hop: &Hop) -> Vec<String> {
+        match self {
+            Self::From => vec![hop.from.clone()],
+            Self::To => vec![hop.to.clone()],
+            Self::Method => vec![hop.method.clone()],
+            Self::Service => vec![hop.service().to_owned()],
+            Self::Uri => vec![hop.path().to_owned()],
+            Self::Status => hop.status.iter().map(ToString::to_string).collect(),
+            Self::Cause => hop.cause().into_iter().collect(),
+            Self::Priority => vec![hop.priority.get().to_string()],
+            Self::Decision => hop.decisions.iter().map(|decision| decision.code.clone()).collect(),
+            Self::Of(Side::Request, part) => part.of(&hop.request),
+            Self::Of(Side::Response, part) => part.of(&hop.response),
+            Self::Note(pointer) => value_at(&json!(hop.notes), pointer),
+        }
+    }
+}
+
+/// The facts that `save` takes.
+impl FromStr for Fact {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match (text, text.split_once(' ')) {
+            ("from", _) => Ok(Self::From),
+            ("to", _) => Ok(Self::To),
+            ("uri", _) => Ok(Self::Uri),
+            (_, Some(("request", part))) => Ok(Self::Of(Side::Request, part.trim().parse()?)),
+            (_, Some(("response", part))) => Ok(Self::Of(Side::Response, part.trim().parse()?)),
+            _ => Err(format!("{text:?} is not from, to, uri, or request or response and a header or JSON pointer")),
+        }
+    }
+}
+
+impl fmt::Display for Fact {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::From => write!(f, "sender"),
+            Self::To => write!(f, "receiver"),
+            Self::Uri => write!(f, "URI"),
+            Self::Of(Side::Request, part) => write!(f, "request {part}"),
+            Self::Of(Side::Response, part) => write!(f, "response {part}"),
+            Self::Note(pointer) => write!(f, "note {pointer}"),
+            _ => f.write_str(&format!("{self:?}").to_lowercase()),
+        }
+    }
+}
+
+/// Whether `next` is the request of `first` passed on by the receiver of `last`.
+fn carries_on(first: &Hop, last: &Hop, next: &Hop) -> bool {
+    fn bare(hop: &Hop) -> &str {
+        hop.path().split('?').next().unwrap_or_default()
+    }
+    // A proxy may add or remove an apiRoot's prefix, and PRINS wraps the request in another.
+    let is_same =
+        first.method == next.method && (bare(first).ends_with(bare(next)) || bare(next).ends_with(bare(first)));
+    next.parent.as_ref() == Some(&last.id)
+        && next.trace == last.trace
+        && next.from == last.to
+        && (is_same || bare(next).ends_with("/n32f-process"))
+}
+
+/// The nodes that a hop's request passed from there on. Where a node tried several, the last counts.
+pub(super) fn path_from<'a>(first: &'a Hop, hops: &'a [Hop]) -> Vec<&'a str> {
+    let next = |last: &&'a Hop| hops.iter().rfind(|next| carries_on(first, last, next));
+    // Span ids come from peers, and could form a ring.
+    let passed = std::iter::successors(Some(first), next).take(hops.len().min(64));
+    std::iter::once(first.from.as_str()).chain(passed.map(|hop| hop.to.as_str())).collect()
+}
+
+/// Whether a hop is a request's first, rather than one that a proxy passed on.
+pub(super) fn is_first(hop: &Hop, hops: &[Hop]) -> bool {
+    let mut parents = hops.iter().filter(|parent| hop.parent.as_ref() == Some(&parent.id));
+    !parents.any(|parent| carries_on(parent, parent, hop) || parent.path().ends_with("/n32f-process"))
+}

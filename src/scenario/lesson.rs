@@ -1,0 +1,59 @@
+//! A scenario played in the dashboard, a step for each key press.
+
+use lab_tui::{Dashboard, Lesson, Outcome, Runner};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Scenario, Step, Venue,
+    judge::Unmet,
+    player::Player,
+    stage::{Refusal, Stage},
+};
+use crate::{Error, files::Text};
+
+/// Plays a lesson until the user quits or `stop` is cancelled. Gives what could not be put back in a
+/// running lab.
+pub(crate) async fn teach(scenario: &Scenario, venue: &Venue, stop: &CancellationToken) -> Result<Vec<String>, Error> {
+    let mut stage = Stage::open(scenario, venue).await.map_err(|refusal| match refusal {
+        Refusal::Error(error) => error,
+        unfit => Error::Failed(format!("{} {unfit}", scenario.name)),
+    })?;
+    let steps = scenario.steps().iter().map(|step| narrated(step, &stage.player)).collect();
+    let (lesson, runner) = Lesson::new(scenario.title(), steps);
+    let shown = tokio::select! {
+        shown = Dashboard::live(&stage.state).lesson(lesson).run() => shown,
+        () = obey(runner, scenario, &mut stage.player) => Ok(()),
+        () = stop.cancelled() => Ok(()),
+    };
+    let not_restored = stage.close().await;
+    shown.map(|()| not_restored).map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))
+}
+
+fn narrated(step: &Step, player: &Player) -> lab_tui::Step {
+    let mut shown = lab_tui::Step::new(step.say.clone().unwrap_or_default());
+    shown = step.clause.iter().fold(shown, lab_tui::Step::clause);
+    shown = step.select.iter().fold(shown, lab_tui::Step::node);
+    shown = step.screen.iter().fold(shown, |shown, Text(screen)| shown.screen(*screen));
+    shown = step.filter.iter().fold(shown, |shown, Text(filter)| shown.filter(filter.clone()));
+    player.summary(step).iter().fold(shown, lab_tui::Step::action)
+}
+
+/// Runs the steps that the user asks for. It never ends: the lab is the user's once the lesson is over.
+async fn obey(mut runner: Runner, scenario: &Scenario, player: &mut Player) {
+    while let Some(step) = runner.next().await.and_then(|index| scenario.steps().get(index)) {
+        let progress =
+            |unmet: &Unmet| runner.progress(format!("waiting for: {} (now: {})", unmet.expected, unmet.actual));
+        let outcome = match player.play(step, progress).await {
+            Err(error) => Outcome::failed(error.to_string()),
+            Ok(played) => {
+                let outcome = match played.unmet.first() {
+                    None => Outcome::passed(played.result),
+                    Some(unmet) => Outcome::failed(unmet.lines().join("\n")),
+                };
+                played.hops.first().iter().fold(outcome, |outcome, hop| outcome.trace(&hop.trace))
+            }
+        };
+        runner.finish(outcome);
+    }
+    std::future::pending().await
+}

@@ -1,0 +1,313 @@
+//! Does a scenario's steps, through the control API alone.
+
+use std::time::Duration;
+
+use lab_tui::api::{Client, FlowQuery, Status};
+use sbi_common::{
+    admin::{Fault, NodeState},
+    flow::{Hop, Message},
+    ids::Supi,
+};
+use sbilab_nfs::udm::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome};
+use serde_json::{Value, json};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    Scenario,
+    action::{Action, FaultAction},
+    expect::Expect,
+    facts::{json_of, value_at},
+    file::{Since, Step},
+    judge::{Evidence, Reply, Unmet, Verdict},
+    loan::Loan,
+    variables::Variables,
+};
+use crate::{Error, files::Period, plan::matches};
+
+/// How long a step waits, unless it says otherwise.
+pub(super) const PATIENCE: Duration = Duration::from_secs(30);
+/// A wait looks often at first, then less often so as not to load the lab that it watches.
+const FIRST_POLL: Duration = Duration::from_millis(25);
+const LAST_POLL: Duration = Duration::from_millis(250);
+/// The most hops that one step keeps, and the most that its ladder shows.
+const MOST_HOPS: usize = 50_000;
+const LADDER_HOPS: usize = 80;
+
+pub(super) struct Player {
+    client: Client,
+    variables: Variables,
+    /// What must be put back, if the lab is not the scenario's own.
+    pub(super) loan: Option<Loan>,
+    start: Mark,
+}
+
+/// A moment in a lab's life.
+#[derive(Debug, Clone, Default)]
+struct Mark {
+    status: Status,
+    cursor: u64,
+}
+
+/// How a step went.
+#[derive(Debug, Default)]
+pub(super) struct Played {
+    /// What came of it, in a line.
+    pub(super) result: String,
+    pub(super) unmet: Vec<Unmet>,
+    /// The one trace that shows it best.
+    pub(super) hops: Vec<Hop>,
+}
+
+impl Player {
+    pub(super) async fn new(scenario: &Scenario, client: Client) -> Result<Self, Error> {
+        let start = Mark { status: client.status().await?, cursor: cursor(&client).await? };
+        let mut variables = Variables::default();
+        for node in &start.status.nodes {
+            variables.add_node(&node.name, &node.fqdn, &node.instance_id, &node.api_root);
+        }
+        scenario.file.vars.iter().for_each(|(name, value)| variables.set(name, value));
+        Ok(Self { client, variables, loan: None, start })
+    }
+
+    /// What a step will do, with the variables that are known by now.
+    pub(super) fn summary(&self, step: &Step) -> Option<String> {
+        self.variables.resolve(step).as_ref().unwrap_or(step).summary()
+    }
+
+    /// Does a step. `progress` is told what it is still waiting for.
+    pub(super) async fn play(&mut self, step: &Step, progress: impl Fn(&Unmet)) -> Result<Played, Error> {
+        let step = self.variables.resolve(step).map_err(Error::Input)?;
+        let needs = |test: fn(&Expect) -> bool| step.expectations().any(|(_, expect)| test(expect));
+        let mut mark = match step.since {
+            Since::Scenario => self.start.clone(),
+            Since::Step | Since::Lab => Mark::default(),
+        };
+        let has_trace = matches!(step.action(), Some(Action::Ue(_) | Action::Call(_) | Action::Subscriber(_)));
+        let by_trace = has_trace && step.since == Since::Step;
+        if step.since == Since::Step && needs(Expect::needs_status) {
+            mark.status = self.client.status().await?;
+        }
+        if step.since == Since::Step && !by_trace && needs(Expect::needs_hops) {
+            mark.cursor = cursor(&self.client).await?;
+        }
+        let mut evidence = Evidence { before: mark.status, ..Evidence::default() };
+        self.act(&step, &mut evidence).await?;
+
+        let mut success = Expect::default();
+        success.ok = (!needs(Expect::judges_outcome)).then_some(true);
+        let limit = step.within.map_or(PATIENCE, |Period(limit)| limit);
+        let (deadline, mut pause, mut is_first) = (Instant::now() + limit, FIRST_POLL, true);
+        let mut verdict = loop {
+            let is_late = Instant::now() >= deadline;
+            if needs(Expect::needs_status) {
+                evidence.now = self.client.status().await?;
+            }
+            if needs(Expect::needs_hops) && !by_trace {
+                self.collect_all(&mut mark.cursor, &mut evidence.hops).await?;
+            } else if needs(Expect::needs_hops) && !is_first {
+                self.collect_traces(&mut evidence).await?;
+            }
+            // An action that is done only once and has failed leaves nothing to wait for.
+            let outcome = Verdict::of(&success, &evidence);
+            let Some(until) = step.until.as_ref().filter(|_| outcome.unmet.is_empty() || step.every.is_some()) else {
+                break outcome;
+            };
+            let mut verdict = Verdict::of(until, &evidence);
+            verdict.unmet.splice(0..0, outcome.unmet);
+            match verdict.unmet.first() {
+                None => break verdict,
+                Some(_) if is_late => {
+                    verdict.unmet.iter_mut().for_each(|unmet| unmet.expected += &format!(", within {limit:?}"));
+                    break verdict;
+                }
+                Some(unmet) => progress(unmet),
+            }
+            sleep(step.every.map_or(pause, |Period(every)| every).min(limit)).await;
+            (pause, is_first) = ((pause * 2).min(LAST_POLL), step.every.is_some());
+            if step.every.is_some() {
+                evidence.replies.clear();
+                evidence.hops.retain(|_| !by_trace);
+                self.act(&step, &mut evidence).await?;
+            }
+        };
+        if let Some(expect) = step.expect.as_ref().filter(|_| verdict.unmet.is_empty()) {
+            let last = Verdict::of(expect, &evidence);
+            verdict.saved.extend(last.saved);
+            verdict.unmet = last.unmet;
+            if !last.measured.is_empty() {
+                verdict.measured = last.measured;
+            }
+        }
+        verdict.saved.drain(..).for_each(|(name, value)| self.variables.set(&name, value));
+        Ok(conclude(&step, verdict, evidence))
+    }
+
+    async fn collect_all(&self, cursor: &mut u64, hops: &mut Vec<Hop>) -> Result<(), Error> {
+        let end = self::cursor(&self.client).await?;
+        while *cursor < end {
+            let page = self.client.flows(&FlowQuery::after(*cursor)).await?;
+            hops.extend(page.hops);
+            if hops.len() > MOST_HOPS {
+                return Err(Error::Failed(format!("the step saw over {MOST_HOPS} hops; count with `nodes` instead")));
+            } else if std::mem::replace(cursor, page.next) >= page.next {
+                break;
+            }
+        }
+        hops.sort_by_key(|hop| hop.start_us);
+        Ok(())
+    }
+
+    async fn collect_traces(&self, evidence: &mut Evidence) -> Result<(), Error> {
+        evidence.hops.clear();
+        for trace in evidence.replies.iter().filter_map(|reply| reply.trace.as_ref()) {
+            evidence.hops.extend(self.client.flows(&FlowQuery::trace(trace)).await?.hops);
+        }
+        Ok(())
+    }
+
+    async fn act(&mut self, step: &Step, evidence: &mut Evidence) -> Result<(), Error> {
+        let Some(action) = step.action() else { return Ok(()) };
+        for _ in 0..step.repeat.map_or(1, u16::from) {
+            let Some((reply, hops)) = self.act_once(action).await? else { break };
+            evidence.replies.push(reply);
+            evidence.hops.extend(hops.into_iter().filter(|_| step.since == Since::Step));
+        }
+        Ok(())
+    }
+
+    async fn act_once(&mut self, action: Action<'_>) -> Result<Option<(Reply, Vec<Hop>)>, Error> {
+        let client = &self.client;
+        Ok(match action {
+            Action::Ue(ue) => {
+                let request = ue.request().map_err(Error::Input)?;
+                if let Some(loan) = &mut self.loan {
+                    loan.take_ue(&request.supi).await?;
+                }
+                let it = client.ue(&request).await?;
+                let message = as_message(&json!({ "node": it.node, "summary": it.summary, "session": it.session }));
+                let (ok, status, trace) = (it.ok, it.status, Some(it.trace));
+                Some((Reply { ok, status, cause: it.cause, summary: it.summary, message, trace }, it.hops))
+            }
+            Action::Call(call) => {
+                let it = client.call(&call.request().map_err(Error::Input)?).await?;
+                let ok = it.status.is_some_and(|status| status < 400);
+                let problem = json_of(&it.response).filter(|_| !ok).unwrap_or_default();
+                let field = |names: [&str; 2]| names.iter().find_map(|name| value_at(&problem, name).pop());
+                let (cause, detail) = (field(["/cause", "/error/cause"]), field(["/detail", "/error_description"]));
+                let mut summary = it.status.map_or_else(|| "no response".to_owned(), |status| status.to_string());
+                cause.iter().for_each(|cause| summary += &format!(" {cause}"));
+                it.error.or(detail).iter().for_each(|detail| summary += &format!(": {detail}"));
+                let (status, trace) = (it.status, Some(it.trace));
+                Some((Reply { ok, status, cause, summary, message: it.response, trace }, it.hops))
+            }
+            Action::Subscriber(subscriber) => {
+                let change = subscriber.change().map_err(Error::Input)?;
+                if let Some(loan) = &mut self.loan {
+                    loan.take_subscription(&change.supi).await?;
+                }
+                let it = change_subscriber(client, &change).await?;
+                let failures: String = it.failures.iter().map(|failure| format!("; failed: {failure}")).collect();
+                let (ok, summary) = (it.failures.is_empty(), format!("{} notified{failures}", it.notified));
+                let hops = client.flows(&FlowQuery::trace(&it.trace)).await?.hops;
+                let message = as_message(&json!(it));
+                Some((Reply { ok, summary, message, trace: Some(it.trace), ..Reply::default() }, hops))
+            }
+            Action::Command(command) => {
+                let reply = match client.command(&command.node, &command.name, &command.arguments()).await {
+                    Ok(it) => Reply { ok: true, summary: "done".into(), message: as_message(&it), ..Reply::default() },
+                    Err(lab_tui::api::Error::Refused(problem)) => {
+                        let status = Some(problem.status().as_u16());
+                        Reply { status, summary: problem.to_string(), ..Reply::default() }
+                    }
+                    Err(error) => return Err(error.into()),
+                };
+                Some((reply, Vec::new()))
+            }
+            Action::Traffic(traffic) => {
+                client.set_traffic(&traffic.change().map_err(Error::Input)?).await?;
+                None
+            }
+            Action::Faults(faults) => {
+                for fault in faults {
+                    self.apply(fault).await?;
+                }
+                None
+            }
+        })
+    }
+
+    async fn apply(&mut self, action: &FaultAction) -> Result<(), Error> {
+        let faults = action.faults(|name| self.variables.api_root(name)).map_err(Error::Input)?;
+        let own = self.start.status.nodes.iter().filter(|node| node.state != NodeState::External);
+        let names: Vec<_> = own.map(|node| node.name.clone()).filter(|name| matches(&action.node, name)).collect();
+        if names.is_empty() {
+            return Err(Error::Input(format!("the lab runs no node {}", action.node)));
+        }
+        for fault in &faults {
+            for name in &names {
+                self.loan.iter_mut().for_each(|loan| loan.take_node(name));
+                self.client.fault(name, fault).await?;
+            }
+        }
+        if faults.last() == Some(&Fault::Start) {
+            wait_until_up(&self.client, &names).await?;
+        }
+        Ok(())
+    }
+}
+
+fn conclude(step: &Step, verdict: Verdict, evidence: Evidence) -> Played {
+    let Evidence { replies, mut hops, .. } = evidence;
+    let of_reply = replies.last().and_then(|reply| reply.trace.as_ref());
+    let trace = verdict.unmet.iter().find_map(|unmet| unmet.trace.as_ref()).or(of_reply);
+    hops.retain(|hop| Some(&hop.trace) == trace);
+    hops.truncate(LADDER_HOPS);
+    let told = replies.last().map(|reply| reply.summary.clone());
+    let mut result = told.into_iter().chain(verdict.measured).collect::<Vec<_>>().join("; ");
+    if result.is_empty() {
+        result = if step.expectations().next().is_some() { "as expected" } else { "done" }.to_owned();
+    }
+    Played { result, unmet: verdict.unmet, hops }
+}
+
+fn as_message(json: &Value) -> Message {
+    Message::new(Vec::new(), json.to_string())
+}
+
+/// The end of what the lab has recorded.
+async fn cursor(client: &Client) -> Result<u64, Error> {
+    let mut probe = FlowQuery::default();
+    (probe.fresh, probe.newest, probe.limit) = (true, true, Some(0));
+    Ok(client.flows(&probe).await?.next)
+}
+
+/// The status once it meets a condition, or the last one if it has not in [`PATIENCE`].
+pub(super) async fn wait_for(client: &Client, condition: impl Fn(&Status) -> bool) -> Result<Status, Error> {
+    let (deadline, mut pause) = (Instant::now() + PATIENCE, FIRST_POLL);
+    loop {
+        let status = client.status().await?;
+        if condition(&status) || Instant::now() >= deadline {
+            return Ok(status);
+        }
+        sleep(pause).await;
+        pause = (pause * 2).min(LAST_POLL);
+    }
+}
+
+pub(super) async fn wait_until_up(client: &Client, names: &[String]) -> Result<(), Error> {
+    let late = |status: &Status| names.iter().find(|name| status.node(name).is_none_or(|it| it.state != NodeState::Up));
+    match late(&wait_for(client, |status| late(status).is_none()).await?) {
+        Some(name) => Err(Error::Failed(format!("{name} did not come up in {PATIENCE:?}"))),
+        None => Ok(()),
+    }
+}
+
+/// Runs the `subscriber` command at a UDM of the subscriber's network.
+pub(super) async fn change_subscriber(client: &Client, change: &SubscriberChange) -> Result<SubscriberOutcome, Error> {
+    let (nodes, supi): (_, &Supi) = (client.status().await?.nodes, &change.supi);
+    let is_home = |plmn: &str| plmn.parse().is_ok_and(|plmn| supi.belongs_to(plmn));
+    // A mock is in no set, and has no subscribers.
+    let mut udms = nodes.iter().filter(|it| it.nf_type == "UDM" && it.set.is_some() && it.state == NodeState::Up);
+    let udm = udms.find(|udm| is_home(&udm.plmn)).ok_or_else(|| Error::Failed(format!("no UDM of {supi} is up")))?;
+    serde_json::from_value(client.command(&udm.name, SUBSCRIBER_COMMAND, &json!(change)).await?).map_err(Error::failed)
+}
