@@ -3,6 +3,7 @@
 //! [`Lab`] starts one inside a Rust test; the `sbilab` command is [`cli::main`].
 
 pub mod cli;
+mod compose;
 mod control;
 mod error;
 pub mod export;

@@ -13,12 +13,12 @@ use sbi_common::{
 };
 use serde::Serialize;
 
-use super::{Global, Outcome, console, up::LabArgs};
+use super::{Global, Outcome, console, up::Spread};
 use crate::{
     Error,
     files::unknown,
     launch::{State, keys},
-    plan::{Placement, is_label, type_in_name},
+    plan::{is_label, type_in_name},
 };
 
 #[derive(Debug, Args)]
@@ -41,7 +41,7 @@ pub(super) struct IssueCert {
     #[arg(long, short, value_name = "DIR")]
     output: Option<PathBuf>,
     #[command(flatten, next_help_heading = "The lab, if none is running")]
-    lab: LabArgs,
+    lab: Spread,
 }
 
 #[derive(Debug, Serialize)]
@@ -69,7 +69,7 @@ impl IssueCert {
         let manifest = match state.try_claim("lab")? {
             None => Manifest::read(state.path())?,
             Some(_no_lab_runs) => {
-                let plan = self.lab.plan(Placement::Loopback)?;
+                let plan = self.lab.plan()?;
                 keys::provision(&plan, &state)?;
                 plan.manifest()
             }
@@ -110,7 +110,9 @@ impl IssueCert {
         let folder = std::path::absolute(&folder).map_err(Error::at(&folder))?;
         let (authority, _turn) = (state.authority(&network.name), state.claim_keys()?);
         if !authority.join(keys::TRUSTED).is_file() {
-            return Err(Error::Failed(format!("the CA of {} is not in {}", network.name, authority.display())));
+            let hint = "under Compose the service `keys` has it: docker compose run keys issue-cert";
+            let (plmn, folder, name) = (&network.name, authority.display(), &self.name);
+            return Err(Error::Failed(format!("the CA of {plmn} is not in {folder}; {hint} {name}")));
         }
         Authority::open(&authority, plmn).and_then(|ca| ca.issue(&folder, &subject)).map_err(Error::input)?;
         let give = |from: PathBuf, name: &str| keys::copy(&from, &folder.join(name)).map(|()| folder.join(name));

@@ -2,6 +2,7 @@
 
 mod act;
 mod certificate;
+mod compose;
 mod console;
 mod fault;
 mod files;
@@ -94,12 +95,16 @@ enum Command {
     Scp(lone::Scp),
     /// Run a SEPP alone, against someone else's
     Sepp(lone::Sepp),
+    /// Write the Compose file that gives each node of a lab a container
+    Compose(compose::Compose),
     /// Run one node of a lab file: what a container runs
     Node(up::OneNode),
     /// Run the control API and the simulated UEs for nodes that are separate processes
     Control(up::Control),
     /// Make every node's keys and certificates, for containers to be given theirs
     Provision(up::Provision),
+    /// Ask a node's admin side, or the control API, whether it is up
+    Health(compose::Health),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -179,9 +184,11 @@ async fn run(command: Command, global: &Global) -> Result<Outcome, Error> {
         Command::Nrf(nrf) => nrf.run(global).await,
         Command::Scp(scp) => scp.run(global).await,
         Command::Sepp(sepp) => sepp.run(global).await,
+        Command::Compose(compose) => compose.run(),
         Command::Node(node) => node.run(global).await,
         Command::Control(control) => control.run(global).await,
         Command::Provision(provision) => provision.run(global),
+        Command::Health(health) => health.run(global).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "sbilab", &mut script);

@@ -1,9 +1,13 @@
 //! The commands that run a lab, or a part of one.
 
-use std::path::{Path, PathBuf};
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
 
 use clap::Args;
 use lab_tui::Dashboard;
+use tokio::net::lookup_host;
 
 use super::{
     Global, Outcome, console,
@@ -44,9 +48,13 @@ pub(super) struct LabArgs {
 }
 
 impl LabArgs {
-    pub(super) fn document(&self) -> Result<Document, Error> {
+    pub(super) fn path(&self) -> &Path {
         let usual = Some(Path::new(USUAL_FILE)).filter(|path| path.is_file());
-        Ok(labfile::open(self.config.as_deref().or(usual).unwrap_or(Path::new("default")))?)
+        self.config.as_deref().or(usual).unwrap_or(Path::new("default"))
+    }
+
+    pub(super) fn document(&self) -> Result<Document, Error> {
+        Ok(labfile::open(self.path())?)
     }
 
     pub(super) fn overrides(&self) -> Overrides {
@@ -61,7 +69,7 @@ impl LabArgs {
 
 /// A lab whose nodes are separate processes.
 #[derive(Debug, Args)]
-struct Spread {
+pub(super) struct Spread {
     #[command(flatten)]
     lab: LabArgs,
     /// Each node has a container: listen on every address, and find peers by FQDN through the system's resolver
@@ -70,7 +78,7 @@ struct Spread {
 }
 
 impl Spread {
-    fn plan(&self) -> Result<Plan, Error> {
+    pub(super) fn plan(&self) -> Result<Plan, Error> {
         self.lab.plan(if self.containers { Placement::Containers } else { Placement::Loopback })
     }
 }
@@ -131,13 +139,22 @@ pub(super) struct OneNode {
     name: String,
     #[command(flatten)]
     lab: Spread,
+    /// For a container on several networks: serve all but N32 only at this name or address
+    #[arg(long, value_name = "HOST", requires = "containers")]
+    inside: Option<String>,
 }
 
 impl OneNode {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut signals = Signals::new()?;
-        let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        let (mut plan, state) = (self.lab.plan()?, State::open(&global.state)?);
         start_logs(global.log_format, None)?;
+        if let Some(host) = &self.inside {
+            let unknown = |cause: String| Error::Failed(format!("--inside {host}: {cause}"));
+            let mut found = lookup_host((host.as_str(), 0)).await.map_err(|error| unknown(error.to_string()))?;
+            let address = found.find(SocketAddr::is_ipv4).ok_or_else(|| unknown("it has no IPv4 address".into()))?;
+            plan.nodes.iter_mut().filter(|node| node.name == self.name).for_each(|node| node.confine(address.ip()));
+        }
         if let Some(hosts) = signals.unless(launch::node(plan, &state, &self.name)).await.transpose()? {
             hosts.get(&self.name).inspect(|host| tracing::info!(node = self.name, "listens as {}", host.api_root()));
             signals.next().await;
@@ -172,12 +189,19 @@ impl Control {
 pub(super) struct Provision {
     #[command(flatten)]
     lab: Spread,
+    /// Hand the nodes' and the control service's keys to this user and group id; needs root
+    #[arg(long, value_name = "ID")]
+    owner: Option<u32>,
 }
 
 impl Provision {
     pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
         let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
         keys::provision(&plan, &state)?;
+        if let Some(owner) = self.owner {
+            let folders = plan.own_nodes().map(|node| state.node(&node.name));
+            folders.chain([state.control()]).try_for_each(|folder| keys::hand_over(&folder, owner))?;
+        }
         let folders: serde_json::Map<_, _> = plan
             .own_nodes()
             .map(|node| (node.name.clone(), state.node(&node.name).display().to_string().into()))

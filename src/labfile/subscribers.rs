@@ -21,7 +21,7 @@ pub(crate) struct SubscriberEntry {
     /// The last IMSI, in place of `count`.
     last: Option<Text<String>>,
     /// A CSV file with a column `imsi` or `supi`, and optionally one for each key below.
-    csv: Option<PathBuf>,
+    pub(crate) csv: Option<PathBuf>,
     /// Whether they may use the 5G system at all.
     pub(super) enabled: Option<bool>,
     /// Whether they may register in another network.

@@ -53,8 +53,13 @@ pub(crate) fn provision(plan: &Plan, state: &State) -> Result<(), Error> {
         }
         for node in members().filter(|node| node.external().is_none()) {
             let own = state.node(&node.name);
-            if node.own_certificate.is_none() {
-                authority.issue(&own, &subject(node, plan.placement)).map_err(Error::failed)?;
+            match &node.own_certificate {
+                None => drop(authority.issue(&own, &subject(node, plan.placement)).map_err(Error::failed)?),
+                Some((certificate, key)) if plan.placement == Placement::Containers => {
+                    copy(certificate, &own.join(CERTIFICATE))?;
+                    copy(key, &own.join(KEY))?;
+                }
+                Some(_) => {}
             }
             put(&own.join(CA), &trusted)?;
             put(&own.join(ADMIN_TOKEN), &state::token(&state.admin_token(&node.name))?)?;
@@ -67,6 +72,18 @@ pub(crate) fn provision(plan: &Plan, state: &State) -> Result<(), Error> {
         }
     }
     plan.own_nodes().try_for_each(|node| introduce_partners(plan, node, state))
+}
+
+/// Gives a folder and all in it to a user, and to the group with the same id.
+pub(crate) fn hand_over(path: &Path, owner: u32) -> Result<(), Error> {
+    #[cfg(unix)]
+    std::os::unix::fs::lchown(path, Some(owner), Some(owner)).map_err(Error::at(path))?;
+    if path.is_dir() && !path.is_symlink() {
+        for entry in fs::read_dir(path).map_err(Error::at(path))? {
+            hand_over(&entry.map_err(Error::at(path))?.path(), owner)?;
+        }
+    }
+    Ok(())
 }
 
 fn token_keys(nrf: &NodePlan, authority: &Path) -> Result<(), Error> {

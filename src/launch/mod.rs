@@ -88,6 +88,10 @@ pub(crate) async fn control(mut plan: Plan, state: &State, openapi: Option<&Path
 pub(crate) async fn node(mut plan: Plan, state: &State, name: &str) -> Result<Hosts, Error> {
     plan.node(name).map_err(Error::Input)?;
     provision_if_local(&plan, state)?;
+    if plan.placement == Placement::Containers {
+        // A certificate of the user's own has been copied into the node's folder.
+        plan.nodes.iter_mut().for_each(|node| node.own_certificate = None);
+    }
     Hosts::start(&mut plan, state, |node| node.name == name).await
 }
 

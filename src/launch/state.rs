@@ -40,6 +40,11 @@ impl State {
         Ok(Self(path.to_owned()))
     }
 
+    /// The layout of a folder that is somewhere else, such as in a container.
+    pub(crate) fn at(path: &Path) -> Self {
+        Self(path.to_owned())
+    }
+
     pub(crate) fn path(&self) -> &Path {
         &self.0
     }
@@ -54,9 +59,14 @@ impl State {
         self.0.join("authorities").join(name)
     }
 
+    /// All that the control service needs of keys.
+    pub(crate) fn control(&self) -> PathBuf {
+        self.0.join("control")
+    }
+
     /// The control service's copy of a node's admin token.
     pub(crate) fn admin_token(&self, node: &str) -> PathBuf {
-        self.0.join("control").join(format!("{node}.token"))
+        self.control().join(format!("{node}.token"))
     }
 
     /// The SQLite files.

@@ -1,6 +1,6 @@
 //! Where nodes listen, and how others write their addresses.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use sbi_common::ids::{ApiRoot, InvalidId};
 
@@ -74,6 +74,16 @@ impl NodePlan {
             Some(external) => Ok(external.api_root.clone()),
             None if self.goes_by_address() => self.root_at(&self.sbi.ip().to_string()),
             None => self.named_root(),
+        }
+    }
+
+    /// Keeps all its listeners but N32's to one address. An IPX's only port is for N32.
+    pub(crate) fn confine(&mut self, ip: IpAddr) {
+        self.admin.iter_mut().for_each(|admin| admin.set_ip(ip));
+        if !matches!(self.role, Role::Ipx(_)) {
+            self.sbi.set_ip(ip);
+            // Its peers and its certificate know only its name.
+            self.settings.by_address = Some(false);
         }
     }
 
