@@ -22,11 +22,12 @@ x-node: &node
   depends_on: {keys: {condition: service_completed_successfully}}
   # A container on two networks is no router between them.
   sysctls: {net.ipv4.ip_forward: 0}
-  # The name of a stopped node fails at once, and is not asked of the world's DNS.
+  # The name of a stopped node fails within a second, and is not asked of the world's DNS.
   dns: [127.0.0.1]
   dns_search: ["."]
+  dns_opt: ["timeout:1", "attempts:1"]
 
-x-health: &health {interval: 10s, timeout: 5s, retries: 2, start_period: 60s}
+x-health: &health {interval: 15s, timeout: 5s, retries: 2, start_period: 60s}
 
 services:
   # Makes each node's keys and ends. Only this service builds, so the image is built once.

@@ -92,7 +92,8 @@ async fn within_patience<T>(work: impl Future<Output = Result<T, StartError>>) -
 async fn ask(stream: TcpStream, address: &str) -> Result<(StatusCode, Bytes), StartError> {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection);
-    let response = sender.send_request(Request::get("/health").header(HOST, address).body(Empty::<Bytes>::new())?).await?;
+    let response =
+        sender.send_request(Request::get("/health").header(HOST, address).body(Empty::<Bytes>::new())?).await?;
     Ok((response.status(), Limited::new(response.into_body(), 64 << 10).collect().await?.to_bytes()))
 }
 

@@ -84,7 +84,9 @@ impl Compose {
         let Overrides { plain, strict, seed, database, .. } = &request.overrides;
         let options = [plain.then(|| "--plain".to_owned()), strict.then(|| "--strict".to_owned())];
         let (image, context) = match request.image {
-            Image::Build(source) => ("${SBILAB_IMAGE:-sbilab}".into(), Some(mounts::seen_from(request.folder, source)?)),
+            Image::Build(source) => {
+                ("${SBILAB_IMAGE:-sbilab}".into(), Some(mounts::seen_from(request.folder, source)?))
+            }
             Image::Named(name) => (scalar(name), None),
         };
         Ok(Self {
@@ -151,8 +153,8 @@ impl Compose {
             "  sysctls: {net.ipv4.ip_forward: 0}\n",
         ))?;
         if !self.outside.is_needed {
-            writeln!(f, "  # The name of a stopped node fails at once, and is not asked of the world's DNS.")?;
-            writeln!(f, "  dns: [127.0.0.1]\n  dns_search: [\".\"]")?;
+            writeln!(f, "  # The name of a stopped node fails within a second, and is not asked of the world's DNS.")?;
+            writeln!(f, "  dns: [127.0.0.1]\n  dns_search: [\".\"]\n  dns_opt: [\"timeout:1\", \"attempts:1\"]")?;
         }
         if self.outside.names_the_host {
             writeln!(f, "  extra_hosts: [\"{}:host-gateway\"]", reach::HOST)?;
@@ -160,7 +162,7 @@ impl Compose {
         if self.plan.database.is_some() {
             writeln!(f, "  # The database may start later.\n  restart: on-failure")?;
         }
-        writeln!(f, "\nx-health: &health {{interval: 10s, timeout: 5s, retries: 2, start_period: 60s}}")
+        writeln!(f, "\nx-health: &health {{interval: 15s, timeout: 5s, retries: 2, start_period: 60s}}")
     }
 
     fn write_keys(&self, f: &mut fmt::Formatter<'_>, state: &State) -> fmt::Result {
@@ -272,7 +274,8 @@ fn names_are_free(plan: &Plan, document: &Document) -> Result<(), FileError> {
             N32 => return taken("ipx", N32, "the network between the PLMNs"),
             KEYS => return taken("ipx", KEYS, "the service that makes the keys"),
             _ if [node.n32, node.admin].contains(&Some(node.sbi)) => {
-                let cause = format!("{}: in a container, port {} is for N32 or the admin side", node.name, node.sbi.port());
+                let cause =
+                    format!("{}: in a container, port {} is for N32 or the admin side", node.name, node.sbi.port());
                 return Err(document.error(&["nodes", &node.name, "port"], cause));
             }
             _ => {}
@@ -285,7 +288,11 @@ fn names_are_free(plan: &Plan, document: &Document) -> Result<(), FileError> {
 }
 
 fn write_health(f: &mut fmt::Formatter<'_>, host: &str, port: u16) -> fmt::Result {
-    writeln!(f, "    healthcheck: {{<<: *health, test: {}}}", list(["CMD", "sbilab", "health", &format!("{host}:{port}")]))
+    writeln!(
+        f,
+        "    healthcheck: {{<<: *health, test: {}}}",
+        list(["CMD", "sbilab", "health", &format!("{host}:{port}")])
+    )
 }
 
 fn write_mounts(f: &mut fmt::Formatter<'_>, mounts: &[Mount]) -> fmt::Result {

@@ -67,7 +67,8 @@ fn members<'a>(file: &'a Value, network: &str) -> Vec<&'a str> {
 
 /// The services that mount a volume or a file.
 fn holders<'a>(file: &'a Value, source: &str) -> Vec<&'a str> {
-    let is_it = |mount: &Value| mount.as_str().map_or(mount["source"].as_str(), |it| it.split(':').next()) == Some(source);
+    let is_it =
+        |mount: &Value| mount.as_str().map_or(mount["source"].as_str(), |it| it.split(':').next()) == Some(source);
     services(file, |service| service["volumes"].as_array().unwrap().iter().any(is_it))
 }
 
@@ -103,7 +104,10 @@ fn the_default_lab_has_three_networks_and_only_the_sepps_are_between_the_plmns()
     assert_eq!((home.len(), visited.len()), (10, 10));
     assert_eq!(home.iter().filter(|name| visited.contains(name)).collect::<Vec<_>>(), [&"control"]);
     assert_eq!(file["services"]["control"]["sysctls"]["net.ipv4.ip_forward"], 0);
-    assert_eq!(file["services"]["home-udm1"]["networks"]["home"]["aliases"][0], "udm1.5gc.mnc001.mcc001.3gppnetwork.org");
+    assert_eq!(
+        file["services"]["home-udm1"]["networks"]["home"]["aliases"][0],
+        "udm1.5gc.mnc001.mcc001.3gppnetwork.org"
+    );
 }
 
 #[test]
@@ -219,7 +223,9 @@ fn what_cannot_work_in_containers_is_refused_on_its_line() {
         let refusal = Project::new(lab).refusal();
         assert!(refusal.contains(expected), "{refusal}");
     }
-    for url in ["postgres:///lab", "postgres://[::1]:5432/lab", "postgres://%2Frun%2Fpg/lab", "postgres://db/?host=/run"] {
+    for url in
+        ["postgres:///lab", "postgres://[::1]:5432/lab", "postgres://%2Frun%2Fpg/lab", "postgres://db/?host=/run"]
+    {
         assert!(with_database(url).unwrap_err().starts_with("--database: the database is at"), "{url}");
     }
 }
