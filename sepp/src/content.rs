@@ -42,7 +42,9 @@ impl Content {
         }
         let parts: Vec<_> = [Part::json(self.json)].into_iter().chain(self.parts).collect();
         let (content_type, body) = multipart::encode(&parts);
-        headers.extend(content_type.parse().ok().map(|value| (CONTENT_TYPE, value)));
+        if let Ok(content_type) = content_type.parse() {
+            headers.insert(CONTENT_TYPE, content_type);
+        }
         body
     }
 }

@@ -53,6 +53,7 @@ async fn multipart_gzip_and_an_nfs_error_arrive_with_their_meaning() {
             a.call(&b, with(post("/a-b/v1/c", &json!(0)).map(|_| body), "content-type", &content_type)).await;
         let content_type = message::header_text(response.headers(), "content-type").unwrap();
         assert_eq!(multipart::parse(content_type, response.body()).unwrap(), parts);
+        assert_eq!(b.mock.last().headers().get_all("content-type").iter().count(), 1);
 
         let compressed = post("/a-b/v1/c", &json!({"a": 1})).map(|body| message::gzip(&body));
         assert_eq!(json_of(a.call(&b, with(compressed, "content-encoding", "gzip")).await.body()), json!({"a": 1}));

@@ -149,7 +149,14 @@ fn multipart_keeps_its_json_visible_and_its_binary_parts_encrypted() {
         Part::binary("application/vnd.3gpp.ngap", "ngap", &b"\x00\xff\r\n--"[..]),
         Part::binary("application/vnd.3gpp.5gnas", "nas", &b"\x2e\x01\x01\xc1"[..]),
     ];
+    // Another writer's boundary, which the rebuilt message must not keep.
     let (content_type, body) = multipart::encode(&parts);
+    let boundary = content_type.split("boundary=").nth(1).unwrap().split(';').next().unwrap().trim_matches('"');
+    let mut body = body.to_vec();
+    while let Some(at) = body.windows(boundary.len()).position(|window| window == boundary.as_bytes()) {
+        body.splice(at..at + boundary.len(), *b"theirs");
+    }
+    let content_type = content_type.replace(boundary, "theirs");
     let pair = pair();
     let protected = pair.protect(&request("/nsmf-pdusession/v1/x", &[("content-type", &content_type)], body));
     let data = r#"{"iePath":"/n1/data","ieValueLocation":"MULTIPART_BINARY","value":{"encBlockIndex":2}}"#;
