@@ -206,7 +206,8 @@ impl RequestBuilder {
 
     /// Tells the producer who can take the callbacks that this request sets up (6.12.4).
     pub fn with_callback_binding(mut self) -> Self {
-        if let Some(binding) = own_binding(&self.node, None) {
+        if let Some(mut binding) = own_binding(&self.node, None) {
+binding.routing.callback_uri_prefix = Some(self.node.api_root().prefix().to_owned()).filter(|prefix| !prefix.is_empty());
             self.request.headers_mut().set_typed(&Binding::from(binding.with_scope(BindingScope::Callback)));
         }
         self
@@ -236,6 +237,9 @@ impl RequestBuilder {
         headers.entry(name::MESSAGE_PRIORITY).or_insert_with(|| MessagePriority(context.priority).header_value());
         if let Some(correlation) = &context.correlation {
             headers.entry(name::CORRELATION_INFO).or_insert_with(|| correlation.clone());
+        }
+        if !headers.contains_key(name::NF_PEER_INFO) && !node.config().nf_type.is_proxy() {
+            message::put(headers, name::NF_PEER_INFO, Some(format!("srcinst={}", node.instance_id())));
         }
         if !headers.contains_key(name::MAX_RSP_TIME) {
             headers.set_typed(&SenderTimestamp::now());

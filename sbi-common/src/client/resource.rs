@@ -16,7 +16,7 @@ use crate::{
     flow::Reason,
     headers::{
         Binding, BindingIndication, BindingLevel, BindingScope, Callback, HeaderMapExt, NotifAcceptedEncoding, NrfUri,
-        NrfUriCallback, ProducerId, RoutingBinding, SbiHeader, Timestamp, name,
+        NrfUriCallback, ProducerId, RoutingBinding, SbiHeader, SelectionInfo, Timestamp, name,
     },
     ids::{ApiRoot, NfType},
     message::{header_text, put},
@@ -44,7 +44,13 @@ pub struct Resource {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     nrf: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    gzip: bool,
+        gzip: bool,
+    /// The UE that the subscription named, to repeat in notifications (6.13.2.2).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    correlation: Option<String>,
+    /// Whether the peer has said that another entity now has it (6.5.3.3).
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    handed_over: bool,
 }
 
 impl Resource {
@@ -56,8 +62,7 @@ impl Resource {
             binding: None,
             discovery: discovery.clone(),
             callback: None,
-            nrf: None,
-            gzip: false,
+            nrf: None, gzip: false, correlation: None, handed_over: false,
         };
         resource.split().map(|_| resource.clone())
     }
@@ -100,9 +105,13 @@ impl Resource {
             self.binding().and_then(|binding| binding.to_routing()).filter(|_| config.mechanisms.binding)
         {
             headers.set_typed(&routing);
+            if self.handed_over {
+                headers.set_typed(&SelectionInfo::reselect([]));
+            }
         }
         put(headers, name::CALLBACK, self.callback.as_ref());
         put(headers, name::NRF_URI, self.nrf.as_ref());
+put(headers, name::CORRELATION_INFO, self.correlation.as_ref());
         Ok(match (below, path.query()) {
             ("", _) => path.to_string(),
             (_, None) => format!("{}{below}", path.path().trim_end_matches('/')),
@@ -146,6 +155,13 @@ impl Resource {
         }
     }
 
+    fn note_hand_over(&mut self, before: Option<BindingIndication>) {
+        let is_another = |(old, new): (BindingIndication, BindingIndication)| {
+            old.routing.level == new.routing.level && entity(&old.routing) != entity(&new.routing)
+        };
+        self.handed_over |= before.zip(self.binding()).is_some_and(is_another);
+    }
+
     fn holder(&self, node: &Node) -> String {
         self.split().map(|(root, _)| node.config().directory.name_at(&root).to_string()).unwrap_or_default()
     }
@@ -178,7 +194,8 @@ impl Node {
                 .ok()
                 .flatten()
                 .is_some_and(|codings| codings.accepts("gzip")),
-            ..Resource::new(uri, &Discovery::nf_type(nf_type))?
+            correlation: header_text(request, name::CORRELATION_INFO).map(str::to_owned),
+..Resource::new(uri, &Discovery::nf_type(nf_type))?
         };
         resource.adopt(self, request);
         if resource.binding.is_none() {
@@ -196,7 +213,11 @@ impl Node {
         let new_root =
             header_text(reply.headers(), name::TARGET_API_ROOT).and_then(|root| root.parse::<ApiRoot>().ok());
         if let Some((root, (_, path))) = new_root.zip(resource.split().ok()) {
-            resource.uri = format!("{}{path}", if resource.callback.is_some() { root.origin() } else { root.as_str() });
+            // A callback's apiRoot has a prefix only if that replaces the one in its binding.
+            let old_prefix = resource.binding().and_then(|binding| binding.routing.callback_uri_prefix);
+            let old_prefix = old_prefix.filter(|_| resource.callback.is_some() && !root.prefix().is_empty());
+            let path = old_prefix.and_then(|prefix| path.as_str().strip_prefix(&prefix)).unwrap_or(path.as_str());
+            (resource.uri, resource.handed_over) = (format!("{root}{path}"), false);
         }
         if reply.status().is_success() {
             resource.take_binding(self, reply.headers());
@@ -214,12 +235,14 @@ impl Node {
         *resource != before
     }
 
-    /// Takes a new binding from a request that the resource's owner sent. Tells whether it changed.
+    /// Takes a new binding from a request that the resource's owner sent, and tells whether it
+    /// changed. If it names another entity, the next request goes there.
     pub fn rebind(&self, resource: &mut Resource, request: &HeaderMap) -> bool {
-        let before = resource.binding.clone();
+        let before = resource.binding();
         resource.take_binding(self, request);
-        let changed = resource.binding != before;
+        let changed = resource.binding() != before;
         if changed {
+            resource.note_hand_over(before);
             self.router().bindings.show(self, resource, None);
         }
         changed
@@ -317,7 +340,9 @@ impl Bindings {
                 let mut binding = update.clone();
                 binding.group = Default::default();
                 binding.group.id = update.group.id.clone().or_else(|| resource.binding()?.group.id);
+                let before = resource.binding();
                 resource.to_mut().binding = Some(Binding::from(binding).to_string());
+                resource.to_mut().note_hand_over(before);
             }
         }
         resource

@@ -3,7 +3,7 @@
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderMap, Method};
+use http::{HeaderMap, Method, header::{AGE, CACHE_CONTROL}};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -12,7 +12,8 @@ use crate::{
     Cause, Discovery, Node, Problem,
     cache::{Cache, Fetched, Source},
     ids::{ApiRoot, NfInstanceId, NfType},
-    routing::{Candidate, Model},
+    message::header_text,
+routing::{Candidate, Model},
 };
 
 const RESULTS: usize = 2048;
@@ -156,7 +157,7 @@ async fn fetch(node: &Node, query: Query) -> Result<Fetched<Arc<Found>>, Problem
     }
     // An empty result is not kept: the producer may be about to register.
     let validity = Duration::from_secs(result["validityPeriod"].as_u64().unwrap_or(0)).min(LONGEST_VALIDITY);
-    let (validity, outage) = if candidates.is_empty() { Default::default() } else { (validity, OUTAGE) };
+    let (validity, outage) = if candidates.is_empty() { Default::default() } else { cacheable(reply.headers(), validity) };
     let found = Found {
         query,
         candidates,
@@ -168,6 +169,21 @@ async fn fetch(node: &Node, query: Query) -> Result<Fetched<Arc<Found>>, Problem
         fresh_until: Instant::now() + validity,
         usable_until: Instant::now() + outage,
     })
+}
+
+/// How long a result is fresh, and how long it may stand in, as Cache-Control and Age allow.
+fn cacheable(headers: &HeaderMap, validity: Duration) -> (Duration, Duration) {
+    let seconds = |text: &str| text.trim().parse().ok().map(Duration::from_secs);
+    let directives = header_text(headers, CACHE_CONTROL).unwrap_or_default().to_ascii_lowercase();
+    let has = |wanted: &str| directives.split(',').any(|directive| directive.trim() == wanted);
+    let max_age = directives.split(',').find_map(|directive| seconds(directive.trim().strip_prefix("max-age=")?));
+    let age = header_text(headers, AGE).and_then(seconds).unwrap_or_default();
+    let fresh = max_age.map_or(validity, |max_age| max_age.min(validity)).saturating_sub(age);
+    if has("no-store") || has("no-cache") {
+        Default::default()
+    } else {
+        (fresh, if has("must-revalidate") { fresh } else { OUTAGE })
+    }
 }
 
 /// The numeric `supiRanges` of a profile's `udmInfo` and the like, if it has any.
@@ -214,6 +230,25 @@ impl Node {
         match discoveries.cached(&own(&headers), Instant::now()) {
             Some((found, _)) => Ok(found),
             None => Ok(discoveries.find(self, &own(&headers)).await?.0),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cache_control_and_age_shorten_a_results_life() {
+        for (directives, expected) in [
+            ("max-age=600", (55, OUTAGE.as_secs())),
+            ("Max-Age=20, must-revalidate", (15, 15)),
+            ("no-store", (0, 0)),
+            ("no-cache", (0, 0)),
+        ] {
+            let headers = HeaderMap::from_iter([(CACHE_CONTROL, directives.parse().unwrap()), (AGE, 5.into())]);
+            let (fresh, usable) = cacheable(&headers, Duration::from_secs(60));
+            assert_eq!((fresh.as_secs(), usable.as_secs()), expected, "{directives}");
         }
     }
 }

@@ -133,6 +133,7 @@ fn profile(node: &Node, more: Value) -> Map<String, Value> {
 fn service(node: &Node, api: &Api, address: Option<IpAddr>) -> (String, Value) {
     let (config, root) = (node.config(), node.api_root());
     let id = config.service_instance(api.name());
+    let prefix = Some(root.prefix()).filter(|prefix| !prefix.is_empty());
     let end_point = object(json!({
         "ipv4Address": address.filter(IpAddr::is_ipv4),
         "ipv6Address": address.filter(IpAddr::is_ipv6),
@@ -145,7 +146,8 @@ fn service(node: &Node, api: &Api, address: Option<IpAddr>) -> (String, Value) {
         "scheme": if root.is_tls() { "https" } else { "http" },
         "nfServiceStatus": "REGISTERED",
         "ipEndPoints": [end_point],
-        "apiPrefix": Some(root.prefix()).filter(|prefix| !prefix.is_empty()),
+        "apiPrefix": prefix,
+        "callbackUriPrefixList": prefix.map(|prefix| json!([{ "callbackUriPrefix": prefix, "notificationTypes": [] }])),
         "nfServiceSetIdList": [config.service_set(api.name())],
         "supportedFeatures": Some(&api.features).filter(|features| !features.is_empty()),
         "oauth2Required": (config.token_verifier.is_some() && !api.is_open).then_some(true),

@@ -252,11 +252,12 @@ impl<'a> Trip<'a> {
             });
         };
         let candidate = chosen.candidate.clone();
-        let root = match self.marks.has(Marks::CALLBACK) {
-            // A callback keeps its whole path at another consumer (6.5.3.2).
-            true => candidate.root.origin().parse().ok(),
-            false => Some(candidate.root.clone()),
-        };
+        let (mut root, mut path) = (candidate.root.clone(), candidate.path.clone());
+        if self.marks.has(Marks::CALLBACK) && path.is_none() {
+            let (old, prefix) = (self.target.as_ref().unwrap_or(&root), binding.as_ref().and_then(|it| it.callback_uri_prefix.as_deref()));
+            let moved = candidate.take_over(old, prefix, self.path.as_str()).ok_or_else(|| nothing_found(&found))?;
+            (root, path) = (moved.0, Some(moved.1));
+        }
         let binding = chosen.rank.tier.zip(binding.map(|binding| binding.level));
         let choice =
             Choice { candidate: candidate.clone(), among: standings.len(), share, load: chosen.load, binding, after };
@@ -264,8 +265,7 @@ impl<'a> Trip<'a> {
             self.reasons.push(Why::Chose(choice));
         }
         Ok(Aim {
-            root,
-            path: candidate.path.clone(),
+            root: Some(root), path,
             candidate: Some(candidate),
             instance: None,
             is_chosen: true,

@@ -54,8 +54,11 @@ fn wrong_method(method: &Method, refusal: &Response) -> Response {
     let allowed = allowed.join(", ");
     if method != Method::OPTIONS {
         let detail = format!("this resource takes {allowed}, not {method}");
-        return Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, detail).header(ALLOW, allowed).into();
-    }
+        return Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, detail).header(ALLOW, allowed).into();    }
+    options(allowed)
+}
+
+pub(super) fn options(allowed: String) -> Response {
     let mut response = Response::new(Bytes::new());
     message::put(response.headers_mut(), ALLOW, Some(allowed));
     response.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));

@@ -9,8 +9,7 @@ use http::{
 };
 
 use super::{
-    AnyHandler, Api, Handler, Routes, authorize::Authorizer, conditional, duplicates::Duplicates, own_binding,
-};
+    AnyHandler, Api, Handler, Routes, authorize::Authorizer, conditional, duplicates::Duplicates, own_binding, routes};
 use crate::{
     Cause, Node, Problem, Request, Response, StartError,
     headers::{Binding, HeaderMapExt, RequestInfo, name},
@@ -96,6 +95,9 @@ impl Producer {
                 StatusCode::NOT_IMPLEMENTED,
                 format!("no SBI resource takes {}", request.method()),
             ));
+        }
+        if request.method() == Method::OPTIONS && request.uri().path() == "*" {
+            return Ok(routes::options(METHODS.map(|method| method.to_string()).join(", ")));
         }
         let mut request = self.without_prefix(request)?;
         let path = request.uri().path();
