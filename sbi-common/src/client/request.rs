@@ -228,7 +228,7 @@ binding.routing.callback_uri_prefix = Some(self.node.api_root().prefix().to_owne
             *request.body_mut() = message::gzip(request.body());
             request.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
         }
-        let (length, needs_key) = (request.body().len(), !request.method().is_idempotent());
+        let needs_key = !request.method().is_idempotent();
         let headers = request.headers_mut();
         if discovery != Discovery::default() {
             discovery.write(node.config(), headers)?;
@@ -249,9 +249,7 @@ binding.routing.callback_uri_prefix = Some(self.node.api_root().prefix().to_owne
             let idempotency_key = Some(uuid::Uuid::new_v4().to_string());
             headers.set_typed(&RequestInfo { idempotency_key, ..RequestInfo::default() });
         }
-        if length > 0 {
-            headers.insert(CONTENT_LENGTH, length.into());
-        }
+        
         let mut response = Trip::new(&node, &request, &context, &options)?.run().await?;
         *response.body_mut() = decoded_body(response.headers(), response.body(), node.config().limits.body_bytes)
             .map_err(|problem| Problem::new(Cause::INBOUND_SERVER_ERROR, problem.detail()))?;

@@ -149,6 +149,10 @@ impl Node {
 
     /// Tells the dashboard and the log of something notable, in a sentence whose subject is the node.
     pub fn event(&self, text: impl AsRef<str>) {
+        // As a node's tasks end, those still running see its own connections break.
+        if self.0.stopped.is_cancelled() {
+            return;
+        }
         tracing::info!(node = self.name(), "{}", text.as_ref().escape_debug());
         self.monitor().event(text.as_ref());
     }

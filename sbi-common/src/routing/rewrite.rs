@@ -2,7 +2,7 @@
 
 use http::{
     HeaderMap, HeaderName, HeaderValue, Uri,
-    header::{HOST, LOCATION},
+    header::{CONTENT_LENGTH, HOST, LOCATION},
 };
 
 use super::{
@@ -53,6 +53,9 @@ impl Trip<'_> {
             if self.access.has_token() {
                 headers.remove(name::ACCESS_SCOPE);
             }
+        }
+        if !self.request.body().is_empty() {
+            headers.entry(CONTENT_LENGTH).or_insert_with(|| self.request.body().len().into());
         }
         self.access.write(&mut headers);
         if matches!(hop.way, Way::Sepp | Way::Telescopic) && self.marks.has(Marks::ASSERTION) {
