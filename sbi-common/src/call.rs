@@ -14,7 +14,7 @@ pub use crate::flow::TraceId;
 use crate::{
     Cause, Node, Problem, Request,
     flow::{Reason, Remarks, Span, TRACEPARENT},
-    headers::name,
+    headers::{CorrelationInfo, SbiHeader, name},
     ids::{Priority, Snssai, Supi},
     server::Peer,
 };
@@ -60,12 +60,11 @@ impl Context {
     pub(crate) fn parent(&self) -> Option<u64> {
         self.serving.as_ref().map(|_| self.span.id)
     }
+}
 
-    /// The SUPI in the correlation info.
-    pub(crate) fn supi(&self) -> Option<String> {
-        let mut identifiers = self.correlation.as_ref()?.to_str().ok()?.split(';').map(str::trim);
-        identifiers.find(|identifier| identifier.parse::<Supi>().is_ok()).map(str::to_owned)
-    }
+/// The SUPI in a `3gpp-Sbi-Correlation-Info`.
+pub(crate) fn supi_of(correlation: Option<&HeaderValue>) -> Option<String> {
+    Some(CorrelationInfo::parse(correlation?.to_str().ok()?).ok()?.supi()?.to_string())
 }
 
 /// The priority that a message's header gives, if it has a valid one.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Cause, Discovery, Node, Problem,
     call::{Procedure, priority_of},
-    flow::Message,
+    flow::{self, Message},
     ids::{ApiRoot, Supi},
     message::{JSON, JSON_PATCH, api_of},
 };
@@ -86,10 +86,6 @@ async fn send(node: Node, call: Call) -> Result<CallOutcome, Problem> {
     let (trace, reply) = node.procedure(procedure, request.headers(headers).send()).await;
     let error = reply.as_ref().err().map(|problem| problem.detail().to_owned());
     let response = reply.map_or_else(Into::into, crate::client::Reply::into_response);
-    let fields = response
-        .headers()
-        .iter()
-        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()));
-    let message = Message::new(fields.collect(), response.body().clone());
+    let message = Message { body: response.body().clone(), ..flow::copy(response.headers(), &[]) };
     Ok(CallOutcome { trace: trace.to_string(), status: response.status().as_u16(), response: message, error })
 }

@@ -13,7 +13,10 @@ use std::{
 };
 
 use bytes::Bytes;
-use h2::{Ping, PingPong, Reason, client::SendRequest};
+use h2::{
+    Ping, PingPong, Reason,
+    client::{ResponseFuture, SendRequest},
+};
 use rustls::{ClientConfig, pki_types::ServerName};
 use tokio::{
     net::{TcpSocket, TcpStream},
@@ -145,11 +148,12 @@ impl Link {
         self.in_flight.load(Relaxed) >= self.state.max_streams.load(Relaxed)
     }
 
-    pub(super) async fn send(&self, request: Request, body_limit: usize) -> Result<Response, SendError> {
+    /// Sends at once, so that the wait for the response does not hold the request.
+    pub(super) fn send(&self, request: Request) -> Result<ResponseFuture, SendError> {
         if self.streams_left.fetch_sub(1, Relaxed) <= 1 {
             self.retire();
         }
-        let _in_flight = InFlight::new(&self.in_flight);
+
         let (head, body) = request.into_parts();
         let opened = self.sender.clone().send_request(http::Request::from_parts(head, ()), body.is_empty());
         let (response, mut stream) = opened.map_err(|_| {
@@ -160,7 +164,12 @@ impl Link {
             // If the peer has already ended the stream, the response says how.
             stream.send_data(body, true).ok();
         }
-        drop(stream);
+        Ok(response)
+    }
+
+    pub(super) async fn receive(&self, response: ResponseFuture, body_limit: usize) -> Result<Response, SendError> {
+        let _in_flight = InFlight::new(&self.in_flight);
+
         let (head, mut stream) = response.await.map_err(|error| self.failure(&error))?.into_parts();
         self.responses.fetch_add(1, Relaxed);
         match read_body(&mut stream, |length| length <= body_limit).await {

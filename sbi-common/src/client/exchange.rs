@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 use super::{Pool, SendError, Upstream};
 use crate::{
     Node, Request, Response,
-    call::Context,
+    call::{self, Context},
     flow::{Remarks, Seen, SeenBy, Span, TRACEPARENT},
     headers::{Entity, HeaderMapExt, Lci, Oci, name},
     ids::ApiRoot,
@@ -61,7 +61,7 @@ impl Exchange<'_> {
                 other_end: upstream.name.clone(),
                 priority: context.priority,
                 procedure: context.procedure,
-                supi: context.supi(),
+                supi: call::supi_of(context.correlation.as_ref()),
                 request: &self.traced(build(), span),
                 remarks: remarks(outcome.as_ref().ok()),
                 response: outcome.as_ref().map_err(ToString::to_string),
@@ -89,7 +89,8 @@ impl Exchange<'_> {
                     .unwrap_or_else(|_| Err(SendError::Connect("no connection before the deadline".into())))?,
             };
             let responses = link.responses.load(Relaxed);
-            match timeout_at(self.deadline, link.send(build(), config.limits.body_bytes)).await {
+            let Ok(pending) = link.send(build()) else { continue };
+            match timeout_at(self.deadline, link.receive(pending, config.limits.body_bytes)).await {
                 Ok(Err(SendError::Refused)) => {}
                 Ok(Ok(mut response)) if self.tells_connection => {
                     response.extensions_mut().insert(link.peer.clone());

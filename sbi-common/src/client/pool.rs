@@ -55,6 +55,11 @@ impl Pool {
         self.peers.lock().peek(root.origin()).cloned()
     }
 
+    /// The apiRoot of a known peer that is written exactly so, which saves parsing it.
+    pub(crate) fn root_written(&self, text: &str) -> Option<ApiRoot> {
+        self.peers.lock().peek(text).map(|peer| &peer.root).filter(|root| root.as_str() == text).cloned()
+    }
+
     pub(super) fn clear(&self) {
         self.peers.lock().clear();
     }

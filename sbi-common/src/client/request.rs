@@ -207,7 +207,8 @@ impl RequestBuilder {
     /// Tells the producer who can take the callbacks that this request sets up (6.12.4).
     pub fn with_callback_binding(mut self) -> Self {
         if let Some(mut binding) = own_binding(&self.node, None) {
-binding.routing.callback_uri_prefix = Some(self.node.api_root().prefix().to_owned()).filter(|prefix| !prefix.is_empty());
+            binding.routing.callback_uri_prefix =
+                Some(self.node.api_root().prefix().to_owned()).filter(|prefix| !prefix.is_empty());
             self.request.headers_mut().set_typed(&Binding::from(binding.with_scope(BindingScope::Callback)));
         }
         self
@@ -249,7 +250,7 @@ binding.routing.callback_uri_prefix = Some(self.node.api_root().prefix().to_owne
             let idempotency_key = Some(uuid::Uuid::new_v4().to_string());
             headers.set_typed(&RequestInfo { idempotency_key, ..RequestInfo::default() });
         }
-        
+
         let mut response = Trip::new(&node, &request, &context, &options)?.run().await?;
         *response.body_mut() = decoded_body(response.headers(), response.body(), node.config().limits.body_bytes)
             .map_err(|problem| Problem::new(Cause::INBOUND_SERVER_ERROR, problem.detail()))?;

@@ -44,7 +44,7 @@ pub struct Resource {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     nrf: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-        gzip: bool,
+    gzip: bool,
     /// The UE that the subscription named, to repeat in notifications (6.13.2.2).
     #[serde(default, skip_serializing_if = "Option::is_none")]
     correlation: Option<String>,
@@ -62,7 +62,10 @@ impl Resource {
             binding: None,
             discovery: discovery.clone(),
             callback: None,
-            nrf: None, gzip: false, correlation: None, handed_over: false,
+            nrf: None,
+            gzip: false,
+            correlation: None,
+            handed_over: false,
         };
         resource.split().map(|_| resource.clone())
     }
@@ -111,7 +114,7 @@ impl Resource {
         }
         put(headers, name::CALLBACK, self.callback.as_ref());
         put(headers, name::NRF_URI, self.nrf.as_ref());
-put(headers, name::CORRELATION_INFO, self.correlation.as_ref());
+        put(headers, name::CORRELATION_INFO, self.correlation.as_ref());
         Ok(match (below, path.query()) {
             ("", _) => path.to_string(),
             (_, None) => format!("{}{below}", path.path().trim_end_matches('/')),
@@ -195,7 +198,7 @@ impl Node {
                 .flatten()
                 .is_some_and(|codings| codings.accepts("gzip")),
             correlation: header_text(request, name::CORRELATION_INFO).map(str::to_owned),
-..Resource::new(uri, &Discovery::nf_type(nf_type))?
+            ..Resource::new(uri, &Discovery::nf_type(nf_type))?
         };
         resource.adopt(self, request);
         if resource.binding.is_none() {

@@ -27,6 +27,8 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(300);
 
 pub(crate) struct Upstream {
     pub name: Arc<str>,
+    /// Its apiRoot, as it was first used.
+    pub root: ApiRoot,
     pub(super) counts: Arc<Counts>,
     /// One for each DSCP class, then one for the rest.
     pub(super) links: Vec<Arc<Links>>,
@@ -87,7 +89,14 @@ impl Upstream {
         let adaptive = Adaptive::new(now);
         let health =
             Health { failures: 0, failed_at: now, aside_until: None, busy_until: None, quiet_until: None, adaptive };
-        Self { counts: node.monitor().link(&name), name, links, health: health.into(), heard: Mutex::default() }
+        Self {
+            counts: node.monitor().link(&name),
+            name,
+            root: root.clone(),
+            links,
+            health: health.into(),
+            heard: Mutex::default(),
+        }
     }
 
     /// Whether others should be tried first, because it failed a moment ago.

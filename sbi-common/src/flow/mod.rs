@@ -7,7 +7,7 @@ mod trace;
 
 pub use hop::{Hop, Message, SeenBy};
 pub use reason::{Decision, Reason};
-pub(crate) use ring::{Recorder, Remarks, Seen};
+pub(crate) use ring::{Recorder, Remarks, Seen, copy};
 pub use trace::TraceId;
 pub(crate) use trace::{Span, TRACEPARENT};
 

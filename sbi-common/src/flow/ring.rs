@@ -9,7 +9,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{HeaderMap, header::CONTENT_ENCODING};
+use http::{HeaderMap, HeaderValue, header::CONTENT_ENCODING};
 use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::time::Instant;
@@ -186,9 +186,11 @@ impl Recorder {
 }
 
 /// Copies, because a slice would keep the connection's whole read buffer alive.
-fn copy(headers: &HeaderMap, body: &[u8]) -> Message {
-    let fields =
-        headers.iter().map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()));
+pub(crate) fn copy(headers: &HeaderMap, body: &[u8]) -> Message {
+    let text = |value: &HeaderValue| {
+        value.to_str().map_or_else(|_| String::from_utf8_lossy(value.as_bytes()).into(), str::to_owned)
+    };
+    let fields = headers.iter().map(|(name, value)| (name.as_str().to_owned(), text(value)));
     let kept = &body[..body.len().min(BODY_BYTES)];
     Message { headers: fields.collect(), body: Bytes::copy_from_slice(kept), truncated: kept.len() < body.len() }
 }

@@ -42,7 +42,14 @@ impl Span {
     }
 
     pub(crate) fn header_value(self) -> Option<HeaderValue> {
-        format!("00-{}-{:016x}-0{}", self.trace, self.id, u8::from(self.sampled)).try_into().ok()
+        // Every hop sends one, and `format!` is slow at this.
+        let mut text = *b"00-00000000000000000000000000000000-0000000000000000-00";
+        for (digits, number) in [(3..35, self.trace.0), (36..52, self.id.into()), (53..55, self.sampled.into())] {
+            for (shift, digit) in (0..128).step_by(4).zip(text[digits].iter_mut().rev()) {
+                *digit = b"0123456789abcdef"[(number >> shift) as usize & 15];
+            }
+        }
+        HeaderValue::from_bytes(&text).ok()
     }
 }
 

@@ -17,6 +17,7 @@ macro_rules! marks {
             fn of_sbi_header(rest: &str) -> Self {
                 match rest {
                     $($($header)|+ => Self::$name,)*
+                    "discovery-dnn" => Self(Self::DISCOVERY.0 | Self::DNN.0),
                     _ if rest.starts_with("discovery-") => Self::DISCOVERY,
                     _ => Self(0),
                 }
@@ -43,6 +44,7 @@ marks! {
 }
 
 impl Marks {
+    pub(crate) const DNN: Self = Self(1 << 29);
     pub(crate) const DISCOVERY: Self = Self(1 << 30);
     pub(crate) const TRACEPARENT: Self = Self(1 << 31);
 

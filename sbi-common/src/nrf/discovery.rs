@@ -3,7 +3,10 @@
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, header::{AGE, CACHE_CONTROL}};
+use http::{
+    HeaderMap, Method,
+    header::{AGE, CACHE_CONTROL},
+};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -13,7 +16,7 @@ use crate::{
     cache::{Cache, Fetched, Source},
     ids::{ApiRoot, NfInstanceId, NfType},
     message::header_text,
-routing::{Candidate, Model},
+    routing::{Candidate, Model},
 };
 
 const RESULTS: usize = 2048;
@@ -27,6 +30,8 @@ const OUTAGE: Duration = Duration::from_secs(24 * 3600);
 pub(crate) struct Found {
     pub query: Query,
     pub candidates: Vec<Arc<Candidate>>,
+    /// Whether the NRF was asked about one SUPI.
+    is_by_supi: bool,
     /// The SearchResult; empty if the producers are configured.
     body: Bytes,
     /// If every producer lists the IMSIs that it serves: those lists.
@@ -37,7 +42,7 @@ impl Found {
     /// Whether the result also answers the same query for another SUPI, because each of its
     /// producers serves that one too (TS 29.510 5.3.2.2.1).
     fn covers(&self, supi: &str) -> bool {
-        if self.body.is_empty() || self.query.get("supi") == Some(supi) {
+        if !self.is_by_supi || self.query.get("supi") == Some(supi) {
             return true;
         }
         let imsi =
@@ -63,7 +68,8 @@ impl Discoveries {
     pub(crate) fn cached(&self, wanted: &Wanted<'_>, now: Instant) -> Option<(Arc<Found>, Source)> {
         let mut key = wanted.key();
         let general = self.0.fresh(&key, now);
-        let Some(supi) = wanted.supi() else { return general };
+        let is_for_all = general.as_ref().is_some_and(|(found, _)| !found.is_by_supi);
+        let Some(supi) = (!is_for_all).then(|| wanted.supi()).flatten() else { return general };
         general.filter(|(found, _)| found.covers(supi)).or_else(|| {
             key.extend(supi.as_bytes());
             self.0.fresh(&key, now)
@@ -73,7 +79,7 @@ impl Discoveries {
     pub(crate) async fn find(&self, node: &Node, wanted: &Wanted<'_>) -> Result<(Arc<Found>, Source), Problem> {
         let (query, general, now) = (Query::new(wanted, node.config())?, wanted.key(), Instant::now());
         if let Some(candidates) = configured(node, &query) {
-            let found = Arc::new(Found { query, candidates, body: Bytes::new(), imsis: None });
+            let found = Arc::new(Found { query, candidates, is_by_supi: false, body: Bytes::new(), imsis: None });
             self.0.insert(
                 &general,
                 Fetched { value: found.clone(), fresh_until: now + OUTAGE, usable_until: now + OUTAGE },
@@ -157,8 +163,10 @@ async fn fetch(node: &Node, query: Query) -> Result<Fetched<Arc<Found>>, Problem
     }
     // An empty result is not kept: the producer may be about to register.
     let validity = Duration::from_secs(result["validityPeriod"].as_u64().unwrap_or(0)).min(LONGEST_VALIDITY);
-    let (validity, outage) = if candidates.is_empty() { Default::default() } else { cacheable(reply.headers(), validity) };
+    let (validity, outage) =
+        if candidates.is_empty() { Default::default() } else { cacheable(reply.headers(), validity) };
     let found = Found {
+        is_by_supi: query.get("supi").is_some(),
         query,
         candidates,
         body: Bytes::copy_from_slice(reply.body()),

@@ -1,13 +1,13 @@
 //! From a request's discovery headers to a query for the NRF (5.2.3.2.7, 6.10.3.2).
 
-use http::{HeaderMap, header::USER_AGENT};
+use http::{HeaderMap, HeaderName, header::USER_AGENT};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use crate::{
     Cause, NodeConfig, Problem,
     features::SupportedFeatures,
-    headers::{DiscoveryParam, HeaderMapExt, NrfUri, RoutingBinding, UserAgent, name},
+    headers::{DiscoveryParam, HeaderMapExt, NrfUri, RoutingBinding, UserAgent},
     ids::{ApiRoot, NfInstanceId, NfType, PlmnId},
     message::header_text,
     security::PeerCertificate,
@@ -15,7 +15,7 @@ use crate::{
 
 /// All but the unreserved characters (5.2.10).
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-const SUPI: &str = "3gpp-sbi-discovery-supi";
+const SUPI: HeaderName = HeaderName::from_static("3gpp-sbi-discovery-supi");
 
 /// Everything in a request that bears on discovery, unparsed.
 #[derive(Clone, Copy)]
@@ -42,9 +42,9 @@ impl Wanted<'_> {
             .headers
             .iter()
             .filter_map(|(name, value)| {
-                let factor =
-                    name.as_str().strip_prefix(name::DISCOVERY_PREFIX).or((name == name::NRF_URI).then_some("nrf"))?;
-                Some((factor, if name == SUPI { &[][..] } else { value.as_bytes() }))
+                let factor = name.as_str().strip_prefix("3gpp-sbi-")?;
+                let factor = factor.strip_prefix("discovery-").or((factor == "nrf-uri").then_some("/nrf"))?;
+                Some((factor, if factor == "supi" { &[][..] } else { value.as_bytes() }))
             })
             .collect();
         factors.sort_by_key(|&(factor, _)| factor);

@@ -53,7 +53,7 @@ impl Candidate {
             instance,
             root,
             path: None,
-callback_prefix: None,
+            callback_prefix: None,
             sets: set.into_iter().collect(),
             service_instance: None,
             service_sets: Vec::new(),
@@ -133,8 +133,8 @@ callback_prefix: None,
         let version = |version: &Value| version["apiVersionInUri"].as_str()?.strip_prefix('v')?.parse().ok();
         let candidate = Self {
             path,
-callback_prefix: text(&service["callbackUriPrefixList"][0]["callbackUriPrefix"]).map(str::to_owned),
-sets: texts(&profile["nfSetIdList"]).filter_map(|set| set.parse().ok()).collect(),
+            callback_prefix: text(&service["callbackUriPrefixList"][0]["callbackUriPrefix"]).map(str::to_owned),
+            sets: texts(&profile["nfSetIdList"]).filter_map(|set| set.parse().ok()).collect(),
             service_instance: service["serviceInstanceId"].as_str().map(str::to_owned),
             service_sets: texts(&service["nfServiceSetIdList"]).map(str::to_ascii_lowercase).collect(),
             versions: items(&service["versions"]).filter_map(version).collect(),
@@ -153,7 +153,12 @@ sets: texts(&profile["nfSetIdList"]).filter_map(|set| set.parse().ok()).collect(
 
     /// Where a callback goes if this consumer takes it over from `old` (6.5.3.2): the authority
     /// changes, and so does the prefix if both are known. What is not known stays.
-    pub(super) fn take_over(&self, old: &ApiRoot, old_prefix: Option<&str>, path: &str) -> Option<(ApiRoot, PathAndQuery)> {
+    pub(super) fn take_over(
+        &self,
+        old: &ApiRoot,
+        old_prefix: Option<&str>,
+        path: &str,
+    ) -> Option<(ApiRoot, PathAndQuery)> {
         let port = old.port().filter(|_| self.root.port().is_none()).map(|port| format!(":{port}")).unwrap_or_default();
         let replaced = self.callback_prefix.as_deref().zip(old_prefix.and_then(|prefix| path.strip_prefix(prefix)));
         let (prefix, rest) = replaced.filter(|(_, rest)| rest.starts_with('/')).unwrap_or(("", path));

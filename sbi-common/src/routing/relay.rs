@@ -21,11 +21,12 @@ impl Node {
     /// its discovery headers and routing binding; or else is its `:authority` (6.10.2A).
     pub async fn relay(&self, request: &Request) -> Response {
         let context = self.context();
-        let trip = check_loop(self, request).and_then(|()| Trip::new(self, request, &context, &RELAYED)?.received());
-        match trip {
-            Ok(trip) => trip.run().await.unwrap_or_else(Response::from),
-            Err(problem) => problem.into(),
-        }
+        let mut trip =
+            match check_loop(self, request).and_then(|()| Trip::new(self, request, &context, &RELAYED)?.received()) {
+                Ok(trip) => trip,
+                Err(problem) => return problem.into(),
+            };
+        trip.run().await.unwrap_or_else(Response::from)
     }
 
     /// Does a proxy's duties to the headers (loop detection, Via, peer info, LCI and OCI) around a

@@ -22,7 +22,7 @@ use crate::{
     call::{self, Context},
     client::{Exchange, SendError},
     flow::{Remarks, Seen, SeenBy},
-    headers::{Entity, HeaderMapExt, RoutingBinding, SbiHeader, SelectionInfo, TargetApiRoot},
+    headers::{Entity, HeaderMapExt, RoutingBinding, SbiHeader, SelectionInfo, TargetApiRoot, name},
     ids::{ApiRoot, NfInstanceId},
     limits::millis,
     message::{ApiInPath, Marks, api_of, header_text, time_left},
@@ -82,6 +82,7 @@ pub(crate) struct Trip<'a> {
     pub(super) marks: Marks,
     /// The path and query, without any apiRoot's prefix.
     pub(super) path: PathAndQuery,
+    api: Option<ApiInPath<'a>>,
     pub(super) target: Option<ApiRoot>,
     pub(super) deadline: Instant,
     pub(super) access: Access,
@@ -127,6 +128,7 @@ impl<'a> Trip<'a> {
             options,
             marks,
             path: request.uri().path_and_query().cloned().unwrap_or_else(|| PathAndQuery::from_static("/")),
+            api: api_of(request.uri().path()).filter(|_| !marks.has(Marks::CALLBACK)),
             target: None,
             deadline: Instant::now() + patience.unwrap_or_else(|| millis(node.config().limits.response_ms)),
             access: Access::default(),
@@ -134,12 +136,24 @@ impl<'a> Trip<'a> {
             history: None,
             sent: 0,
         };
-        trip.target = trip.header::<TargetApiRoot>(Marks::TARGET)?.map(|TargetApiRoot(root)| root);
+        trip.target = trip.named_target()?;
         Ok(trip)
     }
 
+    fn named_target(&self) -> Result<Option<ApiRoot>, Problem> {
+        if !self.marks.has(Marks::TARGET) {
+            return Ok(None);
+        }
+        let mut fields = self.request.headers().get_all(name::TARGET_API_ROOT).into_iter();
+        let only = fields.next().filter(|_| fields.next().is_none());
+        match only.and_then(|field| self.node.router().pool.root_written(field.to_str().ok()?)) {
+            Some(known) => Ok(Some(known)),
+            None => Ok(self.request.headers().typed()?.map(|TargetApiRoot(root)| root)),
+        }
+    }
+
     /// The response to pass on, or this node's own error.
-    pub(crate) async fn run(mut self) -> Result<Response, Problem> {
+    pub(crate) async fn run(&mut self) -> Result<Response, Problem> {
         self.node.monitor().wanted.fetch_add(1, Relaxed);
         self.node.router().retry_budget.lock().add(RETRY_SHARE);
         let started = Instant::now();
@@ -254,7 +268,10 @@ impl<'a> Trip<'a> {
         let candidate = chosen.candidate.clone();
         let (mut root, mut path) = (candidate.root.clone(), candidate.path.clone());
         if self.marks.has(Marks::CALLBACK) && path.is_none() {
-            let (old, prefix) = (self.target.as_ref().unwrap_or(&root), binding.as_ref().and_then(|it| it.callback_uri_prefix.as_deref()));
+            let (old, prefix) = (
+                self.target.as_ref().unwrap_or(&root),
+                binding.as_ref().and_then(|it| it.callback_uri_prefix.as_deref()),
+            );
             let moved = candidate.take_over(old, prefix, self.path.as_str()).ok_or_else(|| nothing_found(&found))?;
             (root, path) = (moved.0, Some(moved.1));
         }
@@ -265,7 +282,8 @@ impl<'a> Trip<'a> {
             self.reasons.push(Why::Chose(choice));
         }
         Ok(Aim {
-            root: Some(root), path,
+            root: Some(root),
+            path,
             candidate: Some(candidate),
             instance: None,
             is_chosen: true,
@@ -348,7 +366,7 @@ impl<'a> Trip<'a> {
                 other_end: missed.or_else(|| Some(self.name_of(self.target.as_ref()?))).unwrap_or_else(wanted),
                 priority: context.priority,
                 procedure: context.procedure,
-                supi: context.supi(),
+                supi: call::supi_of(context.correlation.as_ref()),
                 request: self.request,
                 response: Err(format!("not sent: {problem}")),
                 remarks: remarks(self.reasons.drain(..)),
@@ -369,8 +387,8 @@ impl<'a> Trip<'a> {
     }
 
     /// The API that the request is for. A callback's path is the consumer's own affair.
-    pub(super) fn api(&self) -> Option<ApiInPath<'_>> {
-        api_of(self.path.path()).filter(|_| !self.marks.has(Marks::CALLBACK))
+    pub(super) fn api(&self) -> Option<ApiInPath<'a>> {
+        self.api
     }
 
     pub(super) fn name_of(&self, root: &ApiRoot) -> Arc<str> {
@@ -417,9 +435,8 @@ impl<'a> Trip<'a> {
     }
 
     fn topic(&self, root: Option<&ApiRoot>) -> Topic<'_> {
-        let factor =
-            |name| self.marks.has(Marks::DISCOVERY).then(|| header_text(self.request.headers(), name)).flatten();
-        let dnn = factor("3gpp-sbi-discovery-dnn");
+        let factor = |name| header_text(self.request.headers(), name);
+        let dnn = self.marks.has(Marks::DNN).then(|| factor("3gpp-sbi-discovery-dnn")).flatten();
         let slices =
             dnn.and_then(|_| serde_json::from_str(factor("3gpp-sbi-discovery-snssais")?).ok()).unwrap_or_default();
         let uri = || format!("{}{}", root.map(ApiRoot::as_str).unwrap_or_default(), self.path);

@@ -46,11 +46,12 @@ pub(super) async fn run(
     let (span, priority) = (context.span, context.priority);
     monitor.received.requests.fetch_add(1, Relaxed);
 
-    let work =
-        context.clone().scope(AssertUnwindSafe(process(server, request, marks, priority, arrived)).catch_unwind());
     let outcome = match refusal {
         Some(problem) => Err(problem),
-        None => work.await.unwrap_or_else(|_| Err(Problem::new(Cause::SYSTEM_FAILURE, "the handler panicked"))),
+        None => context
+            .scope(AssertUnwindSafe(process(server, request, marks, priority, arrived)).catch_unwind())
+            .await
+            .unwrap_or_else(|_| Err(Problem::new(Cause::SYSTEM_FAILURE, "the handler panicked"))),
     };
     let mut response = outcome.unwrap_or_else(Response::from);
     sign(node, request, marks, &mut response);
@@ -70,7 +71,7 @@ pub(super) async fn run(
             other_end: serving.peer.name().into(),
             priority,
             procedure: None,
-            supi: context.supi(),
+            supi: call::supi_of(request.headers().get(name::CORRELATION_INFO)),
             request,
             response: Ok(&response),
             remarks: std::mem::take(&mut serving.remarks.lock()),

@@ -54,7 +54,8 @@ fn wrong_method(method: &Method, refusal: &Response) -> Response {
     let allowed = allowed.join(", ");
     if method != Method::OPTIONS {
         let detail = format!("this resource takes {allowed}, not {method}");
-        return Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, detail).header(ALLOW, allowed).into();    }
+        return Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, detail).header(ALLOW, allowed).into();
+    }
     options(allowed)
 }
 

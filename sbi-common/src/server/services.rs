@@ -9,7 +9,8 @@ use http::{
 };
 
 use super::{
-    AnyHandler, Api, Handler, Routes, authorize::Authorizer, conditional, duplicates::Duplicates, own_binding, routes};
+    AnyHandler, Api, Handler, Routes, authorize::Authorizer, conditional, duplicates::Duplicates, own_binding, routes,
+};
 use crate::{
     Cause, Node, Problem, Request, Response, StartError,
     headers::{Binding, HeaderMapExt, RequestInfo, name},

@@ -166,15 +166,22 @@ async fn a_callback_moves_to_another_consumer_with_its_path_and_no_token() {
 async fn a_binding_in_a_request_hands_a_callback_over_with_the_new_consumers_prefix() {
     for model in [Model::B, Model::D] {
         let lab = Lab::start(model).await;
-        let new = lab.nrf.udm(json!({ "service": { "callbackUriPrefixList": [{ "callbackUriPrefix": "/new" }] } })).await;
+        let new =
+            lab.nrf.udm(json!({ "service": { "callbackUriPrefixList": [{ "callbackUriPrefix": "/new" }] } })).await;
         let binding = |to: &Mock| format!("bl=nf-instance; nfinst={}; callback-uri-prefix=\"/old\"", to.id());
-        let from = |sender: &Mock| request(Method::POST, "/", &[(BINDING, &binding(sender)), ("3gpp-sbi-correlation-info", "imsi-12345")], "");
+        let from = |sender: &Mock| {
+            request(Method::POST, "/", &[(BINDING, &binding(sender)), ("3gpp-sbi-correlation-info", "imsi-12345")], "")
+        };
         let (node, uri) = (lab.amf.inside(), format!("{}/old/1", lab.owner.url()));
-        let mut callback = node.callback(uri, "Nudm_SDM_Notification", NfType::UDM, from(&lab.owner).headers()).unwrap();
+        let mut callback =
+            node.callback(uri, "Nudm_SDM_Notification", NfType::UDM, from(&lab.owner).headers()).unwrap();
         assert!(node.rebind(&mut callback, from(&new).headers()));
         lab.use_and_follow(&mut callback).await;
         lab.use_and_follow(&mut callback).await;
         assert_eq!((callback.uri(), lab.owner.count()), (&*format!("{}/new/1", new.url()), 0), "{model:?}");
-        assert_eq!([new.last().uri().path(), &new.last().header("3gpp-sbi-correlation-info")], ["/new/1/modify", "imsi-12345"]);
+        assert_eq!(
+            [new.last().uri().path(), &new.last().header("3gpp-sbi-correlation-info")],
+            ["/new/1/modify", "imsi-12345"]
+        );
     }
 }
