@@ -38,7 +38,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    println!("| Control | Load | Goodput | Worst second | Priority served | p99 | Ordinary served | p99 | Memory | Recovery |");
+    println!(
+        "| Control | Load | Goodput | Worst second | Priority served | p99 | Ordinary served | p99 | Memory | Recovery |"
+    );
     println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
     for is_on in [true, false] {
         for times in [1, 2, 5, 10] {
@@ -94,12 +96,20 @@ async fn consumer(lab: &Lab) -> Result<Host> {
 }
 
 /// Poisson arrivals, whatever becomes of earlier requests.
-async fn offer(node: &Node, samples: &Arc<Mutex<Vec<Sample>>>, start: Instant, rate: f64, is_urgent: bool, during: std::ops::Range<Duration>) {
+async fn offer(
+    node: &Node,
+    samples: &Arc<Mutex<Vec<Sample>>>,
+    start: Instant,
+    rate: f64,
+    is_urgent: bool,
+    during: std::ops::Range<Duration>,
+) {
     let (mut rng, mut sent, mut requests) = (fastrand::Rng::with_seed(rate as u64), during.start, JoinSet::new());
     let priority = if is_urgent { Priority::HIGHEST.lowered(2) } else { Priority::DEFAULT };
     while sent < during.end {
         tokio::time::sleep_until(start + sent).await;
-        let request = node.request(Method::GET, &Discovery::service("nudm-sdm"), "/nudm-sdm/v2/imsi-001010000000001/am-data");
+        let request =
+            node.request(Method::GET, &Discovery::service("nudm-sdm"), "/nudm-sdm/v2/imsi-001010000000001/am-data");
         let (response, samples) = (request.priority(priority).timeout(DEADLINE).send(), samples.clone());
         requests.spawn(async move {
             let is_served = response.await.is_ok_and(|reply| reply.status() == 200);
@@ -125,12 +135,19 @@ fn row(samples: &[Sample], memory: &str) -> String {
         let all: Vec<_> = samples.iter().filter(|sample| sample.is_urgent == is_urgent && sample.sent < LOAD).collect();
         let mut latencies: Vec<_> = all.iter().filter(|sample| sample.is_served).map(|sample| sample.latency).collect();
         latencies.sort();
-        let p99 = latencies.get(latencies.len() * 99 / 100).map_or("none".into(), |p99| format!("{} ms", p99.as_millis()));
+        let p99 =
+            latencies.get(latencies.len() * 99 / 100).map_or("none".into(), |p99| format!("{} ms", p99.as_millis()));
         format!("{:.1}% | {p99}", latencies.len() as f64 / all.len() as f64 * 100.0)
     };
     // Service is normal once every request is served within the queue's target.
     let is_abnormal = |sample: &&Sample| !sample.is_served || sample.latency > Duration::from_millis(100);
-    let recovery = match samples.iter().filter(is_abnormal).map(|sample| sample.sent.saturating_sub(LOAD)).max().unwrap_or_default() {
+    let recovery = match samples
+        .iter()
+        .filter(is_abnormal)
+        .map(|sample| sample.sent.saturating_sub(LOAD))
+        .max()
+        .unwrap_or_default()
+    {
         last if last > RECOVERY - Duration::from_secs(1) => format!("over {} s", RECOVERY.as_secs() - 1),
         last => format!("{:.1} s", last.as_secs_f64()),
     };
@@ -140,6 +157,7 @@ fn row(samples: &[Sample], memory: &str) -> String {
 /// Of this process, which holds the lab and the samples. It is 0 where there is no `/proc`.
 fn resident_mb() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kb = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok());
+    let kb =
+        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok());
     kb.unwrap_or(0) / 1024
 }

@@ -101,7 +101,9 @@ impl Common {
         (config.listen, config.admin, config.api_root) = (self.listen, self.admin, self.api_root.clone());
         self.guard(self.listen, config.tls)?;
         for (name, address) in &self.resolve {
-            config.directory.insert(Entry::new(name, name, *address));
+            let mut entry = Entry::new(name, name, *address);
+            entry.is_external = true;
+            config.directory.insert(entry);
         }
         if self.system_resolver {
             config.directory.use_system_resolver();

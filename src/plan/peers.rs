@@ -44,7 +44,7 @@ impl Plan {
         }
         for node in &self.nodes {
             let mut entry = Entry::new(&node.name, &node.fqdn, node.sbi);
-            entry.instance_id = node.instance_id;
+            (entry.instance_id, entry.is_external) = (node.instance_id, node.external().is_some());
             directory.insert(entry);
         }
         Arc::new(directory)

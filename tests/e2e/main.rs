@@ -8,5 +8,6 @@ mod export;
 mod labfile;
 mod nrf;
 mod openapi;
+mod pages;
 mod roaming;
 mod support;

@@ -13,8 +13,11 @@ fn root() -> &'static Path {
 
 fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let is_ours = |path: &PathBuf| path.file_name().unwrap().to_str().is_some_and(|name| name != "target" && !name.starts_with('.'));
-    let found = entries.filter(is_ours).flat_map(|path| if path.is_dir() { files(&path, extension) } else { vec![path] });
+    let is_ours = |path: &PathBuf| {
+        path.file_name().unwrap().to_str().is_some_and(|name| name != "target" && !name.starts_with('.'))
+    };
+    let found =
+        entries.filter(is_ours).flat_map(|path| if path.is_dir() { files(&path, extension) } else { vec![path] });
     found.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
 }
 
@@ -22,7 +25,11 @@ fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
 fn every_test_that_the_conformance_page_names_exists() {
     let source: String = files(root(), "rs").iter().map(|path| fs::read_to_string(path).unwrap()).collect();
     let page = fs::read_to_string(root().join("docs/conformance.md")).unwrap();
-    let names: Vec<_> = Regex::new("`([a-z0-9]+(?:_[a-z0-9]+){2,})`").unwrap().captures_iter(&page).map(|it| it[1].to_owned()).collect();
+    let names: Vec<_> = Regex::new("`([a-z0-9]+(?:_[a-z0-9]+){2,})`")
+        .unwrap()
+        .captures_iter(&page)
+        .map(|it| it[1].to_owned())
+        .collect();
     let missing: Vec<_> = names.iter().filter(|name| !source.contains(&format!("fn {name}("))).collect();
     assert!(names.len() > 50 && missing.is_empty(), "{missing:?}");
 }

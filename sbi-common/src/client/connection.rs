@@ -2,6 +2,7 @@
 
 use std::{
     future::poll_fn,
+    io::ErrorKind,
     net::SocketAddr,
     pin::{Pin, pin},
     sync::{
@@ -188,7 +189,12 @@ impl Link {
         match error.reason().filter(|_| error.is_remote()) {
             Some(Reason::REFUSED_STREAM) => SendError::Refused,
             Some(Reason::NO_ERROR) if error.is_go_away() => SendError::Refused,
-            _ => SendError::Broken(format!("the connection broke: {error}")),
+            _ => SendError::Broken(match error.get_io().map(std::io::Error::kind) {
+                Some(ErrorKind::UnexpectedEof | ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => {
+                    "the peer closed the connection without warning".into()
+                }
+                _ => format!("the connection broke: {error}"),
+            }),
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::{
     headers::{Entity, HeaderMapExt, Lci, Oci, name},
     ids::ApiRoot,
     limits::millis,
-    overload::Topic,
+    overload::{Topic, is_modest},
 };
 
 /// Times that a request is sent again after the peer says that it did not process it (5.2.8).
@@ -137,7 +137,7 @@ pub(crate) fn learn(node: &Node, from: Option<&Upstream>, headers: &HeaderMap, a
     if let Some(from) = from {
         let mut heard = from.heard.lock();
         heard.fields = fields.iter().filter_map(|field| HeaderValue::from_bytes(field.as_bytes()).ok()).collect();
-        heard.entities.splice(..0, oci.0.iter().map(|element| element.scope.entity.clone()));
+        heard.entities.splice(..0, oci.0.iter().filter(|it| is_modest(&it.scope)).map(|it| it.scope.entity.clone()));
         heard.entities.sort_by_key(|entity| match entity {
             Entity::ServiceInstance { .. } => 0,
             Entity::ServiceSet(_) => 1,
@@ -225,7 +225,8 @@ impl Wire {
             node.monitor().throttled.fetch_add(1, Relaxed);
             return Err(SendError::Withheld(format!("{} {why}", upstream.name)));
         }
-        let deadline = started + millis(node.config().limits.response_ms);
+        // Sooner than the consumer and its SCP give up, and later than the proxies beyond the peer do.
+        let deadline = started + millis(node.config().limits.response_ms) / 8 * 7;
         let exchange = Exchange {
             node,
             upstream: &upstream,

@@ -103,7 +103,7 @@ impl Resource {
     /// Writes the routing headers of a request for it, and gives the request's path.
     pub(super) fn address(&self, config: &NodeConfig, headers: &mut HeaderMap, below: &str) -> Result<String, Problem> {
         let (root, path) = self.split()?;
-        headers.insert(name::TARGET_API_ROOT, root.header_value());
+        headers.insert(name::TARGET_API_ROOT, config.directory.updated(root).header_value());
         if let Some(routing) =
             self.binding().and_then(|binding| binding.to_routing()).filter(|_| config.mechanisms.binding)
         {

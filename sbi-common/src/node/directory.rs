@@ -30,13 +30,21 @@ pub struct Entry {
     /// Where it listens. The port applies to URIs that give none. An unspecified IP address
     /// (`0.0.0.0`) leaves the lookup to the system's resolver.
     pub address: SocketAddr,
+    /// Whether it is someone else's node, which may serve on other ports too.
+    pub is_external: bool,
 }
 
 impl Entry {
     /// A node by its name, FQDN and address.
     pub fn new(name: impl AsRef<str>, fqdn: impl AsRef<str>, address: SocketAddr) -> Self {
         let fqdn = fqdn.as_ref().to_ascii_lowercase();
-        Self { name: name.as_ref().into(), instance_id: NfInstanceId::of_fqdn(&fqdn), fqdn, address }
+        Self {
+            name: name.as_ref().into(),
+            instance_id: NfInstanceId::of_fqdn(&fqdn),
+            fqdn,
+            address,
+            is_external: false,
+        }
     }
 }
 
@@ -71,6 +79,16 @@ impl Directory {
             Some(ip) => self.0.read().by_address.get(&SocketAddr::new(ip, root.port_or_default())).cloned(),
             None => self.find(root.host()),
         }
+    }
+
+    /// A stored apiRoot of a lab node, with the port that the node has in this run.
+    pub(crate) fn updated(&self, root: ApiRoot) -> ApiRoot {
+        let port = self.find(root.host()).filter(|entry| !entry.is_external).map(|entry| entry.address.port());
+        let moved = port.filter(|&port| root.port().is_some_and(|stored| stored != port));
+        let scheme = if root.is_tls() { "https" } else { "http" };
+        moved
+            .and_then(|port| format!("{scheme}://{}:{port}{}", root.host(), root.prefix()).parse().ok())
+            .unwrap_or(root)
     }
 
     pub(crate) fn name_at(&self, root: &ApiRoot) -> Arc<str> {

@@ -20,6 +20,7 @@ use crate::{
 };
 
 const RESULTS: usize = 2048;
+const LONGEST_SUPI: usize = 260;
 /// However long the NRF allows, a result is renewed after this, in case a notification was lost.
 const LONGEST_VALIDITY: Duration = Duration::from_secs(300);
 /// How long a result stands in while the NRF is down.
@@ -93,6 +94,9 @@ impl Discoveries {
             node.router().watches.watch(node, &query.target_type).await;
         }
         let Some(supi) = wanted.supi() else { return self.0.get(&general, fetch(node, query)).await };
+        if supi.len() > LONGEST_SUPI {
+            return fetch(node, query).await.map(|fetched| (fetched.value, Source::Fetched));
+        }
         // The entry without the SUPI holds the latest result, and serves every SUPI that it covers.
         if self.0.usable(&general, now).is_none_or(|found| found.covers(supi) || found.candidates.is_empty()) {
             let (found, source) = self.0.get(&general, fetch(node, query.clone())).await?;

@@ -1,5 +1,6 @@
 //! From a request's discovery headers to a query for the NRF (5.2.3.2.7, 6.10.3.2).
 
+use aws_lc_rs::digest::{SHA256, digest};
 use http::{HeaderMap, HeaderName, header::USER_AGENT};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
@@ -15,6 +16,7 @@ use crate::{
 
 /// All but the unreserved characters (5.2.10).
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const LONGEST_KEY: usize = 1024;
 const SUPI: HeaderName = HeaderName::from_static("3gpp-sbi-discovery-supi");
 
 /// Everything in a request that bears on discovery, unparsed.
@@ -61,7 +63,7 @@ impl Wanted<'_> {
         }
         key.extend(self.plmn.iter().flat_map(|plmn| plmn.to_string().into_bytes()));
         key.extend(self.consumer.and_then(|consumer| consumer.instance_id).iter().flat_map(|id| id.as_bytes()));
-        key
+        if key.len() > LONGEST_KEY { digest(&SHA256, &key).as_ref().to_vec() } else { key }
     }
 
     pub(super) fn supi(&self) -> Option<&str> {

@@ -17,7 +17,7 @@ mod queue;
 pub(crate) use adaptive::Adaptive;
 pub(crate) use admission::{Admission, Shed, run};
 pub(crate) use bucket::Bucket;
-pub(crate) use outlook::{Outlook, Topic};
+pub(crate) use outlook::{Outlook, Topic, is_modest};
 use serde::{Deserialize, Serialize};
 
 use crate::{Level, ids::Priority};

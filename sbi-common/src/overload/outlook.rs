@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Entities in each table, and scopes for each entity. The longest unchanged go first.
-const ENTITIES: usize = 1024;
+const ENTITIES: usize = 512;
 const SCOPES: usize = 32;
 const LONGEST_VALIDITY: Duration = Duration::from_secs(24 * 3600);
 
@@ -41,6 +41,11 @@ impl Topic<'_> {
     }
 }
 
+/// Whether a scope is short enough to keep. Real ones take a fraction of this.
+pub(crate) fn is_modest(scope: &Scope) -> bool {
+    scope.to_string().len() <= 1024 && scope.dnns.len() <= 32
+}
+
 fn is_proxy(entity: &Entity) -> bool {
     matches!(entity, Entity::Scp(_) | Entity::Sepp(_))
 }
@@ -66,6 +71,9 @@ struct Table(LinkedHashMap<Entity, Vec<Held>>);
 
 impl Table {
     fn store(&mut self, scope: Scope, timestamp: Timestamp, metric: u8, until: Option<Instant>) {
+        if !is_modest(&scope) {
+            return;
+        }
         let mut scopes = self.0.remove(&scope.entity).unwrap_or_default();
         let entity = scope.entity.clone();
         // An SMF sends all of its slices and DNNs under one timestamp, in place of those before.
@@ -282,5 +290,8 @@ mod tests {
         (0..3 * ENTITIES)
             .for_each(|n| outlook.learn_overload(oci(1, 50, Entity::ServiceSet(n.to_string())), false, now));
         assert_eq!(outlook.oci.0.len(), ENTITIES);
+        let huge = Entity::ServiceSet("a".repeat(2000));
+        outlook.learn_overload(oci(1, 50, huge.clone()), false, now);
+        assert!(!outlook.oci.0.contains_key(&huge));
     }
 }

@@ -22,6 +22,9 @@ use crate::{
     server::Peer,
 };
 
+/// The services of the NRF and the SEPP are authorized by certificate alone.
+const TOKENLESS: [&str; 2] = ["nnrf-", "nsepp-"];
+
 /// A trip's dealings with tokens; empty if it has none.
 #[derive(Default)]
 pub(super) struct Access(Option<Box<Dealings>>);
@@ -75,7 +78,10 @@ impl Trip<'_> {
     pub(super) fn may_need_token(&self, aim: &Aim) -> bool {
         let is_asked_for = match self.options.is_relayed {
             true => self.marks.has(Marks::ACCESS_SCOPE),
-            false => self.node.config().oauth2 && self.api().is_some_and(|api| !api.name.starts_with("nnrf-")),
+            false => {
+                self.node.config().oauth2
+                    && self.api().is_some_and(|api| !TOKENLESS.iter().any(|owner| api.name.starts_with(owner)))
+            }
         };
         (is_asked_for
             || aim.candidate.as_ref().is_some_and(|producer| producer.needs_token)

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderValue, uri::PathAndQuery};
+use http::{HeaderValue, header::VIA, uri::PathAndQuery};
 use tokio::time::{Instant, timeout_at};
 
 use super::{
@@ -121,6 +121,13 @@ impl<'a> Trip<'a> {
     ) -> Result<Self, Problem> {
         let (headers, marks) = (request.headers(), Marks::of(request.headers()));
         let patience = marks.has(Marks::MAX_RSP_TIME).then(|| time_left(headers)).flatten();
+        let mut patience = patience.unwrap_or_else(|| millis(node.config().limits.response_ms));
+        if options.is_relayed {
+            // Each proxy gives up a twentieth sooner than the one before, so that the one next to a
+            // silent node gets to say so.
+            let before = headers.get_all(VIA).iter().flat_map(|via| via.as_bytes().split(|&byte| byte == b',')).count();
+            patience = patience / 20 * (19 - before.min(9) as u32);
+        }
         let mut trip = Self {
             node,
             request,
@@ -130,7 +137,7 @@ impl<'a> Trip<'a> {
             path: request.uri().path_and_query().cloned().unwrap_or_else(|| PathAndQuery::from_static("/")),
             api: api_of(request.uri().path()).filter(|_| !marks.has(Marks::CALLBACK)),
             target: None,
-            deadline: Instant::now() + patience.unwrap_or_else(|| millis(node.config().limits.response_ms)),
+            deadline: Instant::now() + patience,
             access: Access::default(),
             reasons: Vec::new(),
             history: None,
