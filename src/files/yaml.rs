@@ -32,7 +32,7 @@ impl Document {
 
     /// A document whose errors bear `name`, and whose relative paths start from `folder`.
     pub(crate) fn new(name: &str, folder: &Path, text: &str) -> Self {
-        let text = text.lines().map(plain_indentation).collect::<String>();
+        let text = text.lines().map(plain_spaces).collect::<String>();
         let source = Source { name: name.to_owned(), folder: folder.to_owned(), outline: Outline::of(&text), text };
         Self { source: Arc::new(source), part: Vec::new() }
     }
@@ -119,10 +119,14 @@ impl Document {
     }
 }
 
-/// A line and its end, with the no-break spaces of text pasted from a web page made into indentation.
-fn plain_indentation(line: &str) -> String {
+/// A line and its end, with the no-break spaces of text pasted from a web page made plain where YAML needs a space.
+fn plain_spaces(line: &str) -> String {
     let rest = line.trim_start_matches([' ', '\u{a0}']);
-    format!("{}{rest}\n", " ".repeat(line.chars().count() - rest.chars().count()))
+    let indentation = " ".repeat(line.chars().count() - rest.chars().count());
+    match rest.split_once(":\u{a0}").filter(|(key, _)| !key.contains([':', '"', '\''])) {
+        Some((key, value)) => format!("{indentation}{key}: {value}\n"),
+        None => format!("{indentation}{rest}\n"),
+    }
 }
 
 /// The reader's name for a type, for someone who does not write Rust.
@@ -131,7 +135,7 @@ fn in_words(expected: &str) -> &str {
         "u8" => "a whole number from 0 to 255",
         "u16" => "a whole number from 0 to 65535",
         "u32" | "u64" | "usize" => "a whole number, 0 or more",
-        "f32" | "f64" | "floating point" => "a number, such as 2 or 0.5",
+        "f32" | "f64" | "floating point" => "a number without quotes, such as 2 or 0.5",
         "bool" | "boolean" => "true or false",
         _ if expected.contains("mapping") => "keys and their values",
         _ if expected.contains("sequence") => "a list",

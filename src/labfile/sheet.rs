@@ -57,7 +57,7 @@ pub(super) fn read(text: &str, plmn: PlmnId, defaults: &SubscriberEntry) -> Resu
     for (line, record) in records(&text[body..], delimiter) {
         let row = start + line;
         let at_row = |cause: String| (Some(row), cause);
-        if record.iter().all(str::is_empty) || record.iter().eq(&header) || record[0].starts_with('#') {
+        if record.iter().all(str::is_empty) || record.iter().eq(&header) || is_comment(&record, &columns) {
             continue;
         }
         if let Some(extra) = record.iter().skip(columns.len()).find(|cell| !cell.is_empty()) {
@@ -82,6 +82,20 @@ pub(super) fn read(text: &str, plmn: PlmnId, defaults: &SubscriberEntry) -> Resu
         return Err((None, "has no subscribers".to_owned()));
     }
     Ok(ranges)
+}
+
+/// A row is no comment if its # is a spreadsheet's error, or starts another cell beside an IMSI.
+fn is_comment(record: &StringRecord, columns: &[Option<Column>]) -> bool {
+    let first = record.get(0).unwrap_or_default();
+    let is_error = first == "#N/A" || first.starts_with("###") || !first.contains(' ') && first.ends_with(['!', '?']);
+    let has_imsi = columns.iter().zip(record).skip(1).any(|(column, cell)| *column == Some(Column::Imsi) && !cell.is_empty());
+    first.starts_with('#') && !is_error && !has_imsi
+}
+
+/// Also `100.0` and `1.00E+02`, but not `1.500`, whose point may separate thousands.
+fn whole_number(cell: &str) -> Option<u16> {
+    let number: f64 = cell.parse().ok().filter(|_| cell.rsplit_once('.').is_none_or(|(_, rest)| rest.len() != 3))?;
+    (number.fract() == 0.0 && (0.0..=f64::from(u16::MAX)).contains(&number)).then_some(number as u16)
 }
 
 /// Each record and the line that it starts on.
@@ -148,11 +162,11 @@ fn fill(entry: &mut SubscriberEntry, column: Column, cell: &str) -> Result<(), S
             if cell.ends_with(",0") || cell.ends_with(",00") {
                 return Err(format!("{cell:?} is not a slice (such as 1 or 1-000001); format the column as text"));
             }
-            let slices = words().map(|word| word.parse::<Snssai>().map(Text)).collect::<Result<_, _>>();
+            let slices = words().map(|word| word.trim_end_matches(".0").parse::<Snssai>().map(Text)).collect::<Result<_, _>>();
             entry.slices = Some(List(slices.map_err(|error| error.to_string())?));
         }
         Column::Ambr => {
-            let rate = cell.parse().map_err(|_| format!("{cell:?} is not a whole number of Mbit/s in plain digits"))?;
+            let rate = whole_number(cell).ok_or_else(|| format!("{cell:?} is not a whole number of Mbit/s, such as 1500"))?;
             entry.ambr_mbps = Some(rate);
         }
     }
@@ -197,10 +211,18 @@ mod tests {
             ("001010000000002;perhaps", "neither yes nor no"),
             ("001010000000002;no;ims", "beyond the last column"),
             (";no", "no IMSI"),
+            ("#REF!;no", "is not an IMSI"),
         ] {
             let (line, error) = sheet(&format!("Title\nimsi;roaming\n001010000000001;yes\n\n{row}\n")).unwrap_err();
             assert!(line == Some(5) && error.contains(cause), "{row}: {line:?} {error}");
         }
+    }
+
+    #[test]
+    fn a_number_is_read_only_where_it_has_one_meaning() {
+        let rate = |cell: &str| sheet(&format!("row;imsi;ambr\n#1;001010000000001;{cell}")).map(|rows| rows[0].subscription.ambr_mbps).ok();
+        assert_eq!(["200", "200.0", "2.00E+02"].map(rate), [Some(200); 3]);
+        assert_eq!(["2.000", "2,000", "2.5", "NaN", "-1"].map(rate), [None; 5]);
     }
 
     #[test]

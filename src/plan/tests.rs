@@ -58,6 +58,12 @@ fn the_most_specific_setting_counts_and_groups_merge_key_by_key() {
 }
 
 #[test]
+fn text_pasted_from_a_web_page_is_read() {
+    let lab = plan("nodes:\n\u{a0}\u{a0}home-udm1:\u{a0}{weight: 3}");
+    assert_eq!(config(&lab, "home-udm1").profile["capacity"], 3);
+}
+
+#[test]
 fn digits_keep_their_zeros_quoted_or_not() {
     let lab = plan(
         "plmns:\n  third: {mcc: 001, mnc: 020, subscribers: {first: 001020000000007, slices: [1-000001, 2]}}\n\
