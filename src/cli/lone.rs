@@ -153,6 +153,9 @@ pub(super) struct Nrf {
     /// How often NFs must send a heartbeat; 0 or off expects none [default: 10]
     #[arg(long, value_name = "SECONDS")]
     heartbeat: Option<Heartbeat>,
+    /// NF types that need send no heartbeats
+    #[arg(long, value_name = "TYPE", value_delimiter = ',')]
+    heartbeat_exempt: Vec<NfType>,
     /// How tokens are signed: ES256, RS256 or RS512
     #[arg(long, default_value = "ES256", value_name = "NAME", value_parser = word::<TokenAlgorithm>)]
     token_algorithm: TokenAlgorithm,
@@ -195,6 +198,7 @@ impl Nrf {
         let mut nrf = NrfConfig::new(store);
         (nrf.signer, nrf.replicated, nrf.trust_scps) = (Some(signer), self.database.is_some(), self.trust_scps);
         nrf.heartbeat = self.heartbeat.map_or(nrf.heartbeat, |Heartbeat(period)| period);
+        nrf.heartbeat_exempt = self.heartbeat_exempt;
         nrf.profiles = List::items(&profiles).into_iter().map(|Json(profile)| profile).collect();
         self.common.serve(config, Program::Nrf(nrf), global).await
     }

@@ -109,6 +109,7 @@ impl Up {
             return wait(lab, signals, global).await;
         }
         let shown = signals.unless(Dashboard::live(state.path()).run()).await;
+        // The dashboard may have seen the first signal before `signals` did; only a later one counts here.
         Signals::new()?.unless(lab.shutdown()).await;
         shown.transpose().map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))?;
         Ok(Outcome::Success)

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use hashlink::LinkedHashMap;
+use hashlink::{LinkedHashMap, LruCache};
 use lab_tui::api::FlowQuery;
 use sbi_common::flow::{Hop, Message, SeenBy};
 use serde::Serialize;
@@ -16,6 +16,8 @@ use serde_json::Value;
 const PATIENCE: Duration = Duration::from_secs(1);
 const DEFAULT_PAGE: usize = 1_000;
 const MAX_PAGE: usize = 10_000;
+/// How many traces that a user asked for are remembered as such.
+const MAX_ASKED: usize = 1_024;
 
 /// What the two views of a hop have in common: its trace, its id and its receiver.
 type Key = Box<str>;
@@ -35,6 +37,11 @@ pub(super) struct Journal {
     dropped: u64,
     /// The cursors of entries that were given out with one view, in case the other comes late.
     alone: HashMap<Key, u64>,
+    /// The traces that a user asked for by hand.
+    asked: LruCache<String, ()>,
+    /// Their hops that simulated traffic has pushed out of `entries`. They have no cursor.
+    kept: VecDeque<Entry>,
+    kept_bytes: usize,
 }
 
 struct Entry {
@@ -52,8 +59,13 @@ pub(super) struct Page {
 
 impl Journal {
     pub(super) fn new(max_bytes: usize) -> Self {
-        let (waiting, entries, alone) = Default::default();
-        Self { max_bytes, bytes: 0, waiting, entries, dropped: 0, alone }
+        let ((waiting, entries, alone, kept), asked) = (Default::default(), LruCache::new(MAX_ASKED));
+        Self { max_bytes, bytes: 0, waiting, entries, dropped: 0, alone, asked, kept, kept_bytes: 0 }
+    }
+
+    /// Lets a trace outlast the traffic around it. Such traces may take a quarter of the memory.
+    pub(super) fn keep(&mut self, trace: &str) {
+        self.asked.insert(trace.to_owned(), ());
     }
 
     /// Takes one end's view of a hop. `awaits_other` says whether the other end keeps records.
@@ -104,7 +116,7 @@ impl Journal {
 
     /// Every hop of a trace so far, those that wait included, in the order that they started.
     pub(super) fn trace(&self, trace: &str) -> Vec<Arc<Hop>> {
-        let all = self.entries.iter().chain(self.waiting.values().map(|(entry, _)| entry));
+        let all = self.kept.iter().chain(&self.entries).chain(self.waiting.values().map(|(entry, _)| entry));
         let mut hops: Vec<_> = all.filter(|entry| entry.hop.trace == trace).map(|entry| entry.hop.clone()).collect();
         hops.sort_by_key(|hop| hop.start_us);
         hops
@@ -113,7 +125,7 @@ impl Journal {
     pub(super) fn page(&self, query: &FlowQuery) -> Page {
         // Token requests and discoveries belong to a UE's procedure without naming the UE.
         let traces: Option<HashSet<&str>> = query.supi.as_ref().map(|supi| {
-            let hops = self.entries.iter().map(|entry| &entry.hop);
+            let hops = self.kept.iter().chain(&self.entries).map(|entry| &entry.hop);
             hops.filter(|hop| hop.supi.as_ref() == Some(supi)).map(|hop| hop.trace.as_str()).collect()
         });
         let wanted = |hop: &Hop| {
@@ -123,7 +135,8 @@ impl Journal {
         let limit = query.limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE);
         let after = query.after.unwrap_or(0).clamp(self.dropped, self.end());
         let matches = self.entries.iter().enumerate().skip((after - self.dropped) as usize);
-        let mut matches = matches.filter(|(_, entry)| wanted(&entry.hop));
+        let kept = self.kept.iter().filter(|_| query.after.is_none()).map(|entry| (0, entry));
+        let mut matches = kept.chain(matches).filter(|(_, entry)| wanted(&entry.hop));
         let mut page = Page { next: self.end(), ..Page::default() };
         if query.newest {
             page.hops.extend(matches.rev().take(limit).map(|(_, entry)| entry.hop.clone()));
@@ -163,7 +176,6 @@ impl Journal {
     fn trim(&mut self) {
         while self.bytes > self.max_bytes && (!self.entries.is_empty() || self.release_oldest()) {
             let Some(entry) = self.entries.pop_front() else { break };
-            self.bytes -= entry.bytes;
             self.dropped += 1;
             if entry.hop.seen_by != SeenBy::Both {
                 let key = key(&entry.hop);
@@ -171,6 +183,22 @@ impl Journal {
                     self.alone.remove(&key);
                 }
             }
+            self.retire(entry);
+        }
+    }
+
+    fn retire(&mut self, entry: Entry) {
+        if !self.asked.contains_key(&entry.hop.trace) {
+            self.bytes -= entry.bytes;
+            return;
+        }
+        self.kept_bytes += entry.bytes;
+        self.kept.push_back(entry);
+        while self.kept_bytes > self.max_bytes / 4
+            && let Some(oldest) = self.kept.pop_front()
+        {
+            self.kept_bytes -= oldest.bytes;
+            self.bytes -= oldest.bytes;
         }
     }
 }
@@ -280,6 +308,24 @@ mod tests {
             journal.add(hop, false, Instant::now());
         }
         assert_eq!(ids(&journal.page(&FlowQuery::supi("imsi-00101"))), ["10", "11"]);
+    }
+
+    #[test]
+    fn what_a_user_asked_for_outlasts_other_traffic_within_its_share() {
+        let mut journal = Journal::new(100_000);
+        journal.keep("t0");
+        (0..1_000).for_each(|id| journal.add(view(id, SeenBy::Sender), false, Instant::now()));
+        assert_eq!(journal.trace("t0").len(), 10);
+        assert_eq!(ids(&journal.page(&FlowQuery::default()))[0], "0");
+        assert!(!ids(&journal.page(&FlowQuery::after(0))).contains(&"0"));
+
+        for id in 1_000..2_000 {
+            journal.keep(&format!("t{}", id / 10));
+            journal.add(view(id, SeenBy::Sender), false, Instant::now());
+        }
+        let held = |entries: &VecDeque<Entry>| entries.iter().map(|entry| entry.bytes).sum::<usize>();
+        assert!(held(&journal.kept) <= 25_000 && held(&journal.kept) + held(&journal.entries) <= 100_000);
+        assert!(journal.trace("t0").is_empty());
     }
 
     #[test]

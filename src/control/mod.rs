@@ -142,6 +142,7 @@ impl Control {
 
     /// The hops of a call that has returned, with the notifications that follow from it.
     async fn settled(&self, trace: &str) -> Vec<Hop> {
+        self.journal.lock().keep(trace);
         let (deadline, mut before) = (Instant::now() + SETTLING, None);
         loop {
             self.collect_all().await;

@@ -91,9 +91,8 @@ impl Outline {
         upwards.find(|place| place.name.parse::<usize>().is_err()).map(|place| place.name.as_str())
     }
 
-    /// The line of the key of that name that is nearest to a line.
-    pub(super) fn nearest(&self, key: &str, line: usize) -> Option<usize> {
-        let lines = self.places.iter().filter(|place| place.name == key).map(|place| place.at.0);
-        lines.min_by_key(|found| (found.abs_diff(line), *found < line))
+    /// The line of the first key of that name from a line on.
+    pub(super) fn next(&self, key: &str, line: usize) -> Option<usize> {
+        self.places.iter().find(|place| place.name == key && place.at.0 >= line).map(|place| place.at.0)
     }
 }

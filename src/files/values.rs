@@ -217,6 +217,9 @@ schema!(Toggle<T> where T: JsonSchema, |generator| {
     json_schema!({ "anyOf": [generator.subschema_for::<T>(), { "enum": ["on", "off", true, false, null] }] })
 });
 
+/// How an error about one field of a [`Partial`] starts.
+pub(super) const IN_FIELD: &str = "in `";
+
 /// Some of the fields of a `T` whose fields all have defaults, to be laid over others.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Partial<T>(Map<String, Value>, PhantomData<T>);
@@ -270,9 +273,10 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Partial<T> {
 
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
                 let mut fields = Map::new();
-                while let Some((name, Json(value))) = map.next_entry()? {
-                    fields.insert(name, value);
-                    T::deserialize(&fields).map_err(de::Error::custom)?;
+                while let Some((name, Json(value))) = map.next_entry::<String, _>()? {
+                    fields.insert(name.clone(), value);
+                    // The reader knows only where the mapping starts; the name leads to the line.
+                    T::deserialize(&fields).map_err(|error| de::Error::custom(format!("{IN_FIELD}{name}`: {error}")))?;
                 }
                 Ok(fields)
             }

@@ -6,7 +6,7 @@ use std::{
 use serde::de::DeserializeOwned;
 use serde_saphyr::{Error, MessageFormatter, UserMessageFormatter};
 
-use super::{FileError, NOT_UTF8, outline::Outline, read_text, unknown};
+use super::{FileError, NOT_UTF8, outline::Outline, read_text, unknown, values::IN_FIELD};
 
 /// A YAML file, or a part of one, that can say on which line a value was written.
 #[derive(Debug, Clone)]
@@ -83,23 +83,18 @@ impl Document {
         let mut line = at.map(|at| at.0);
         let key = at.and_then(|at| outline.key_at(at));
         let about_key = |cause: String| key.map_or(cause.clone(), |key| format!("{}: {cause}", key.escape_debug()));
-        let mut unknown_key = |key: &str, known: &[&str]| {
-            line = line.map(|line| outline.nearest(key, line).unwrap_or(line));
-            unknown("key", key, known.iter().copied())
-        };
         let cause = match error {
-            Error::SerdeUnknownField { field, expected, .. } => unknown_key(field, expected),
+            Error::SerdeUnknownField { field, expected, .. } => unknown("key", field, expected.iter().copied()),
             Error::SerdeUnknownVariant { variant, expected, .. } => {
                 about_key(unknown("value", variant, expected.iter().copied()))
             }
-            // What was first read as JSON reports an unknown key in serde's own words.
-            Error::Message { msg, .. } if let Some(rest) = msg.strip_prefix("unknown field `") => {
-                let mut names = rest.split('`').step_by(2);
-                unknown_key(
-                    names.next().unwrap_or_default(),
-                    &names.filter(|name| !name.is_empty()).collect::<Vec<_>>(),
-                )
-            }
+            Error::Message { msg, .. } => match msg.strip_prefix(IN_FIELD).and_then(|rest| rest.split_once("`: ")) {
+                Some((field, cause)) => {
+                    line = line.map(|line| outline.next(field, line).unwrap_or(line));
+                    from_json(Some(field), cause)
+                }
+                None => from_json(key, msg),
+            },
             Error::SerdeMissingField { field, .. } => format!("`{field}` is missing"),
             Error::DuplicateMappingKey { key: Some(key), .. } => format!("`{}` is given twice", key.escape_debug()),
             Error::InvalidScalar { ty, .. } => about_key(format!("expected {}", in_words(ty))),
@@ -119,6 +114,23 @@ impl Document {
     }
 }
 
+/// Rewords an error about a value that was first read as JSON, which comes in serde's own words.
+fn from_json(key: Option<&str>, cause: &str) -> String {
+    let misspelt = |kind: &str, rest: &str| {
+        let mut names = rest.split('`').step_by(2);
+        unknown(kind, names.next().unwrap_or_default(), names.filter(|name| !name.is_empty()))
+    };
+    let cause = match cause.split_once('`') {
+        Some(("unknown field ", rest)) => return misspelt("key", rest),
+        Some(("unknown variant ", rest)) => misspelt("value", rest),
+        _ => match cause.strip_prefix("invalid ").and_then(|rest| rest.rsplit_once(", expected ")) {
+            Some((_, expected)) => format!("expected {}", in_words(expected)),
+            None => cause.to_owned(),
+        },
+    };
+    key.map_or(cause.clone(), |key| format!("{}: {cause}", key.escape_debug()))
+}
+
 /// A line and its end, with the no-break spaces of text pasted from a web page made plain where YAML needs a space.
 fn plain_spaces(line: &str) -> String {
     let rest = line.trim_start_matches([' ', '\u{a0}']);
@@ -136,7 +148,7 @@ fn in_words(expected: &str) -> &str {
         "u16" => "a whole number from 0 to 65535",
         "u32" | "u64" | "usize" => "a whole number, 0 or more",
         "f32" | "f64" | "floating point" => "a number without quotes, such as 2 or 0.5",
-        "bool" | "boolean" => "true or false",
+        "bool" | "boolean" | "a boolean" => "true or false",
         _ if expected.contains("mapping") => "keys and their values",
         _ if expected.contains("sequence") => "a list",
         _ if expected.contains("scalar") => "a single value",

@@ -112,6 +112,8 @@ settings! {$
     allow: Option<List<Allowed>>,
     /// NRF: how often NFs must send a heartbeat, or `off`.
     heartbeat: Option<Text<Heartbeat>>,
+    /// NRF: the NF types that need send no heartbeats.
+    heartbeat_exempt: Option<List<NfType>>,
     /// NRF: how tokens are signed.
     token_algorithm: Option<TokenAlgorithm>,
     /// NRF: how long a token is good for.

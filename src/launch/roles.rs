@@ -90,6 +90,7 @@ fn nrf(plan: &Plan, node: &NodePlan, mut nrf: NrfConfig, keys: &Keys<'_>) -> Res
     nrf.signer = Some(keys.signer()?);
     nrf.replicated = plan.of_type(node.plmn, NfType::NRF).count() > 1;
     nrf.heartbeat = settings.heartbeat.map_or(nrf.heartbeat, |Text(Heartbeat(period))| period);
+    nrf.heartbeat_exempt = List::items(&settings.heartbeat_exempt);
     nrf.token_lifetime = settings.token_lifetime.map_or(nrf.token_lifetime, |period| period.0);
     nrf.discovery_validity = settings.discovery_validity.map_or(nrf.discovery_validity, |period| period.0);
     nrf.trust_scps = settings.trust_scps.unwrap_or(nrf.trust_scps);

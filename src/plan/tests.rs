@@ -21,6 +21,14 @@ fn hosts(roots: &[ApiRoot]) -> Vec<&str> {
     roots.iter().filter_map(|root| root.host().split('.').next()).collect()
 }
 
+/// What happened instead, if a file is not refused on that line and for that cause.
+fn unless_refused(text: &str, line: usize, cause: &str) -> Option<String> {
+    match read_as(text, Placement::Loopback) {
+        Err(error) if error.line == Some(line) && error.cause.contains(cause) => None,
+        other => Some(format!("{text} gave {:?}", other.err())),
+    }
+}
+
 /// The annotated file with every setting in force.
 fn uncommented() -> String {
     let is_setting = |line: &str| line.starts_with("#  ") || line.starts_with('#') && !line.starts_with("# ");
@@ -109,6 +117,7 @@ fn on_one_machine_every_listener_has_a_port_of_its_own() {
 
 #[test]
 fn an_error_gives_its_line_and_cause() {
+    let mut wrong = Vec::new();
     for (text, line, cause) in [
         ("seed: 1\nmodle: B", 2, "unknown key `modle`; did you mean `model`?"),
         ("nodes:\n  home-udm1:\n    weight: 1\n    rate_limit: 5", 4, "did you mean `rate-limit`?"),
@@ -116,7 +125,8 @@ fn an_error_gives_its_line_and_cause() {
         ("traffic:\n  rate: 1\n  romaing: 5", 3, "did you mean `roaming`?"),
         ("tls: true\nmodel: E", 2, "model: unknown value `E`; expected one of A"),
         ("seed: 1\nweight: heavy", 2, "weight: expected a whole number from 0 to 65535"),
-        ("limits:\n  streams: 5\n  attempts: many\n  json-depth: 9", 3, "attempts"),
+        ("limits:\n  streams: 5\n  attempts: many\n  json-depth: 9", 3, "attempts: expected a whole number from 0 to 255"),
+        ("n32:\n  rate: 5\n  security: [prinz]", 3, "security: unknown value `prinz`; did you mean `prins`?"),
         ("seed: 1\nheartbeat: soon\nmodel: B", 2, "is not a length of time"),
         ("model: B\nmodel: C", 2, "`model` is given twice"),
         ("nodes:\n\thome-udm1: off", 2, "has a tab"),
@@ -142,13 +152,14 @@ fn an_error_gives_its_line_and_cause() {
         ("seed: 1\nca: missing.pem", 2, "there is no file missing.pem"),
         ("seed: 1\nlocality: \u{fffd}", 2, "save the file as UTF-8"),
     ] {
-        let error = read_as(text, Placement::Loopback).map(drop).expect_err(text);
-        assert!(error.line == Some(line) && error.cause.contains(cause), "{text}\n{error}");
+        wrong.extend(unless_refused(text, line, cause));
     }
+    assert!(wrong.is_empty(), "{wrong:#?}");
 }
 
 #[test]
 fn contradictions_are_found_before_anything_starts() {
+    let mut wrong = Vec::new();
     for (text, line, cause) in [
         ("model: C\nnodes:\n  home-scp: off", 1, "Model C needs an SCP"),
         ("nodes:\n  home-scp: off", 2, "Model D needs an SCP"),
@@ -168,9 +179,9 @@ fn contradictions_are_found_before_anything_starts() {
         ("nodes:\n  home-amf1: {model: B, scps: [scp]}", 2, "Model B uses no SCP"),
         ("traffic: {rate: 1}\nnodes: {'*-amf*': off}", 1, "need a built-in AMF"),
     ] {
-        let error = read_as(text, Placement::Loopback).map(drop).expect_err(text);
-        assert!(error.line == Some(line) && error.cause.contains(cause), "{text}\n{error}");
+        wrong.extend(unless_refused(text, line, cause));
     }
+    assert!(wrong.is_empty(), "{wrong:#?}");
 }
 
 #[test]
