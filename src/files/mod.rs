@@ -48,7 +48,9 @@ pub(crate) fn unknown<'a>(kind: &str, given: &str, known: impl IntoIterator<Item
         (given, name) if given.len() > 2 && given != name && name.contains(&given) => 0.7,
         (given, name) => strsim::normalized_damerau_levenshtein(&given, &name),
     };
-    let best = known.iter().rev().map(|name| (likeness(name), name)).max_by(|a, b| a.0.total_cmp(&b.0));
+    // Of spellings that differ only in case, the one nearest to what was written.
+    let score = |name: &str| likeness(name) + strsim::normalized_damerau_levenshtein(given, name) / 1e3;
+    let best = known.iter().rev().map(|name| (score(name), name)).max_by(|a, b| a.0.total_cmp(&b.0));
     let hint = match best {
         Some((likeness, name)) if likeness >= 0.6 => format!("did you mean `{name}`?"),
         Some(_) => format!("expected one of {}", known.join(", ")),

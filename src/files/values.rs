@@ -276,7 +276,8 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Partial<T> {
                 while let Some((name, Json(value))) = map.next_entry::<String, _>()? {
                     fields.insert(name.clone(), value);
                     // The reader knows only where the mapping starts; the name leads to the line.
-                    T::deserialize(&fields).map_err(|error| de::Error::custom(format!("{IN_FIELD}{name}`: {error}")))?;
+                    T::deserialize(&fields)
+                        .map_err(|error| de::Error::custom(format!("{IN_FIELD}{name}`: {error}")))?;
                 }
                 Ok(fields)
             }

@@ -88,7 +88,8 @@ pub(super) fn read(text: &str, plmn: PlmnId, defaults: &SubscriberEntry) -> Resu
 fn is_comment(record: &StringRecord, columns: &[Option<Column>]) -> bool {
     let first = record.get(0).unwrap_or_default();
     let is_error = first == "#N/A" || first.starts_with("###") || !first.contains(' ') && first.ends_with(['!', '?']);
-    let has_imsi = columns.iter().zip(record).skip(1).any(|(column, cell)| *column == Some(Column::Imsi) && !cell.is_empty());
+    let has_imsi =
+        columns.iter().zip(record).skip(1).any(|(column, cell)| *column == Some(Column::Imsi) && !cell.is_empty());
     first.starts_with('#') && !is_error && !has_imsi
 }
 
@@ -162,11 +163,13 @@ fn fill(entry: &mut SubscriberEntry, column: Column, cell: &str) -> Result<(), S
             if cell.ends_with(",0") || cell.ends_with(",00") {
                 return Err(format!("{cell:?} is not a slice (such as 1 or 1-000001); format the column as text"));
             }
-            let slices = words().map(|word| word.trim_end_matches(".0").parse::<Snssai>().map(Text)).collect::<Result<_, _>>();
+            let slices =
+                words().map(|word| word.trim_end_matches(".0").parse::<Snssai>().map(Text)).collect::<Result<_, _>>();
             entry.slices = Some(List(slices.map_err(|error| error.to_string())?));
         }
         Column::Ambr => {
-            let rate = whole_number(cell).ok_or_else(|| format!("{cell:?} is not a whole number of Mbit/s, such as 1500"))?;
+            let rate =
+                whole_number(cell).ok_or_else(|| format!("{cell:?} is not a whole number of Mbit/s, such as 1500"))?;
             entry.ambr_mbps = Some(rate);
         }
     }
@@ -220,7 +223,9 @@ mod tests {
 
     #[test]
     fn a_number_is_read_only_where_it_has_one_meaning() {
-        let rate = |cell: &str| sheet(&format!("row;imsi;ambr\n#1;001010000000001;{cell}")).map(|rows| rows[0].subscription.ambr_mbps).ok();
+        let rate = |cell: &str| {
+            sheet(&format!("row;imsi;ambr\n#1;001010000000001;{cell}")).map(|rows| rows[0].subscription.ambr_mbps).ok()
+        };
         assert_eq!(["200", "200.0", "2.00E+02"].map(rate), [Some(200); 3]);
         assert_eq!(["2.000", "2,000", "2.5", "NaN", "-1"].map(rate), [None; 5]);
     }

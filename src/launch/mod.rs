@@ -152,10 +152,11 @@ impl Running {
         Ok(Self { published: state.publish(&manifest)?, manifest, waiting, hosts, service, _claim: claim })
     }
 
+    /// `lab.json` goes last: once it has gone, another lab can have the folder and the ports.
     pub(crate) async fn shutdown(self) {
-        drop(self.published);
         drop(self.service);
         self.hosts.shutdown().await;
+        drop(self.published);
     }
 }
 

@@ -64,9 +64,8 @@ fn keys_fit(node: &NodePlan, document: &Document) -> Result<(), FileError> {
             "token-key" => (external && is(NfType::NRF), "an external NRF"),
             "n32c" | "n32f" => (external && is(NfType::SEPP), "an external SEPP"),
             _ if external && !EXTERNAL.contains(&key) => (false, "a node that the lab runs"),
-            "heartbeat" | "heartbeat-exempt" | "token-algorithm" | "token-lifetime" | "discovery-validity" | "profiles" | "trust-scps" => {
-                (is(NfType::NRF), "an NRF")
-            }
+            "heartbeat" | "heartbeat-exempt" | "token-algorithm" | "token-lifetime" | "discovery-validity"
+            | "profiles" | "trust-scps" => (is(NfType::NRF), "an NRF"),
             "next-hop" | "allow" => (is(NfType::SCP), "an SCP"),
             "n32" | "addressing" => (is(NfType::SEPP), "a SEPP"),
             "slices" | "dnns" | "pool" => (matches!(node.role, Role::Smf), "a built-in SMF"),

@@ -125,7 +125,11 @@ fn an_error_gives_its_line_and_cause() {
         ("traffic:\n  rate: 1\n  romaing: 5", 3, "did you mean `roaming`?"),
         ("tls: true\nmodel: E", 2, "model: unknown value `E`; expected one of A"),
         ("seed: 1\nweight: heavy", 2, "weight: expected a whole number from 0 to 65535"),
-        ("limits:\n  streams: 5\n  attempts: many\n  json-depth: 9", 3, "attempts: expected a whole number from 0 to 255"),
+        (
+            "limits:\n  streams: 5\n  attempts: many\n  json-depth: 9",
+            3,
+            "attempts: expected a whole number from 0 to 255",
+        ),
         ("n32:\n  rate: 5\n  security: [prinz]", 3, "security: unknown value `prinz`; did you mean `prins`?"),
         ("seed: 1\nheartbeat: soon\nmodel: B", 2, "is not a length of time"),
         ("model: B\nmodel: C", 2, "`model` is given twice"),
