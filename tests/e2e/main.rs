@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a helper that cannot go on fails its test")]
 
 mod cli;
+mod compose;
 mod control;
 mod export;
 mod labfile;
