@@ -301,7 +301,11 @@ fn no_session_is_lost_with_an_smf(project: &Project) {
 
 fn stopped_and_paused_nodes_are_shown_and_avoided(project: &Project) {
     for (number, fault, remedy) in [(21, "stop", "start"), (22, "pause", "unpause")] {
-        project.compose(&format!("{fault} home-udm1"));
+        // The engine may fail to freeze a busy container, and docker-compose 1.29 then still exits with 0.
+        until("the fault holds", || {
+            let ran = run(&mut project.command(&format!("{fault} home-udm1")));
+            if project.list("ps", " --filter status=running").len() == NODES { Ok(()) } else { Err(ran.err) }
+        });
         project.shows_down(&["home-udm1"]);
         let outcome = project.ue(&format!("register {}", subscriber(number))).unwrap();
         assert!(served_by(&outcome).contains("home-udm2"), "{fault}: {outcome}");
