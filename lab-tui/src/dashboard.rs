@@ -3,13 +3,17 @@
 use std::{io, path::PathBuf, time::Duration};
 
 use crossterm::event::{Event, EventStream};
-use futures_util::{FutureExt, StreamExt};
+use futures_util::StreamExt;
 use sbi_common::flow::Hop;
-use tokio::{sync::mpsc, task::JoinSet, time::Instant};
+use tokio::{
+    sync::mpsc,
+    task::JoinSet,
+    time::{Instant, sleep_until},
+};
 
 use crate::{
     Filter, Lesson, Look, Outcome,
-    app::{App, Effect, Geometry, Notice, keys},
+    app::{Action, App, Effect, Geometry, Notice, keys},
     connection::{self, Update},
     terminal::Terminal,
     view,
@@ -17,6 +21,8 @@ use crate::{
 
 /// How long the result of an action stays on screen.
 const NOTICE: Duration = Duration::from_secs(6);
+/// How long a frame waits for more of the same keys, so that a held key or a paste is not drawn key by key.
+const BURST: Duration = Duration::from_millis(20);
 /// Updates that wait to be drawn; a full queue slows the polling down.
 const BACKLOG: usize = 8;
 
@@ -95,9 +101,9 @@ impl Dashboard {
         let mut ended = std::pin::pin!(termination()?);
         let mut terminal = Terminal::take()?;
         let (mut events, mut geometry) = (EventStream::new(), Geometry::default());
-        let (mut notice, mut notice_ends, mut stale) = (None, Instant::now(), true);
+        let (mut notice, mut notice_ends, mut frame_due) = (None, Instant::now(), Some(Instant::now()));
         loop {
-            if std::mem::take(&mut stale) {
+            if frame_due.take_if(|due| *due <= Instant::now()).is_some() {
                 terminal.capture_mouse(app.wants_mouse())?;
                 terminal.draw(|buffer| view::draw(&app, &mut geometry, buffer))?;
             }
@@ -107,20 +113,24 @@ impl Dashboard {
             tokio::select! {
                 event = events.next() => {
                     let Some(event) = event.transpose()? else { return Ok(()) };
-                    stale = matches!(event, Event::Resize(..));
                     if let Some(action) = keys::action(&event, &app, &geometry) {
+                        let repeats = matches!(action, Action::Edit(_) | Action::Move(_) | Action::Scroll(..));
                         app.act(action, &geometry);
-                        stale = true;
+                        frame_due = Some(if repeats { frame_due.unwrap_or(Instant::now() + BURST) } else { Instant::now() });
+                    } else if matches!(event, Event::Resize(..)) {
+                        frame_due = Some(Instant::now());
                     }
                 }
                 Some(update) = updates.recv() => {
-                    stale = app.absorb(update);
-                    while let Some(update) = updates.recv().now_or_never().flatten() {
-                        stale |= app.absorb(update);
+                    let mut changed = app.absorb(update);
+                    while let Ok(update) = updates.try_recv() {
+                        changed |= app.absorb(update);
                     }
+                    frame_due = frame_due.or(changed.then(Instant::now));
                 }
-                () = tokio::time::sleep_until(notice_ends), if matches!(notice, Some(Notice::Done(_) | Notice::Failed(_))) => {
-                    (app.notice, stale) = (None, true);
+                () = sleep_until(frame_due.unwrap_or(notice_ends)), if frame_due.is_some() => {}
+                () = sleep_until(notice_ends), if matches!(notice, Some(Notice::Done(_) | Notice::Failed(_))) => {
+                    (app.notice, frame_due) = (None, Some(Instant::now()));
                 }
                 Some(_) = tasks.join_next() => {}
                 () = &mut ended => return Ok(()),

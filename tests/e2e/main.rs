@@ -5,6 +5,7 @@
 mod cli;
 mod compose;
 mod control;
+mod dashboard;
 mod export;
 mod labfile;
 mod nrf;

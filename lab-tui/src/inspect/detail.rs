@@ -7,7 +7,7 @@ use sbi_common::{
 };
 use serde_json::Value;
 
-use super::Kin;
+use super::{Kin, is_envelope};
 use crate::{
     ladder::{clause, outcome, split_name},
     text::{Text, Tone, accent, bad, dim, good, plain, units, warn},
@@ -52,7 +52,8 @@ pub(crate) fn describe<'a>(hop: &'a Hop, kin: Kin<'a>, width: usize) -> Vec<Text
     let mut page = Page { width, lines: Vec::new() };
     let (upstream, downstream) = (kin.upstream(hop), kin.downstream(hop));
     // A proxy's reasons for this hop may be on record with the request that it was serving.
-    let earlier = upstream.iter().flat_map(|it| &it.decisions).filter(|why| why.node == hop.from);
+    let served = upstream.or_else(|| kin.parent(hop).filter(|_| is_envelope(hop)));
+    let earlier = served.iter().flat_map(|it| &it.decisions).filter(|why| why.node == hop.from);
     let why = reasons(earlier.filter(|why| !hop.decisions.contains(why)).chain(&hop.decisions), width);
     page.section("Why", dim(if why.is_empty() { "neither end had a choice to make" } else { "" }));
     page.lines.extend(why);

@@ -19,7 +19,7 @@ pub(crate) fn crosses_n32(hop: &Hop) -> bool {
     hop.service().starts_with("n32") || is_sepp(&hop.from) && is_sepp(&hop.to)
 }
 
-fn is_envelope(hop: &Hop) -> bool {
+pub(crate) fn is_envelope(hop: &Hop) -> bool {
     hop.path().ends_with("/n32f-process")
 }
 
@@ -30,7 +30,7 @@ fn same_request(a: &Hop, b: &Hop) -> bool {
 }
 
 impl<'a> Kin<'a> {
-    fn parent(self, hop: &Hop) -> Option<&'a Hop> {
+    pub(crate) fn parent(self, hop: &Hop) -> Option<&'a Hop> {
         let parent = hop.parent.as_ref()?;
         self.0.iter().find(|other| other.id == *parent).map(Arc::as_ref)
     }

@@ -6,4 +6,4 @@ mod kin;
 
 pub(crate) use command::{as_call, as_curl};
 pub(crate) use detail::{body, describe, reasons};
-pub(crate) use kin::{Kin, crosses_n32};
+pub(crate) use kin::{Kin, crosses_n32, is_envelope};

@@ -67,16 +67,17 @@ impl<'a> Ladder<'a> {
         Self { theme, ..self }
     }
 
-    /// Gives each decision one row, for when its full words are on show elsewhere.
-    pub(crate) fn terse(self) -> Self {
-        Self { terse: true, ..self }
+    /// Draws it whole if that fits in `rows`, and otherwise with one row for each decision.
+    pub(crate) fn draw_in(self, rows: usize) -> Drawing {
+        let whole = Some(self.draw()).filter(|whole| whole.heading.len() + whole.rows.len() <= rows);
+        whole.unwrap_or_else(|| Self { terse: true, ..self }.draw())
     }
 
-    pub(crate) fn draw(&self) -> Drawing {
+    fn draw(&self) -> Drawing {
         let mut by_start = self.hops.clone();
         by_start.sort_by_key(|hop| hop.start_us);
         let room = self.width - GUTTER;
-        let lanes = Lanes::new(&by_start, room * 9 / 20, room.saturating_sub(CAPTION));
+        let lanes = Lanes::new(&by_start, room * if self.terse { 7 } else { 9 } / 20, room.saturating_sub(CAPTION));
         let heading = lanes.iter().flat_map(Lanes::heading);
         let heading = heading.map(|line| Text::default().pad(GUTTER).then(line).fit(self.width)).collect();
         let pen =
@@ -176,8 +177,9 @@ impl Pen<'_> {
 
     fn decision(&self, hop: &Hop, why: &Decision) -> Vec<Text> {
         let node = if why.node == hop.from { &hop.from } else { &hop.to };
-        let words = Text::of(Tone::Why, format!("{} {}", split_name(&why.node).1, why.text)).then(clause(&why.clause));
-        self.note(Text::default().pad(GUTTER), (node, '◆', Tone::Why), words)
+        let tone = if is_routine(why) { Tone::Dim } else { Tone::Why };
+        let words = Text::of(tone, format!("{} {}", split_name(&why.node).1, why.text)).then(clause(&why.clause));
+        self.note(Text::default().pad(GUTTER), (node, '◆', tone), words)
     }
 
     /// Words about one node: beside the lifelines if there is room to read them, otherwise across them.
@@ -199,6 +201,11 @@ impl Pen<'_> {
         let time = if since < 1000 { format!("{:.2} ms", since as f64 / 1e3) } else { units::duration(since) };
         Text::of(Tone::Dim, format!("{time:>7}")).fit(GUTTER - 1).pad(GUTTER)
     }
+}
+
+/// Whether a decision is one that nearly every request meets, which real choices should outshine.
+pub(crate) fn is_routine(why: &Decision) -> bool {
+    ["delegated", "next-hop", "targeted"].contains(&why.code.as_str())
 }
 
 /// The method and URI of the request inside an N32-f message.

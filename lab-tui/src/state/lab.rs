@@ -14,6 +14,8 @@ use crate::api::Status;
 const WINDOW: usize = 3;
 /// Samples kept: one for each column of the widest chart.
 const HISTORY: usize = 300;
+/// Moved bindings kept after their holders have gone on to report others.
+const MOVES: usize = 50;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Lab {
@@ -24,6 +26,8 @@ pub(crate) struct Lab {
     /// The whole lab, oldest first.
     pub(crate) pulses: VecDeque<Pulse>,
     feed: Feed,
+    /// Each with its holder, newest first.
+    moved: Vec<(String, BindingReport)>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -110,8 +114,20 @@ impl Lab {
         let steady = meters(self.earlier.front().unwrap_or(&now), &now);
         self.nodes.iter_mut().zip(steady).for_each(|(node, meters)| node.meters = meters);
         self.feed.advance(&self.status, &now);
+        self.note_moves(&now);
         remember(&mut self.earlier, now.clone(), WINDOW);
         self.status = now;
+    }
+
+    fn note_moves(&mut self, now: &Status) {
+        for node in &now.nodes {
+            let is_reported = |old: &BindingReport| node.bindings.iter().any(|new| new.resource == old.resource);
+            self.moved.retain(|(holder, old)| *holder != node.name || !is_reported(old));
+            let moved = node.bindings.iter().filter(|binding| binding.moved_from.is_some());
+            self.moved.extend(moved.map(|binding| (node.name.clone(), binding.clone())));
+        }
+        self.moved.sort_by_key(|(_, binding)| std::cmp::Reverse(binding.at_us));
+        self.moved.truncate(MOVES);
     }
 
     pub(crate) fn nodes(&self) -> impl Iterator<Item = Node<'_>> {
@@ -139,12 +155,12 @@ impl Lab {
         all
     }
 
-    /// Every reported binding with its holder: those that moved first, and then the newest.
+    /// Bindings with their holders: the latest moves, and then the newest of those that have not moved.
     pub(crate) fn bindings(&self) -> Vec<(&str, &BindingReport)> {
         let held = self.status.nodes.iter().flat_map(|node| node.bindings.iter().map(|it| (node.name.as_str(), it)));
-        let mut bindings: Vec<_> = held.collect();
-        bindings.sort_by_key(|(_, binding)| std::cmp::Reverse((binding.moved_from.is_some(), binding.at_us)));
-        bindings
+        let mut settled: Vec<_> = held.filter(|(_, binding)| binding.moved_from.is_none()).collect();
+        settled.sort_by_key(|(_, binding)| std::cmp::Reverse(binding.at_us));
+        self.moved.iter().map(|(holder, binding)| (holder.as_str(), binding)).chain(settled).collect()
     }
 }
 
@@ -180,6 +196,16 @@ mod tests {
         assert!(lab.pulses.iter().all(|pulse| pulse.requests < 400.0), "{:?}", lab.pulses);
         let told: Vec<_> = lab.feed().filter(|entry| entry.nodes == ["home-sepp"]).map(|entry| &entry.text).collect();
         assert_eq!(told, ["answers again", "no longer answers on its admin side", "agreed PRINS with visited-sepp"]);
+    }
+
+    #[test]
+    fn a_move_is_listed_once_and_outlasts_its_report() {
+        let mut lab = Lab::default();
+        for (scene, second) in [(Scene::Troubled, 1), (Scene::Troubled, 2), (Scene::Idle, 3)] {
+            lab.advance(status(scene, second).into());
+            let moved: Vec<_> = lab.bindings().iter().map(|(_, binding)| binding.moved_from.as_deref()).collect();
+            assert_eq!(moved, [Some("home-smf1"), None]);
+        }
     }
 
     #[test]

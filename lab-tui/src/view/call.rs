@@ -19,13 +19,14 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, call: &Call) {
         return canvas.placeholder(area, "No hop of this trace is on record yet. Esc goes back.");
     };
     let width = if area.width >= WIDE { area.width * 11 / 20 } else { area.width };
-    let drawing = Ladder::new(&call.shown).width(usize::from(width) - 4).terse().draw();
+    let height = if area.width >= WIDE || area.height < 20 { area.height } else { area.height * 7 / 10 };
+    let drawing = Ladder::new(&call.shown).width(usize::from(width) - 4).draw_in(height.saturating_sub(2).into());
     let (above, below) = match canvas.app.focus {
         _ if area.width >= WIDE => split_left(area, width),
         Pane::Detail => split_top(area, 0),
         _ => {
             let wanted = rows(drawing.heading.len() + drawing.rows.len() + 2);
-            split_top(area, wanted.min(if area.height < 20 { area.height } else { area.height * 7 / 10 }))
+            split_top(area, wanted.min(height))
         }
     };
     ladder(canvas, above, call, drawing);

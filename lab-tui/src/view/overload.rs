@@ -121,7 +121,7 @@ fn controls(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     let columns = [
         text("", 9),
         text("about", marks::name_width(canvas)),
-        text("says", 9).up_to(18),
+        text("says", if inside.width >= 50 { 12 } else { 9 }).up_to(18),
         text("scope", 11).up_to(70).expendable(1),
     ];
     let table = Table::new(&columns, inside);
@@ -129,7 +129,7 @@ fn controls(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     let rows = kinds.iter().flat_map(|(kind, infos, is_oci)| {
         infos.iter().map(move |info| {
             let says = match (is_oci, is_roomy) {
-                (true, true) if info.metric == 0 => dim("it is over"),
+                (true, _) if info.metric == 0 => dim("ended"),
                 (true, true) => strong(format!("cut {}%", info.metric)).dim(countdown(info)),
                 (true, false) => strong(format!("−{}%", info.metric)).dim(countdown(info)),
                 (false, _) => plain(format!("load {}%", info.metric)),

@@ -113,7 +113,7 @@ fn protection(canvas: &mut Canvas<'_>, area: Rect) {
             let length = clear.len().max(seen.len()) + 1;
             [&mut clear, &mut seen].into_iter().for_each(|lines| lines.resize(length, Text::default()));
         }
-    } else if hop.path().ends_with("/n32f-process") {
+    } else if inspect::is_envelope(hop) {
         clear.extend(dim("Only a SEPP has the keys: choose the hop that one sent.").wrap(width, 0));
         seen.extend(inspect::body(&hop.request, width));
     } else {

@@ -12,7 +12,7 @@ use crate::{
     Ladder,
     app::{FilterLine, Link, Overlay, Pane},
     inspect::{self, Kin},
-    ladder::outcome,
+    ladder::{is_routine, outcome},
     state::{Hops, Scope},
     text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
 };
@@ -125,10 +125,13 @@ fn preview(canvas: &mut Canvas<'_>, area: Rect) {
     let call = Kin(&trace[..trace.len().min(500)]).call(hop);
     let width = usize::from(inside.width);
     let lines = if is_roomy {
-        let drawing = Ladder::new(&call).width(width).terse().draw();
+        let drawing = Ladder::new(&call).width(width).draw_in(inside.height.into());
         drawing.heading.into_iter().chain(drawing.rows.into_iter().map(|(_, row)| row)).collect()
     } else if app.traffic.scope() == Scope::Calls {
-        inspect::reasons(call.iter().flat_map(|hop| &hop.decisions), width)
+        let mut decisions: Vec<_> =
+            call.iter().flat_map(|hop| hop.decisions.iter().map(|why| (hop.start_us, why))).collect();
+        decisions.sort_by_key(|&(at_us, why)| (is_routine(why), at_us));
+        inspect::reasons(decisions.into_iter().map(|(_, why)| why), width)
     } else {
         inspect::reasons(&hop.decisions, width)
     };

@@ -58,7 +58,9 @@ pub(super) fn boxed(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     let inside = area.inner(Margin::new(if area.width >= 14 { 2 } else { 1 }, 1));
     let width = usize::from(inside.width);
     let title = title(canvas, node, edges.width.into());
-    let title = if title.width() + 2 <= edges.width.into() { plain(" ").then(title).plain(" ") } else { title };
+    let spaced =
+        |text: Text| if text.width() + 2 <= edges.width.into() { plain(" ").then(text).plain(" ") } else { text };
+    let title = spaced(title);
     let title_place = Rect { width: rows(title.width()), ..row(edges, 0) };
     canvas.put(edges, title);
 
@@ -75,7 +77,7 @@ pub(super) fn boxed(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
         canvas.put(row(inside, 1), marks::spark(&served, marks::ceiling(&served, width), width, (0, 1), Tone::Accent));
     }
     if let Some(flag) = marks::flag(node) {
-        canvas.put_centred(row(edges, usize::from(area.height) - 1), flag);
+        canvas.put_centred(row(edges, usize::from(area.height) - 1), spaced(flag));
     }
     finish(canvas, node, area, title_place);
 }

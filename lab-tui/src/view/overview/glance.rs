@@ -38,7 +38,7 @@ pub(super) fn panels(canvas: &mut Canvas<'_>, places: [Rect; 3]) {
 pub(super) fn strip(canvas: &mut Canvas<'_>, area: Rect) {
     let lab = &canvas.app.model.lab;
     let inside = canvas.panel(area, strong("At a glance"));
-    let bindings = plain(format!("{} in use, ", lab.bindings().len())).then(moves(lab));
+    let bindings = plain(format!("{} shown, ", lab.bindings().len())).then(moves(lab));
     for (at, (screen, summary)) in SCREENS.into_iter().zip([shedding(lab), overloaded(lab), bindings]).enumerate() {
         canvas.put(row(inside, at), dim(screen.to_string().to_lowercase()).pad(11).then(summary));
         canvas.target(row(inside, at), Action::Show(screen));

@@ -18,7 +18,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let mut lines: Vec<Text> = marks::absence(node).into_iter().collect();
     lines.extend(report.faults.iter().map(|fault| warn(format!("! {}", describe(fault)))));
     let counts = report.counts.iter().filter(|&(_, &count)| count > 0);
-    let counts: Vec<_> = counts.map(|(kind, count)| format!("{count} {}", kind.replace('_', " "))).collect();
+    let counts: Vec<_> =
+        counts.map(|(kind, count)| format!("{} {}", units::amount(*count as f64), kind.replace('_', " "))).collect();
     if !counts.is_empty() {
         lines.extend(plain(counts.join(", ")).wrap(usize::from(inside.width).max(20), 0));
     }
