@@ -14,7 +14,7 @@ steps:
   - say: >
       While it registers a UE, the AMF subscribes to changes of the UE's data. It gives the UDM a callback URI to POST
       them to.
-    clause: "6.2"
+    clause: 6.2.1
     screen: traffic
     ue: {register: $ue, at: home-amf1}
     expect:

@@ -38,7 +38,6 @@ steps:
     screen: traffic
     call: {as: visited-amf1, url: $data}
     since: scenario
-    within: 15s
     until:
       ok: false
       hops:

@@ -53,7 +53,7 @@ steps:
         - {name: home-udm*, requests: at least 100}
         - {name: home-udm2, share: at least 70}
 
-  - say: When the traffic stops, the load falls, and the UDMs are equals again.
+  - say: When the traffic stops, the load that udm1 reports falls again.
     screen: overload
     select: home-udm1
     traffic: {rate: 0}

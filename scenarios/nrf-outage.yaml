@@ -23,7 +23,7 @@ steps:
     screen: traffic
     call: {as: home-amf1, url: /nudm-sdm/v2/$ue/am-data}
 
-  - say: The NRF crashes. It is on no request's path, so nothing else stops.
+  - say: The NRF crashes. Service requests do not pass through it, so nothing else stops.
     screen: overview
     fault: {node: home-nrf, do: crash}
 
@@ -32,7 +32,7 @@ steps:
     call: {as: home-amf1, url: /nudm-sdm/v2/$ue/am-data}
 
   - say: >
-      In this lab a discovery result is valid for one second. After that the SCP tries to renew it and cannot, so it
+      A discovery result is valid only for a time. When that is over the SCP tries to renew it and cannot, so it
       goes on with the old one: the UDMs are probably still there. That is this SCP's own policy, not a rule of 3GPP's.
       The token still works, since the UDM checks it without the NRF.
     screen: traffic

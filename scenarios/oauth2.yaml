@@ -61,7 +61,7 @@ steps:
       status: 403
       headers: {www-authenticate: has insufficient_scope}
 
-  - say: A token that the NRF did not sign gets 401, although it comes with the AMF's own certificate.
+  - say: Anything but a token that the NRF signed gets 401, although it comes with the AMF's own certificate.
     clause: 6.7.3
     screen: traffic
     name: home-amf1 shows a token of its own making

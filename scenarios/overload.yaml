@@ -10,7 +10,7 @@ lab:
   mechanisms: {adaptive-throttling: false, overload-redirect: false}
 
 steps:
-  - say: Limit each UDM to 5 requests a second. A registration takes three.
+  - say: A registration takes three requests to a UDM. Limit each UDM to 5 requests a second.
     screen: overload
     select: home-udm1
     fault: {node: home-udm*, capacity: 5}

@@ -22,7 +22,7 @@ steps:
         - {to: home-udm*, uri: has /sdm-subscriptions, priority: 22}
 
   - say: An emergency registration starts at 11. The SCP passes the priority on unchanged.
-    clause: "6.8"
+    clause: 6.8.2
     screen: traffic
     ue: {register: imsi-001010000000059, class: emergency}
     expect:
@@ -45,7 +45,7 @@ steps:
       nodes: {name: home-udm*, shed: at least 10}
 
   - say: >
-      A UDM serves its queue most urgent first, and sheds the least urgent first. Most ordinary UEs are turned away,
+      A UDM serves its queue most urgent first, and sheds the least urgent first. Many ordinary UEs are turned away,
       and the emergencies get through.
     clause: 6.8.6
     screen: priorities

@@ -153,15 +153,15 @@ fn show_step(step: &Step, report: &StepReport, verbose: bool) -> String {
     let mut text = String::new();
     if let Some(narration) = step.say.as_ref().filter(|_| verbose) {
         let clause = step.clause.as_ref().map(|clause| match clause.starts_with(|c: char| c.is_ascii_digit()) {
-            true => format!(" (TS 29.500 {clause})"),
-            false => format!(" ({clause})"),
+            true => format!("(TS 29.500 {clause})"),
+            false => format!("({clause})"),
         });
-        text = format!("\n{}", wrap(&format!("{narration}{}", clause.unwrap_or_default())));
+        text = format!("\n{}", wrap(narration.split_whitespace().chain(clause.as_deref())));
     }
     if !report.action.is_empty() {
         let mark = if report.passed { "ok" } else { "FAILED" };
         let line = format!("  {:>2}. {mark}  {}: {}", report.number, report.action, report.result);
-        text += &format!("{}\n", lab_tui::safe(&line));
+        text += &format!("{}\n", lab_tui::safe(line.trim_end_matches(": ")));
     }
     if verbose && report.passed {
         text += &console::ladder(&report.hops);
@@ -169,9 +169,9 @@ fn show_step(step: &Step, report: &StepReport, verbose: bool) -> String {
     text
 }
 
-fn wrap(prose: &str) -> String {
+fn wrap<'a>(words: impl Iterator<Item = &'a str>) -> String {
     let mut lines: Vec<String> = Vec::new();
-    for word in prose.split_whitespace() {
+    for word in words {
         match lines.last_mut().filter(|line| line.chars().count() + word.chars().count() < NARRATION_WIDTH) {
             Some(line) => *line += &format!(" {word}"),
             None => lines.push(word.to_owned()),

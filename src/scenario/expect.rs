@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::{
     facts::{Fact, Part, Side},
+    file::Scalar,
     pattern::{Amount, Pattern},
 };
 use crate::files::{List, Named, Text};
@@ -25,8 +26,10 @@ pub(super) struct Expect {
     /// The cause of the error.
     pub(super) cause: Like,
     /// The response's headers, by name.
+    #[schemars(with = "Named<Scalar>")]
     headers: Named<Text<Pattern>>,
     /// Values in the response or in a procedure's outcome, by JSON pointer.
+    #[schemars(with = "Named<Scalar>")]
     json: Named<Text<Pattern>>,
     /// The response's whole body.
     body: Like,
@@ -69,6 +72,7 @@ pub(super) struct HopCheck {
     /// The response's headers and body.
     response: MessageCheck,
     /// What nodes attached to the hop, by JSON pointer, such as /prins/request/visible.
+    #[schemars(with = "Named<Scalar>")]
     notes: Named<Text<Pattern>>,
     /// The nodes that the request passed, from this hop's sender on.
     pub(super) path: List<String>,
@@ -84,8 +88,10 @@ pub(super) struct HopCheck {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 struct MessageCheck {
     /// Headers, by name.
+    #[schemars(with = "Named<Scalar>")]
     headers: Named<Text<Pattern>>,
     /// Values in the body, or in the JSON part of a multipart body, by JSON pointer.
+    #[schemars(with = "Named<Scalar>")]
     json: Named<Text<Pattern>>,
     /// The whole body.
     body: Like,
@@ -126,6 +132,7 @@ pub(super) struct NodeCheck {
     pub(super) findings: Many,
     /// Values in its entry of `sbilab status --json`, by JSON pointer.
     #[serde(default)]
+    #[schemars(with = "Named<Scalar>")]
     pub(super) json: Named<Text<Pattern>>,
 }
 

@@ -32,9 +32,23 @@ pub(crate) struct ScenarioFile {
     pub(super) lab: Option<LabSource>,
     /// Values that steps use as $name.
     #[serde(default)]
+    #[schemars(with = "Named<Scalar>")]
     pub(super) vars: Named<String>,
     /// What happens, in order. The first step that fails ends the scenario.
     pub(super) steps: List<Step>,
+}
+
+/// The schema of text that YAML, and so an editor, may take for a number or a truth value.
+pub(super) struct Scalar;
+
+impl JsonSchema for Scalar {
+    fn schema_name() -> Cow<'static, str> {
+        "Scalar".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": ["string", "number", "boolean"] })
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -84,6 +98,7 @@ pub(crate) struct Step {
     /// The narration.
     pub(crate) say: Option<String>,
     /// The clause that it teaches: 6.12.1 for TS 29.500, otherwise in full.
+    #[schemars(with = "Option<Scalar>")]
     pub(crate) clause: Option<String>,
     /// The dashboard's screen: overview, traffic, priorities, overload, bindings, registry or roaming.
     pub(super) screen: Option<Text<Screen>>,
@@ -152,6 +167,17 @@ impl Step {
     /// `until` and `expect`, each with its key.
     pub(super) fn expectations(&self) -> impl Iterator<Item = (&'static str, &Expect)> {
         [("until", &self.until), ("expect", &self.expect)].into_iter().filter_map(|(key, it)| Some((key, it.as_ref()?)))
+    }
+
+    /// Whether something holds for `until` or `expect`.
+    pub(super) fn needs(&self, test: fn(&Expect) -> bool) -> bool {
+        self.expectations().any(|(_, expect)| test(expect))
+    }
+
+    /// Whether only the hops of its action's traces count.
+    pub(super) fn sees_own_traces(&self) -> bool {
+        self.since == Since::Step
+            && matches!(self.action(), Some(Action::Ue(_) | Action::Call(_) | Action::Subscriber(_)))
     }
 
     /// What it does in a few words; none if it only narrates.

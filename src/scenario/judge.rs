@@ -66,15 +66,21 @@ pub(super) struct Verdict {
 }
 
 impl Verdict {
-    pub(super) fn of(expect: &Expect, evidence: &Evidence) -> Self {
+    /// Of the conditions on replies alone, which waiting cannot change.
+    pub(super) fn of_replies(expect: &Expect, replies: &[Reply]) -> Self {
         let mut verdict = Self::default();
-        for reply in &evidence.replies {
+        for reply in replies {
             verdict.reply(expect, reply);
             if !verdict.unmet.is_empty() {
                 verdict.unmet.iter_mut().for_each(|unmet| unmet.trace.clone_from(&reply.trace));
                 break;
             }
         }
+        verdict
+    }
+
+    pub(super) fn of(expect: &Expect, evidence: &Evidence) -> Self {
+        let mut verdict = Self::of_replies(expect, &evidence.replies);
         verdict.path(&expect.path.0, &evidence.hops);
         expect.hops.0.iter().for_each(|check| verdict.hops(check, &evidence.hops));
         expect.nodes.0.iter().for_each(|check| verdict.nodes(check, evidence));

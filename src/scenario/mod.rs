@@ -18,6 +18,8 @@ mod pattern;
 mod player;
 mod report;
 mod stage;
+#[cfg(test)]
+mod tests;
 mod variables;
 
 use std::path::Path;

@@ -71,49 +71,32 @@ impl Player {
 
     /// What a step will do, with the variables that are known by now.
     pub(super) fn summary(&self, step: &Step) -> Option<String> {
-        self.variables.resolve(step).as_ref().unwrap_or(step).summary()
+        self.variables.preview(step).summary()
     }
 
     /// Does a step. `progress` is told what it is still waiting for.
     pub(super) async fn play(&mut self, step: &Step, progress: impl Fn(&Unmet)) -> Result<Played, Error> {
         let step = self.variables.resolve(step).map_err(Error::Input)?;
-        let needs = |test: fn(&Expect) -> bool| step.expectations().any(|(_, expect)| test(expect));
-        let mut mark = match step.since {
-            Since::Scenario => self.start.clone(),
-            Since::Step | Since::Lab => Mark::default(),
-        };
-        let has_trace = matches!(step.action(), Some(Action::Ue(_) | Action::Call(_) | Action::Subscriber(_)));
-        let by_trace = has_trace && step.since == Since::Step;
-        if step.since == Since::Step && needs(Expect::needs_status) {
-            mark.status = self.client.status().await?;
-        }
-        if step.since == Since::Step && !by_trace && needs(Expect::needs_hops) {
-            mark.cursor = cursor(&self.client).await?;
-        }
-        let mut evidence = Evidence { before: mark.status, ..Evidence::default() };
+        let Mark { status, mut cursor } = self.beginning_of(&step).await?;
+        let mut evidence = Evidence { before: status, ..Evidence::default() };
         self.act(&step, &mut evidence).await?;
 
         let mut success = Expect::default();
-        success.ok = (!needs(Expect::judges_outcome)).then_some(true);
-        let limit = step.within.map_or(PATIENCE, |Period(limit)| limit);
-        let (deadline, mut pause, mut is_first) = (Instant::now() + limit, FIRST_POLL, true);
+        success.ok = (!step.needs(Expect::judges_outcome)).then_some(true);
+        let (until, limit) = (step.until.clone().unwrap_or_default(), step.within.map_or(PATIENCE, |Period(it)| it));
+        let (deadline, mut pause) = (Instant::now() + limit, FIRST_POLL);
         let mut verdict = loop {
             let is_late = Instant::now() >= deadline;
-            if needs(Expect::needs_status) {
-                evidence.now = self.client.status().await?;
+            self.observe(&step, &mut cursor, &mut evidence).await?;
+            let mut verdict = Verdict::of_replies(&success, &evidence.replies);
+            if verdict.unmet.is_empty() {
+                verdict = Verdict::of_replies(&until, &evidence.replies);
             }
-            if needs(Expect::needs_hops) && !by_trace {
-                self.collect_all(&mut mark.cursor, &mut evidence.hops).await?;
-            } else if needs(Expect::needs_hops) && !is_first {
-                self.collect_traces(&mut evidence).await?;
+            if verdict.unmet.is_empty() {
+                verdict = Verdict::of(&until, &evidence);
+            } else if step.every.is_none() {
+                break verdict;
             }
-            // An action that is done only once and has failed leaves nothing to wait for.
-            let outcome = Verdict::of(&success, &evidence);
-            let Some(until) = step.until.as_ref().filter(|_| outcome.unmet.is_empty() || step.every.is_some()) else {
-                break outcome;
-            };
-            let mut verdict = Verdict::of(until, &evidence);
-            verdict.unmet.splice(0..0, outcome.unmet);
             match verdict.unmet.first() {
                 None => break verdict,
                 Some(_) if is_late => {
@@ -123,23 +106,44 @@ impl Player {
                 Some(unmet) => progress(unmet),
             }
             sleep(step.every.map_or(pause, |Period(every)| every).min(limit)).await;
-            (pause, is_first) = ((pause * 2).min(LAST_POLL), step.every.is_some());
+            pause = (pause * 2).min(LAST_POLL);
             if step.every.is_some() {
-                evidence.replies.clear();
-                evidence.hops.retain(|_| !by_trace);
                 self.act(&step, &mut evidence).await?;
+            } else if step.sees_own_traces() {
+                self.collect_traces(&mut evidence).await?;
             }
         };
         if let Some(expect) = step.expect.as_ref().filter(|_| verdict.unmet.is_empty()) {
             let last = Verdict::of(expect, &evidence);
             verdict.saved.extend(last.saved);
+            verdict.measured.extend(last.measured);
             verdict.unmet = last.unmet;
-            if !last.measured.is_empty() {
-                verdict.measured = last.measured;
-            }
         }
         verdict.saved.drain(..).for_each(|(name, value)| self.variables.set(&name, value));
         Ok(conclude(&step, verdict, evidence))
+    }
+
+    /// Where a step's hops and counts begin.
+    async fn beginning_of(&self, step: &Step) -> Result<Mark, Error> {
+        let mut mark = if step.since == Since::Scenario { self.start.clone() } else { Mark::default() };
+        if step.since == Since::Step && step.needs(Expect::needs_status) {
+            mark.status = self.client.status().await?;
+        }
+        if step.since == Since::Step && step.needs(Expect::needs_hops) && !step.sees_own_traces() {
+            mark.cursor = cursor(&self.client).await?;
+        }
+        Ok(mark)
+    }
+
+    /// Adds what the step's conditions need, beyond what came with the replies.
+    async fn observe(&self, step: &Step, cursor: &mut u64, evidence: &mut Evidence) -> Result<(), Error> {
+        if step.needs(Expect::needs_status) {
+            evidence.now = self.client.status().await?;
+        }
+        if step.needs(Expect::needs_hops) && !step.sees_own_traces() {
+            self.collect_all(cursor, &mut evidence.hops).await?;
+        }
+        Ok(())
     }
 
     async fn collect_all(&self, cursor: &mut u64, hops: &mut Vec<Hop>) -> Result<(), Error> {
@@ -167,10 +171,14 @@ impl Player {
 
     async fn act(&mut self, step: &Step, evidence: &mut Evidence) -> Result<(), Error> {
         let Some(action) = step.action() else { return Ok(()) };
+        evidence.replies.clear();
+        if step.sees_own_traces() {
+            evidence.hops.clear();
+        }
         for _ in 0..step.repeat.map_or(1, u16::from) {
             let Some((reply, hops)) = self.act_once(action).await? else { break };
             evidence.replies.push(reply);
-            evidence.hops.extend(hops.into_iter().filter(|_| step.since == Since::Step));
+            evidence.hops.extend(hops.into_iter().filter(|_| step.sees_own_traces()));
         }
         Ok(())
     }
@@ -264,7 +272,7 @@ fn conclude(step: &Step, verdict: Verdict, evidence: Evidence) -> Played {
     hops.truncate(LADDER_HOPS);
     let told = replies.last().map(|reply| reply.summary.clone());
     let mut result = told.into_iter().chain(verdict.measured).collect::<Vec<_>>().join("; ");
-    if result.is_empty() {
+    if result.is_empty() && verdict.unmet.is_empty() {
         result = if step.expectations().next().is_some() { "as expected" } else { "done" }.to_owned();
     }
     Played { result, unmet: verdict.unmet, hops }

@@ -33,6 +33,15 @@ impl Variables {
         Ok(step)
     }
 
+    /// The step with the variables that are known so far replaced, to show it.
+    pub(super) fn preview(&self, step: &Step) -> Step {
+        let mut step = step.clone();
+        for text in step.texts() {
+            *text = self.expand(text).unwrap_or_else(|_| text.clone());
+        }
+        step
+    }
+
     fn expand(&self, mut rest: &str) -> Result<String, String> {
         let mut text = String::new();
         while let Some((before, after)) = rest.split_once('$') {

@@ -1,0 +1,179 @@
+//! Reading scenarios, and judging made-up evidence.
+
+use std::fs;
+
+use sbi_common::{
+    admin::{Finding, NodeReport, PriorityReport},
+    flow::{Hop, Message},
+};
+use serde_json::{Value, json};
+
+use super::{
+    judge::{Evidence, Reply, Verdict},
+    *,
+};
+
+fn refusal(text: &str) -> String {
+    Scenario::of_text("s", text).unwrap_err().to_string()
+}
+
+#[test]
+fn every_built_in_scenario_is_narrated_and_fits_the_schema() {
+    let schema = schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<ScenarioFile>();
+    let validator = jsonschema::validator_for(&schema.to_value()).unwrap();
+    let manual = include_str!("../../docs/scenarios.md");
+    for (name, text) in BUILT_IN {
+        let scenario = Scenario::of_text(name, text).unwrap();
+        assert!(scenario.steps().iter().all(|step| step.say.is_some()), "{name}");
+        let row = manual.lines().find(|line| line.starts_with(&format!("| `{name}` | "))).unwrap();
+        assert!(row.contains(&format!(" | `{}` |", scenario.teaches().unwrap())), "{row}");
+        let json: Value = serde_saphyr::from_str(text).unwrap();
+        let errors: Vec<_> = validator.iter_errors(&json).map(|error| error.instance_path.to_string()).collect();
+        assert!(errors.is_empty(), "{name}: {errors:?}");
+    }
+    assert!(!validator.is_valid(&json!({ "steps": [{ "expekt": {} }] })));
+}
+
+#[test]
+fn a_mistake_is_refused_with_its_line_and_cause() {
+    let cases = [
+        ("  - expcet: {ok: true}", "s:3: unknown key `expcet`; did you mean `expect`?"),
+        ("  - fault: {node: home-umd1, do: stop}", "s:3: unknown node `home-umd1`; did you mean `home-udm1`?"),
+        ("  - fault: {node: home-udm1, do: stpo}", "s:3: do: unknown value `stpo`; did you mean `stop`?"),
+        ("  - fault: {node: home-udm1, do: stop, capacity: 3}", "s:3: give one of `do`"),
+        ("  - fault: {node: home-udm1, reject: 101}", "s:3: `reject` is 0 to 100 percent"),
+        ("  - fault: {node: home-udm1, tamper: alter}", "s:3: only an IPX can tamper"),
+        ("  - ue: {register: $eu}", "s:3: unknown variable `eu`"),
+        ("  - ue: {at: home}", "s:3: give one of `register`"),
+        (
+            "  - ue: {register: 001010000000001, at: visted}",
+            "s:3: unknown PLMN or AMF `visted`; did you mean `visited`?",
+        ),
+        ("  - traffic: {rate: -1}", "s:3: the rate -1 is not between"),
+        ("  - traffic: {rate: 1}\n    fault: {node: home-nrf, do: stop}", "s:4: a step has one action"),
+        ("  - traffic: {rate: 1}\n    expect: {status: 200}", "s:4: only a step with `ue`"),
+        ("  - subscriber: {supi: 001010000000001, set: {roming: no}}", "s:3: unknown field `roming`; did you mean"),
+        ("  - expect: {}", "s:3: `expect` has no condition"),
+        ("  - until:\n      nodes: {name: home-udm1}", "s:4: nothing is expected of home-udm1"),
+        ("  - until:\n      nodes: {name: home-udm1, shed: lots}", "s:4: shed: \"lots\" is not an amount"),
+        ("  - until:\n      hops:\n        - {count: 0}\n        - {to: udm1, count: 0}", "s:6: unknown node `udm1`"),
+        ("  - until:\n      hops: {request: {json: {supi: absent}}}", "s:4: a JSON pointer starts with a slash"),
+        ("  - say: Look.\n    screen: trafic", "s:4: screen: \"trafic\" is no screen"),
+        ("  - say: Look.\nlab:\n  nodes:\n    home-umd1: off", "s:6: unknown node `home-umd1`"),
+        ("  - say: Look.\nlab:\n  modle: B", "s:5: unknown key `modle`; did you mean `model`?"),
+        ("  - say: Look.\nlab: ipz", "s:4: there is no file ipz, and unknown lab `ipz`; did you mean `ipx`?"),
+        ("  - say: Look.\nteaches: bindings", "s:4: teaches: unknown mechanism `bindings`; did you mean `binding`?"),
+    ];
+    let wrong = |(step, cause): &(&str, &str)| {
+        let given = refusal(&format!("steps:\n  - traffic: {{rate: 0}}\n{step}\n"));
+        (!given.starts_with(cause)).then(|| format!("{given}\n    is not {cause}\n"))
+    };
+    let wrong: String = cases.iter().filter_map(wrong).collect();
+    assert!(wrong.is_empty(), "{wrong}");
+    assert_eq!(refusal("steps:\n  - say: Nothing.\n"), "s:1: no step does or expects anything");
+}
+
+#[test]
+fn a_lab_file_is_found_beside_the_scenario_and_zeros_are_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("small.yaml"), "plmns: {visited: off}").unwrap();
+    let text = "\u{feff}lab: small.yaml\r\nsteps:\r\n  - ue: {register: 001010000000001}\r\n";
+    fs::write(folder.path().join("mine.yaml"), text).unwrap();
+    let scenario = Scenario::open(&folder.path().join("mine.yaml"), None).unwrap();
+    assert_eq!((scenario.name.as_str(), scenario.nodes()), ("mine", 9));
+    let request = scenario.steps()[0].ue.as_ref().unwrap().request().unwrap();
+    assert_eq!(request.supi.to_string(), "imsi-001010000000001");
+}
+
+/// A request that the SCP could not get to one UDM and got to the other, after a discovery.
+fn evidence() -> Evidence {
+    let hop = |id: &str, parent: Option<&str>, from: &str, to: &str, path: &str, status: Option<u16>| -> Hop {
+        let decisions = if to == "udm2" {
+            json!([{"node": "", "code": "reselected", "text": "", "clause": ""}])
+        } else {
+            json!([])
+        };
+        let fields = json!({ "id": id, "parent": parent, "from": from, "to": to, "method": "GET", "status": status,
+            "uri": format!("https://{to}{path}"), "decisions": decisions, "request": { "headers": { "via": id } } });
+        serde_json::from_value(fields).unwrap()
+    };
+    let hops = vec![
+        hop("a", None, "amf", "scp", "/nudm-sdm/v2/x", Some(200)),
+        hop("b", Some("a"), "scp", "udm1", "/nudm-sdm/v2/x", None),
+        hop("c", Some("a"), "scp", "nrf", "/nnrf-disc/v1/nf-instances", Some(200)),
+        hop("d", Some("a"), "scp", "udm2", "/core/nudm-sdm/v2/x", Some(200)),
+    ];
+    let status = |requests: [u64; 2], shed: u64| {
+        let mut status = Status::default();
+        for (name, requests) in ["udm1", "udm2"].into_iter().zip(requests) {
+            let (mut node, mut row, mut finding) =
+                (NodeReport::default(), PriorityReport::default(), Finding::default());
+            (row.priority, row.shed) = (24, shed);
+            (finding.peer, finding.what, finding.clause, finding.count) =
+                ("udm2".into(), "no Via".into(), "6".into(), 1);
+            (node.name, node.requests, node.load.priorities, node.findings) =
+                (name.into(), requests, vec![row], vec![finding]);
+            status.nodes.push(node);
+        }
+        (status.traffic.succeeded, status.traffic.failed) = (requests[0], shed);
+        status
+    };
+    let message = Message::new(vec![("location".into(), "/1".into())], r#"{"mnc": "01", "list": [1]}"#);
+    let reply = Reply { ok: true, status: Some(200), summary: "200".into(), message, ..Reply::default() };
+    Evidence { replies: vec![reply], hops, before: status([100, 0], 1), now: status([130, 10], 11) }
+}
+
+fn judged(expect: &str) -> Verdict {
+    Verdict::of(&Document::new("s", Path::new(""), expect).parse().unwrap(), &evidence())
+}
+
+#[test]
+fn each_condition_holds_for_what_happened_and_otherwise_says_what_did() {
+    let cases = [
+        ("ok: true", "ok: false", "200"),
+        ("status: 2xx", "status: 201", "200"),
+        ("cause: absent", "cause: NF_CONGESTION", "200"),
+        ("headers: {Location: /*}", "headers: {server: present}", "the header server is absent"),
+        ("json: {/mnc: 01, /list/0: 1}", "json: {/mnc: 1}", "the JSON /mnc is 01"),
+        ("path: [amf, scp, udm*]", "path: [amf, scp, udm1]", "amf > scp > udm2, scp > nrf"),
+        ("path: [scp, nrf]", "path: [amf, scp]", "amf > scp > udm2, scp > nrf"),
+        (
+            "hops: {to: udm1, status: absent}",
+            "hops: {service: nnrf-disc, status: 404, to: nrf}",
+            "0 of 4 hops; the nearest other is scp > nrf GET /nnrf-disc/v1/nf-instances, whose status is 200",
+        ),
+        (
+            "hops: {filter: 'from:scp', count: 3}",
+            "hops: {decision: reselected, count: 0}",
+            "1 of 4 hops; the first is scp > udm2 GET /core/nudm-sdm/v2/x",
+        ),
+        ("nodes: {name: udm*, requests: 40}", "nodes: {name: udm1, share: 50}", "udm1 had a share of 75%"),
+        (
+            "nodes: {name: udm1, priority: 0 to 15, shed: 0}",
+            "nodes: {name: udm1, priority: 24, shed: 0}",
+            "udm1 shed 10 requests of priority 24",
+        ),
+        ("nodes: {name: udm1, state: starting}", "nodes: {name: udm1, state: up}", "udm1 is starting"),
+        (
+            "nodes: {name: udm1, findings: 0}",
+            "nodes: {name: udm2, findings: 0}",
+            "udm2 has 2 findings against it; no Via (6); no Via (6)",
+        ),
+        ("ues: {success: 75, ended: 40}", "ues: {class: mps, success: at least 0}", "mps UEs had nothing to count"),
+    ];
+    for (true_one, false_one, actual) in cases {
+        assert_eq!(judged(true_one).unmet, [], "{true_one}");
+        let unmet = judged(false_one).unmet;
+        assert_eq!(unmet.iter().map(|unmet| unmet.actual.as_str()).collect::<Vec<_>>(), [actual], "{false_one}");
+    }
+}
+
+#[test]
+fn values_are_saved_and_one_that_is_absent_fails() {
+    let saved = judged("{save: {a: location}, hops: {decision: reselected, save: {b: to, c: request via}}}").saved;
+    assert_eq!(
+        saved.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>(),
+        ["a=/1", "b=udm2", "c=d"]
+    );
+    assert_eq!(judged("save: {a: /none}").unmet[0].expected, "the JSON /none, to save as $a");
+}
