@@ -3,18 +3,22 @@
 //! A consumer sends open loop through the SCP of a real lab. Each step has its load, then a recovery
 //! at half of the capacity. A response counts only if it is a 200 within the consumer's deadline.
 
-use std::{sync::Arc, time::Duration};
+use std::{fs, path::Path, process::Stdio, sync::Arc, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use http::Method;
 use parking_lot::Mutex;
 use sbi_common::{
     Discovery, Host, Node, NodeConfig,
-    ids::{NfType, Priority},
+    ids::{ApiRoot, NfType, Priority},
     routing::Model,
 };
-use sbilab::Lab;
-use tokio::{task::JoinSet, time::Instant};
+use serde_json::{Value, json};
+use tokio::{
+    process::{Child, Command},
+    task::JoinSet,
+    time::Instant,
+};
 
 /// Of the set: two UDMs.
 const CAPACITY: f64 = 400.0;
@@ -22,8 +26,8 @@ const URGENT_SHARE: f64 = 0.05;
 const LOAD: Duration = Duration::from_secs(20);
 const RECOVERY: Duration = Duration::from_secs(12);
 const DEADLINE: Duration = Duration::from_secs(2);
-const CONTROL_OFF: &str = "mechanisms: {priority: false, shedding: false, load-control: false, overload-control: false, \
-                           adaptive-throttling: false, overload-redirect: false}";
+const CONTROL: [&str; 6] =
+    ["priority", "shedding", "load-control", "overload-control", "adaptive-throttling", "overload-redirect"];
 
 struct Sample {
     /// Since the step began.
@@ -32,9 +36,6 @@ struct Sample {
     is_urgent: bool,
     is_served: bool,
 }
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -51,14 +52,10 @@ async fn main() -> Result<()> {
 }
 
 async fn step(is_on: bool, times: f64) -> Result<String> {
-    let mechanisms = if is_on { "" } else { CONTROL_OFF };
-    let file = format!(
-        "traffic: off\njournal-mb: 4\n{mechanisms}\nplmns: {{visited: off, home: {{nodes: [nrf, scp, udm1, udm2]}}}}\n\
-         nodes: {{home-udm*: {{capacity: {}}}}}",
-        CAPACITY / 2.0
-    );
-    let lab = Lab::builder().yaml(file).plain().start().await?;
-    let consumer = consumer(&lab).await?;
+    let mechanisms = Value::from_iter(CONTROL.map(|name| (name, is_on)));
+    let folder = tempfile::tempdir()?;
+    let (lab, scp) = start_lab(folder.path(), &mechanisms).await?;
+    let consumer = consumer(scp, mechanisms).await?;
     let (node, samples) = (consumer.node().context("the consumer has stopped")?, Arc::default());
 
     let start = Instant::now();
@@ -66,9 +63,9 @@ async fn step(is_on: bool, times: f64) -> Result<String> {
     let urgent = CAPACITY * URGENT_SHARE;
     let memory = async {
         tokio::time::sleep(LOAD / 2).await;
-        let halfway = resident_mb();
+        let halfway = resident_mb(&lab);
         tokio::time::sleep(LOAD / 2).await;
-        format!("{halfway} → {} MB", resident_mb())
+        format!("{halfway} → {} MB", resident_mb(&lab))
     };
     let ((), (), (), memory) = tokio::join!(
         offer(urgent, true, Duration::ZERO, LOAD),
@@ -77,17 +74,37 @@ async fn step(is_on: bool, times: f64) -> Result<String> {
         memory,
     );
     consumer.abort();
-    lab.shutdown().await;
+
     Ok(row(&samples.lock(), &memory))
 }
 
-/// An AMF in Model D that knows the lab's names, and has its mechanisms.
-async fn consumer(lab: &Lab) -> Result<Host> {
-    let scp = lab.host("home-scp").context("the lab has no SCP")?;
-    let mut config = NodeConfig::new("load", NfType::AMF, scp.config().plmn);
-    (config.routing.model, config.routing.scps) = (Model::D, vec![scp.api_root().clone()]);
+/// The lab, which ends when it is dropped, and the apiRoot of its SCP.
+async fn start_lab(folder: &Path, mechanisms: &Value) -> Result<(Child, ApiRoot)> {
+    let file = json!({
+        "traffic": "off",
+        "mechanisms": mechanisms,
+        "plmns": { "visited": "off", "home": { "nodes": ["nrf", "scp", "udm1", "udm2"] } },
+        "nodes": { "home-udm*": { "capacity": CAPACITY as u32 / 2 } },
+    });
+    fs::write(folder.join("lab.yaml"), file.to_string())?;
+    let mut up = Command::new(env!("CARGO_BIN_EXE_sbilab"));
+    up.args(["up", "--headless", "--plain", "--base-port=0", "--config=lab.yaml", "--state=."]).current_dir(folder);
+    let mut lab = up.env("RUST_LOG", "error").stdout(Stdio::null()).kill_on_drop(true).spawn()?;
+    while !folder.join("lab.json").exists() {
+        ensure!(lab.try_wait()?.is_none(), "the lab did not start");
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    let manifest: Value = serde_json::from_slice(&fs::read(folder.join("lab.json"))?)?;
+    let scp = manifest["nodes"].as_array().into_iter().flatten().find(|node| node["type"] == "SCP");
+    let address = scp.and_then(|scp| scp["address"].as_str()).context("the lab has no SCP")?;
+    Ok((lab, format!("http://{address}").parse()?))
+}
 
-    (config.directory, config.mechanisms) = (scp.config().directory.clone(), scp.config().mechanisms);
+/// An AMF in Model D.
+async fn consumer(scp: ApiRoot, mechanisms: Value) -> Result<Host> {
+    let mut config = NodeConfig::new("load", NfType::AMF, "001-01".parse()?);
+    (config.routing.model, config.routing.scps) = (Model::D, vec![scp]);
+    config.mechanisms = serde_json::from_value(mechanisms)?;
     // Nobody reads its records.
     config.mechanisms.recording = false;
     let host = Host::bind(config).map_err(anyhow::Error::from_boxed)?;
@@ -154,9 +171,9 @@ fn row(samples: &[Sample], memory: &str) -> String {
     format!("{goodput} | {worst} | {} | {} | {memory} | {recovery}", class(true), class(false))
 }
 
-/// Of this process, which holds the lab and the samples. It is 0 where there is no `/proc`.
-fn resident_mb() -> u64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+/// It is 0 where there is no `/proc`.
+fn resident_mb(lab: &Child) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{}/status", lab.id().unwrap_or_default())).unwrap_or_default();
     let kb =
         status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok());
     kb.unwrap_or(0) / 1024

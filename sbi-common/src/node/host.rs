@@ -72,11 +72,16 @@ impl Host {
     where
         F: Future<Output = Result<(), StartError>> + Send + 'static,
     {
-        self.0.role.set(Box::new(move |node| role(node).boxed())).map_err(|_| "this host already runs a node")?;
+        self.launch(Box::new(move |node| role(node).boxed()))?;
+        self.start().await.map(drop)
+    }
+
+    fn launch(&self, role: Role) -> Result<(), StartError> {
+        self.0.role.set(role).map_err(|_| "this host already runs a node")?;
         if let Some(port) = &self.0.admin {
             tokio::spawn(self.0.ended.clone().run_until_cancelled_owned(admin::serve(self.clone(), port.open()?)));
         }
-        self.start().await.map(drop)
+        Ok(())
     }
 
     /// Its configuration, with the real port.
@@ -217,8 +222,7 @@ impl Host {
         let node = Node::new(self.0.shared.clone())?;
         let _starting = node.hold_ready();
         *self.0.node.lock() = Some(node.clone());
-        node.spawn(crate::overload::run(node.clone()));
-        admin::offer_call(&node);
+        node.start_basics();
         let started = role(node).await;
         if started.is_err() {
             self.halt().await;
@@ -253,6 +257,12 @@ impl Host {
 }
 
 impl Node {
+    /// What every node runs, whatever its role.
+    fn start_basics(&self) {
+        self.spawn(crate::overload::run(self.clone()));
+        admin::offer_call(self);
+    }
+
     fn cut_off(&self) {
         self.0.stopped.cancel();
         self.0.tasks.close();

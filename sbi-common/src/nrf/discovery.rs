@@ -3,6 +3,7 @@
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use http::{
     HeaderMap, Method,
     header::{AGE, CACHE_CONTROL},
@@ -237,12 +238,14 @@ impl Node {
         Ok(ranked.iter().map(|candidate| (candidate.root.clone(), Some(candidate.instance))).collect())
     }
 
-    pub(crate) async fn found(&self, discovery: &Discovery) -> Result<Arc<Found>, Problem> {
-        let (headers, discoveries) = (headers_of(self, discovery)?, &self.router().discoveries);
-        match discoveries.cached(&own(&headers), Instant::now()) {
-            Some((found, _)) => Ok(found),
-            None => Ok(discoveries.find(self, &own(&headers)).await?.0),
-        }
+    pub(crate) fn found<'a>(&'a self, discovery: &'a Discovery) -> BoxFuture<'a, Result<Arc<Found>, Problem>> {
+        Box::pin(async move {
+            let (headers, discoveries) = (headers_of(self, discovery)?, &self.router().discoveries);
+            match discoveries.cached(&own(&headers), Instant::now()) {
+                Some((found, _)) => Ok(found),
+                None => Ok(discoveries.find(self, &own(&headers)).await?.0),
+            }
+        })
     }
 }
 

@@ -135,10 +135,11 @@ impl Trip<'_> {
         let abroad =
             aim.root.as_ref().and_then(crate::ids::ApiRoot::plmn).filter(|plmn| !plmn.same_network(config.plmn));
         wanted.plmn = wanted.plmn.or(abroad);
-        let cached = self.node.router().discoveries.cached(&wanted, Instant::now());
+        let cached =
+            aim.found.clone().or_else(|| Some(self.node.router().discoveries.cached(&wanted, Instant::now())?.0));
         let parsed;
         let query = match &cached {
-            Some((found, _)) => &found.query,
+            Some(found) => &found.query,
             None => {
                 parsed =
                     Query::new(&wanted, config).map_err(|problem| match problem.is(Cause::MANDATORY_IE_MISSING) {

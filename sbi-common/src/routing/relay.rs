@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use futures_util::{FutureExt, future::BoxFuture};
 use http::{HeaderMap, HeaderName, StatusCode, header::VIA, uri::PathAndQuery};
 
 use super::{Options, Trip};
@@ -19,7 +20,12 @@ impl Node {
     ///
     /// The target is the request's `3gpp-Sbi-Target-apiRoot`; or else is discovered and selected by
     /// its discovery headers and routing binding; or else is its `:authority` (6.10.2A).
-    pub async fn relay(&self, request: &Request) -> Response {
+    pub fn relay<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Response> {
+        // Boxed, so that the engine is compiled here and not again in each crate that relays.
+        self.relay_now(request).boxed()
+    }
+
+    async fn relay_now(&self, request: &Request) -> Response {
         let context = self.context();
         let mut trip =
             match check_loop(self, request).and_then(|()| Trip::new(self, request, &context, &RELAYED)?.received()) {

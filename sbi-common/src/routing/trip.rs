@@ -60,6 +60,8 @@ pub(super) struct Aim {
     pub is_chosen: bool,
     /// Whether it is known to have no alternative.
     pub is_last: bool,
+    /// The result that it was chosen from.
+    pub found: Option<Arc<Found>>,
 }
 
 impl Aim {
@@ -295,6 +297,7 @@ impl<'a> Trip<'a> {
             instance: None,
             is_chosen: true,
             is_last: standings.len() == 1,
+            found: Some(found.clone()),
         })
     }
 
