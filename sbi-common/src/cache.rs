@@ -13,7 +13,7 @@ use hashlink::LruCache;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
-use crate::Problem;
+use crate::{Cause, Problem};
 
 /// How long a request waits for a renewal when it has an older value to fall back on, and how long
 /// that value is then used before the next try.
@@ -95,6 +95,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
             Some(older) => match timeout(RENEWAL_PATIENCE, fetch).await {
                 Ok(Ok(new)) => Ok((new, Source::Fetched)),
                 Ok(Err(refusal)) if refusal.status().is_client_error() => Err(refusal),
+                // It was discarded meanwhile.
+                _ if slot.held.lock().is_none() => {
+                    Err(Problem::new(Cause::NRF_NOT_REACHABLE, "the NRF did not renew what was refused"))
+                }
                 _ => Ok((
                     Fetched { fresh_until: (Instant::now() + RENEWAL_PATIENCE).min(older.usable_until), ..older },
                     Source::Stale,

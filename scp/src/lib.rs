@@ -23,7 +23,7 @@ pub async fn start(node: Node) -> Result<(), StartError> {
 struct Scp(Node);
 
 impl Handler for Scp {
-    fn handle(&self, request: &Request) -> impl Future<Output = Response> + Send {
-        self.0.relay(request)
+    async fn handle(&self, request: &Request) -> Response {
+        self.0.relay(request).await
     }
 }

@@ -1,6 +1,9 @@
 //! One hop: a request to the next node and its response, counted and recorded.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use http::{HeaderMap, HeaderValue, header::CONTENT_LENGTH};
 use serde_json::Value;
@@ -11,14 +14,18 @@ use crate::{
     Node, Request, Response,
     call::{self, Context},
     flow::{Remarks, Seen, SeenBy, Span, TRACEPARENT},
-    headers::{Entity, HeaderMapExt, Lci, Oci, name},
+    headers::{Entity, HeaderMapExt, Lci, Oci, Scope, Timestamp, name},
     ids::ApiRoot,
     limits::millis,
     overload::{Topic, is_modest},
+    security::PeerCertificate,
 };
 
 /// Times that a request is sent again after the peer says that it did not process it (5.2.8).
 const REFUSALS: usize = 3;
+/// A timeout shorter than this says more about the consumer than about the peer.
+const FAIR_WAIT: Duration = Duration::from_millis(500);
+const CLOCK_SLACK_SECONDS: i64 = 300;
 
 pub(crate) struct Exchange<'a> {
     pub node: &'a Node,
@@ -48,9 +55,11 @@ impl Exchange<'_> {
         if failed {
             upstream.counts.errors.fetch_add(1, Relaxed);
         }
-        upstream.observe(node, &outcome, now);
+        if outcome.is_ok() || now < self.deadline || self.is_fair() {
+            upstream.observe(node, &outcome, now);
+        }
         if let Ok(response) = &outcome {
-            learn(node, Some(upstream), response.headers(), self.is_callback, now);
+            learn(node, Informant::Upstream(upstream), response.headers(), self.is_callback, now);
         }
         if node.monitor().recorder.wants(span, failed) {
             node.monitor().recorder.record(Seen {
@@ -68,6 +77,10 @@ impl Exchange<'_> {
             });
         }
         outcome
+    }
+
+    fn is_fair(&self) -> bool {
+        self.deadline >= self.started + FAIR_WAIT
     }
 
     fn traced(&self, mut request: Request, span: Span) -> Request {
@@ -99,7 +112,7 @@ impl Exchange<'_> {
                 Ok(outcome) => return outcome,
                 Err(_) => {
                     // Nothing at all came back, so the path may be dead.
-                    if link.responses.load(Relaxed) == responses {
+                    if link.responses.load(Relaxed) == responses && self.is_fair() {
                         link.retire();
                     }
                     return Err(SendError::TimedOut);
@@ -110,9 +123,38 @@ impl Exchange<'_> {
     }
 }
 
+/// Who sent an LCI or OCI.
+#[derive(Clone, Copy)]
+pub(crate) enum Informant<'a> {
+    /// A peer that this node chose to call.
+    Upstream(&'a Upstream),
+    /// A client, with its certificate if there is TLS.
+    Client(Option<&'a PeerCertificate>),
+}
+
+impl Informant<'_> {
+    /// Any client could otherwise silence any producer, and a date in the future could never be
+    /// superseded.
+    fn is_believed(self, scope: &Scope, at: Timestamp) -> bool {
+        let is_own = |client: &PeerCertificate| match &scope.entity {
+            Entity::Instance(id) | Entity::ServiceInstance { instance: Some(id), .. } => {
+                client.instance_id == Some(*id)
+            }
+            Entity::Scp(fqdn) | Entity::Sepp(fqdn) => client.fqdns.contains(fqdn),
+            Entity::CallbackUris(uris) => uris.iter().all(|uri| {
+                ApiRoot::split_authority(uri).is_ok_and(|(root, _)| client.fqdns.iter().any(|fqdn| fqdn == root.host()))
+            }),
+            _ => false,
+        };
+        let is_entitled = if let Self::Client(Some(client)) = self { is_own(client) } else { true };
+        is_entitled && at.unix() <= Timestamp::now().unix() + CLOCK_SLACK_SECONDS
+    }
+}
+
 /// Keeps the LCI and OCI of a message. `as_consumer` is whether its sender spoke as a consumer.
-pub(crate) fn learn(node: &Node, from: Option<&Upstream>, headers: &HeaderMap, as_consumer: bool, now: Instant) {
+pub(crate) fn learn(node: &Node, informant: Informant<'_>, headers: &HeaderMap, as_consumer: bool, now: Instant) {
     let (mechanisms, outlook) = (&node.config().mechanisms, &node.router().outlook);
+    let from = if let Informant::Upstream(upstream) = informant { Some(upstream) } else { None };
     let malformed = |error: crate::headers::HeaderError, clause| {
         if let Some(from) = from {
             node.finding(&from.name, error.to_string(), clause);
@@ -120,7 +162,11 @@ pub(crate) fn learn(node: &Node, from: Option<&Upstream>, headers: &HeaderMap, a
     };
     if mechanisms.load_control {
         match headers.typed::<Lci>() {
-            Ok(lci) => lci.into_iter().for_each(|lci| outlook.lock().learn_load(lci)),
+            Ok(None) => {}
+            Ok(Some(mut lci)) => {
+                lci.0.retain(|element| informant.is_believed(&element.scope, element.timestamp));
+                outlook.lock().learn_load(lci);
+            }
             Err(error) => malformed(error, "5.2.3.2.10"),
         }
     }
@@ -130,10 +176,11 @@ pub(crate) fn learn(node: &Node, from: Option<&Upstream>, headers: &HeaderMap, a
     if !mechanisms.overload_control || fields.iter().next().is_none() || is_repeat() {
         return;
     }
-    let oci = match headers.typed::<Oci>() {
+    let mut oci = match headers.typed::<Oci>() {
         Ok(oci) => oci.unwrap_or_default(),
         Err(error) => return malformed(error, "5.2.3.2.9"),
     };
+    oci.0.retain(|element| informant.is_believed(&element.scope, element.timestamp));
     if let Some(from) = from {
         let mut heard = from.heard.lock();
         heard.fields = fields.iter().filter_map(|field| HeaderValue::from_bytes(field.as_bytes()).ok()).collect();

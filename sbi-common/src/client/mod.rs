@@ -15,7 +15,7 @@ mod upstream;
 pub use connection::SendError;
 pub use discovery::Discovery;
 pub use exchange::Wire;
-pub(crate) use exchange::{Exchange, learn};
+pub(crate) use exchange::{Exchange, Informant, learn};
 pub(crate) use pool::Pool;
 pub use request::{Reply, RequestBuilder, Target};
 pub(crate) use resource::Bindings;

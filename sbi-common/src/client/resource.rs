@@ -51,6 +51,9 @@ pub struct Resource {
     /// Whether the peer has said that another entity now has it (6.5.3.3).
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     handed_over: bool,
+    /// When the binding was given, in microseconds since 1970. Only later group updates apply.
+    #[serde(default)]
+    bound_at: u64,
 }
 
 impl Resource {
@@ -66,6 +69,7 @@ impl Resource {
             gzip: false,
             correlation: None,
             handed_over: false,
+            bound_at: 0,
         };
         resource.split().map(|_| resource.clone())
     }
@@ -154,7 +158,10 @@ impl Resource {
         };
         if let Some(binding) = all.iter().find(is_own) {
             node.router().bindings.learn(node, binding);
-            self.binding = Some(Binding::from(binding.clone()).to_string());
+            let given = Some(Binding::from(binding.clone()).to_string());
+            if given != self.binding {
+                (self.binding, self.bound_at) = (given, unix_micros());
+            }
         }
     }
 
@@ -301,7 +308,7 @@ fn entity(binding: &RoutingBinding) -> String {
 pub(crate) struct Bindings {
     shown: Mutex<LruCache<String, BindingReport>>,
     /// Updates for groups of contexts, oldest first. Each applies to a resource when it is next used.
-    group_updates: Mutex<VecDeque<BindingIndication>>,
+    group_updates: Mutex<VecDeque<(u64, BindingIndication)>>,
     recoveries: Mutex<LruCache<String, Timestamp>>,
 }
 
@@ -327,25 +334,29 @@ impl Bindings {
             recoveries.insert(entity, known.map_or(time, |known| known.max(time)));
         }
         let mut updates = self.group_updates.lock();
-        if binding.group.is_group && !updates.contains(binding) {
-            if updates.len() == REMEMBERED {
+        if binding.group.is_group {
+            if updates.back().is_some_and(|(_, last)| last == binding) {
+                updates.pop_back();
+            }
+            updates.push_back((unix_micros(), binding.clone()));
+            if updates.len() > REMEMBERED {
                 updates.pop_front();
             }
-            updates.push_back(binding.clone());
         }
     }
 
     /// The resource with the group updates applied that address it.
     pub(super) fn current<'a>(&self, resource: &'a Resource) -> Cow<'a, Resource> {
         let mut resource = Cow::Borrowed(resource);
-        for update in self.group_updates.lock().iter() {
-            if addresses(update, &resource) {
+        for (at, update) in self.group_updates.lock().iter() {
+            if *at > resource.bound_at && addresses(update, &resource) {
                 let mut binding = update.clone();
                 binding.group = Default::default();
                 binding.group.id = update.group.id.clone().or_else(|| resource.binding()?.group.id);
                 let before = resource.binding();
                 resource.to_mut().binding = Some(Binding::from(binding).to_string());
                 resource.to_mut().note_hand_over(before);
+                resource.to_mut().bound_at = *at;
             }
         }
         resource

@@ -119,6 +119,9 @@ impl Upstream {
     ) -> Option<Withheld> {
         let mechanisms = &node.config().mechanisms;
         let priority = if mechanisms.priority { priority } else { Priority::DEFAULT };
+        if mechanisms.adaptive_throttling && self.health.lock().quiet_until.is_some_and(|until| now < until) {
+            return Some(Withheld::RetryAfter);
+        }
         let mut outlook = node.router().outlook.lock();
         if mechanisms.overload_control && outlook.has_overload(now) {
             let (mut entities, topic) = subject();
@@ -138,13 +141,10 @@ impl Upstream {
         }
         drop(outlook);
         let mut health = self.health.lock();
-        if mechanisms.adaptive_throttling {
-            if health.quiet_until.is_some_and(|until| now < until) {
-                return Some(Withheld::RetryAfter);
-            }
-            if let Some(percent) = health.adaptive.withholds(now, priority) {
-                return Some(Withheld::Adaptive { percent });
-            }
+        if mechanisms.adaptive_throttling
+            && let Some(percent) = health.adaptive.withholds(now, priority)
+        {
+            return Some(Withheld::Adaptive { percent });
         }
         if health.failures > 0 {
             // This request finds out whether it is back; the others keep away meanwhile.

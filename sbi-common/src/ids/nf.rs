@@ -77,6 +77,10 @@ impl NfType {
         &self.0
     }
 
+    pub(crate) fn is_common(&self) -> bool {
+        Self::known(&self.0).is_some()
+    }
+
     /// Whether nodes of this type relay other nodes' messages.
     pub fn is_proxy(&self) -> bool {
         *self == Self::SCP || *self == Self::SEPP

@@ -33,7 +33,7 @@ marks! {
     3 CORRELATION: "correlation-info",
     4 MAX_RSP_TIME: "max-rsp-time",
     5 LOAD_INFO: "lci" | "oci",
-    6 BINDING: "binding",
+
     7 ROUTING_BINDING: "routing-binding",
     8 SELECTION_INFO: "selection-info",
     9 RETRY_INFO: "retry-info",

@@ -91,18 +91,37 @@ impl Discoveries {
         if !node.config().mechanisms.discovery_cache {
             return fetch(node, query).await.map(|fetched| (fetched.value, Source::Fetched));
         }
-        if query.abroad.is_none() && query.nrf.is_none() {
-            node.router().watches.watch(node, &query.target_type).await;
+        // A type that may be made up takes a subscription only once the NRF has shown that it is not.
+        let (nf_type, is_local) = (query.target_type.clone(), query.abroad.is_none() && query.nrf.is_none());
+        if is_local && nf_type.is_common() {
+            node.router().watches.watch(node, &nf_type).await;
         }
+        let (found, source) = self.look_up(node, wanted, query, general).await?;
+        if is_local && !found.candidates.is_empty() {
+            node.router().watches.watch(node, &nf_type).await;
+        }
+        Ok((found, source))
+    }
+
+    async fn look_up(
+        &self,
+        node: &Node,
+        wanted: &Wanted<'_>,
+        query: Query,
+        general: Vec<u8>,
+    ) -> Result<(Arc<Found>, Source), Problem> {
         let Some(supi) = wanted.supi() else { return self.0.get(&general, fetch(node, query)).await };
         if supi.len() > LONGEST_SUPI {
             return fetch(node, query).await.map(|fetched| (fetched.value, Source::Fetched));
         }
         // The entry without the SUPI holds the latest result, and serves every SUPI that it covers.
-        if self.0.usable(&general, now).is_none_or(|found| found.covers(supi) || found.candidates.is_empty()) {
-            let (found, source) = self.0.get(&general, fetch(node, query.clone())).await?;
-            if found.covers(supi) {
-                return Ok((found, source));
+        if self.0.usable(&general, Instant::now()).is_none_or(|found| found.covers(supi) || found.candidates.is_empty())
+        {
+            match self.0.get(&general, fetch(node, query.clone())).await {
+                Ok((found, source)) if found.covers(supi) => return Ok((found, source)),
+                Err(problem) if problem.status().is_server_error() => return Err(problem),
+                // The answer, or the refusal, may have been about another request's SUPI.
+                _ => {}
             }
         }
         self.0.get(&[&general, supi.as_bytes()].concat(), fetch(node, query)).await

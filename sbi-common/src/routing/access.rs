@@ -1,7 +1,7 @@
 //! The access token that goes with a request (6.7.3, 6.10.11).
 
 use http::{
-    HeaderMap, HeaderValue, StatusCode,
+    HeaderMap, HeaderName, HeaderValue, StatusCode,
     header::{AUTHORIZATION, USER_AGENT, VIA, WWW_AUTHENTICATE},
 };
 use tokio::time::{Instant, timeout_at};
@@ -149,7 +149,10 @@ impl Trip<'_> {
                 &parsed
             }
         };
-        let agent = || UserAgent::parse(header_text(headers, USER_AGENT)?).ok()?.instance();
+        // An SCP before this one vouches for the discovery headers, and not for User-Agent.
+        let is_authenticated = Peer::of(self.request).and_then(Peer::certificate).is_some();
+        let agent =
+            || UserAgent::parse(header_text(headers, USER_AGENT).filter(|_| !is_authenticated)?).ok()?.instance();
         let (consumer, consumer_type) = match (self.options.is_relayed, wanted.consumer) {
             (false, _) => (Some(config.instance_id), Some(config.nf_type.clone())),
             (true, certificate) => (
@@ -173,6 +176,20 @@ impl Trip<'_> {
             abroad: query.abroad,
             nrf: query.named_nrf(|nrf| &nrf.oauth2)?,
         })
+    }
+
+    /// The next SCP will believe what this one says of the requester, so it says what the certificate does.
+    pub(super) fn vouch_for_requester(&self, headers: &mut HeaderMap) {
+        const ID: HeaderName = HeaderName::from_static("3gpp-sbi-discovery-requester-nf-instance-id");
+        const TYPE: HeaderName = HeaderName::from_static("3gpp-sbi-discovery-requester-nf-type");
+        let is_asked = self.marks.has(Marks::DISCOVERY) || self.marks.has(Marks::ACCESS_SCOPE);
+        if let Some(consumer) = self.wanted(None).consumer.filter(|_| is_asked) {
+            headers.remove(ID);
+            put(headers, ID, consumer.instance_id.map(|id| id.to_string()));
+            if !consumer.nf_types.iter().any(|own| header_text(headers, TYPE) == Some(own.as_str())) {
+                put(headers, TYPE, consumer.nf_types.first().map(NfType::as_str));
+            }
+        }
     }
 
     /// Deals with a 401 or 403 that challenges for a token. Tells whether to try again, which is

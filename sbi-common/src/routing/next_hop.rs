@@ -72,7 +72,9 @@ impl<'a> Trip<'a> {
             {
                 return self.by_proxy(Way::Scp, &scps);
             }
-            if aim.candidate.is_none() && !is_plainly_allowed(node, root) {
+            // What its own NRF found is registered; what another NRF found need not be.
+            let is_registered = aim.found.as_ref().is_some_and(|found| found.query.nrf.is_none());
+            if !is_registered && !is_plainly_allowed(node, root) {
                 Box::pin(check_allowed(node, root)).await?;
             }
         }

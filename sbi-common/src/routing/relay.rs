@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderName, StatusCode, header::VIA, uri::PathAndQuery};
 use super::{Options, Trip};
 use crate::{
     Cause, Node, Problem, Request, Response,
-    headers::{Entity, HeaderMapExt, Lci, NfPeerInfo, Oci, PeerIds, Scope, Via, name},
+    headers::{Entity, HeaderMapExt, Lci, NfPeerInfo, Oci, PeerIds, Scope, name},
     ids::{ApiRoot, NfType},
     message::Marks,
 };
@@ -54,7 +54,7 @@ impl Node {
     }
 
     /// Whether a request's `:authority` is this node.
-    fn is_addressed(&self, request: &Request) -> bool {
+    pub(crate) fn is_addressed(&self, request: &Request) -> bool {
         let Some(authority) = request.uri().authority() else { return true };
         let (config, host) = (self.config(), authority.host().trim_matches(['[', ']']));
         let is_own_port = authority.port_u16().is_none_or(|port| port == config.listen.port());
@@ -112,13 +112,17 @@ const MOST_PROXIES: usize = 32;
 
 /// 6.10.10.3
 fn check_loop(node: &Node, request: &Request) -> Result<(), Problem> {
-    let (config, Ok(Some(via))) = (node.config(), request.headers().typed::<Via>()) else { return Ok(()) };
-    if config.mechanisms.loop_detection && via.contains(&config.nf_type, &config.fqdn) {
+    // Read loosely, so that one malformed entry does not hide the others.
+    let entries =
+        || request.headers().get_all(VIA).into_iter().flat_map(|field| field.as_bytes().split(|&byte| byte == b','));
+    let own = node.router().via.as_bytes().rsplit(u8::is_ascii_whitespace).next().unwrap_or_default();
+    let is_own = |entry: &[u8]| entry.split(u8::is_ascii_whitespace).any(|word| word.eq_ignore_ascii_case(own));
+    if node.config().mechanisms.loop_detection && entries().any(is_own) {
         Err(Problem::new(
             Cause::MSG_LOOP_DETECTED,
-            format!("Via shows that the request has passed {} before", config.name),
+            format!("Via shows that the request has passed {} before", node.name()),
         ))
-    } else if via.0.len() >= MOST_PROXIES {
+    } else if entries().count() >= MOST_PROXIES {
         Err(Problem::new(Cause::MAX_SCP_HOPS_REACHED, format!("the request has passed {MOST_PROXIES} proxies")))
     } else {
         Ok(())

@@ -50,6 +50,7 @@ impl Trip<'_> {
                 headers.set_typed(&RetryInfo::NoRetries);
             }
             hop.hops_left.into_iter().for_each(|hops| headers.set_typed(&MaxForwardHops(hops)));
+            self.vouch_for_requester(&mut headers);
             if self.access.has_token() {
                 headers.remove(name::ACCESS_SCOPE);
             }
@@ -99,7 +100,9 @@ impl Trip<'_> {
         let headers = response.headers_mut();
         let location = header_text(headers, LOCATION);
         let has_location = location.is_some();
-        if let Some(relative) = location.filter(|location| !location.contains("://")) {
+        if let Some(relative) =
+            location.filter(|location| !location.split(['?', '#']).next().is_some_and(|uri| uri.contains("://")))
+        {
             let absolute = resolve(
                 aim.root.as_ref().unwrap_or(&hop.root),
                 aim.path.as_ref().unwrap_or(&self.path).path(),

@@ -99,6 +99,8 @@ pub(crate) struct Trip<'a> {
 pub(super) struct History {
     /// The names of the producers and proxies that have had their chance.
     pub tried: Vec<Arc<str>>,
+    /// Service instances that have refused, whose NFs may have others.
+    pub services: Vec<ApiRoot>,
     pub instances: Vec<NfInstanceId>,
     /// Scopes whose OCI withheld the request; it must not go to another producer in them (6.4.3.5.1).
     pub overloaded: Vec<Entity>,
@@ -199,13 +201,15 @@ impl<'a> Trip<'a> {
     }
 
     async fn first_aim(&mut self) -> Result<Aim, Problem> {
-        let named = Aim { root: self.target.clone(), ..Aim::default() };
+        let mut named = Aim { root: self.target.clone(), ..Aim::default() };
         let Some(target) = self.target.clone() else {
             return if self.selects() { self.select(None).await } else { Ok(named) };
         };
         if !self.may_reselect() {
             return Ok(named);
         }
+        let known = self.node.router().discoveries.cached(&self.wanted(self.binding()?.as_ref()), Instant::now());
+        named.is_last = known.is_some_and(|(found, _)| found.candidates.iter().all(|one| one.root == target));
         let upstream = self.node.router().pool.known(&target);
         let setback = if self.header::<SelectionInfo>(Marks::SELECTION_INFO)?.is_some_and(|info| info.is_reselection())
         {
@@ -251,7 +255,9 @@ impl<'a> Trip<'a> {
         };
         let is_spent = |one: &Candidate| {
             self.history.as_ref().is_some_and(|past| {
-                past.tried.contains(&one.name) || one.entities.iter().any(|it| past.overloaded.contains(it))
+                past.tried.contains(&one.name)
+                    || past.services.contains(&one.root)
+                    || one.entities.iter().any(|it| past.overloaded.contains(it))
             })
         };
         let standing = |one: &'_ Arc<Candidate>| -> Option<Option<Tier>> {

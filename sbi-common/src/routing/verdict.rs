@@ -71,14 +71,22 @@ impl Trip<'_> {
             }
         }
         Ok(match (self.history().rejection.take(), outcome) {
-            (Some((earlier, rejection)), Outcome::Missed(_)) => Verdict::Final(earlier, Outcome::Answered(rejection)),
+            // A rejection invites a retry, which is not safe once another producer may have acted.
+            (Some((earlier, rejection)), Outcome::Missed(miss)) if !miss.may_be_processed() => {
+                Verdict::Final(earlier, Outcome::Answered(rejection))
+            }
             (_, outcome) => Verdict::Final(aim.clone(), outcome),
         })
     }
 
     fn note(&mut self, aim: &Aim, miss: &Miss, is_proxys: bool) {
         let history = self.history();
-        history.tried.push(miss.name.clone());
+        let is_about_service =
+            matches!(&miss.setback, Setback::Rejected(_, Some(cause)) if cause.starts_with("NF_SERVICE_"));
+        match aim.candidate.as_ref().filter(|_| is_about_service && !is_proxys) {
+            Some(service) => history.services.push(service.root.clone()),
+            None => history.tried.push(miss.name.clone()),
+        }
         history.last_miss = Some(miss.clone());
         match &miss.setback {
             Setback::Withheld(Withheld::Oci { entity, .. }) => history.overloaded.push(entity.clone()),

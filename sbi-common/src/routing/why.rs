@@ -30,6 +30,12 @@ pub(super) struct Miss {
     pub setback: Setback,
 }
 
+impl Miss {
+    pub(super) fn may_be_processed(&self) -> bool {
+        matches!(&self.setback, Setback::Unreachable(error) if error.may_be_processed())
+    }
+}
+
 impl fmt::Display for Miss {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} ", self.name)?;

@@ -15,7 +15,7 @@ use std::{
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
-use h2::{Reason, RecvStream, server::SendResponse};
+use h2::{Reason, RecvStream, SendStream, server::SendResponse};
 use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -150,8 +150,28 @@ async fn answer(
     if let Ok(mut stream) = respond.send_response(http::Response::from_parts(head, ()), !has_body)
         && has_body
     {
-        stream.send_data(body, true).ok();
+        if body.len() <= BUFFERED_BODY {
+            stream.send_data(body, true).ok();
+        } else if timeout(server.node.config().limits.slow_peer(), send_as_taken(&mut stream, body)).await.is_err() {
+            stream.send_reset(Reason::CANCEL);
+        }
     }
+}
+
+/// A response body this small is left to the connection even if the peer reads nothing.
+const BUFFERED_BODY: usize = 2048;
+
+/// Sends no faster than the peer's flow-control window opens.
+async fn send_as_taken(stream: &mut SendStream<Bytes>, mut body: Bytes) -> Option<()> {
+    stream.reserve_capacity(body.len());
+    while !body.is_empty() {
+        match stream.capacity().min(body.len()) {
+            0 => poll_fn(|cx| stream.poll_capacity(cx)).await?.map(drop),
+            room => stream.send_data(body.split_to(room), body.is_empty()),
+        }
+        .ok()?;
+    }
+    Some(())
 }
 
 /// The body, or none if the stream broke.

@@ -21,9 +21,9 @@ use super::{Peer, faults, listener::Server, offload};
 use crate::{
     Cause, Node, Problem, Request, Response,
     call::{self, Context, Serving},
-    client,
+    client::{self, Informant},
     flow::{Reason, Seen, SeenBy, Span, TRACEPARENT},
-    headers::{self, Binding, HeaderMapExt, NfPeerInfo, PeerIds, name},
+    headers::{self, HeaderMapExt, NfPeerInfo, PeerIds, name},
     ids::{NfType, Priority},
     message::{Marks, header_text, time_left},
     nrf,
@@ -107,13 +107,12 @@ async fn process(
     let node = &server.node;
     inspect(node, request)?;
     if marks.has(Marks::LOAD_INFO) {
-        client::learn(node, None, request.headers(), !marks.has(Marks::CALLBACK), arrived);
+        let client = Informant::Client(Peer::of(request).and_then(Peer::certificate).map(Arc::as_ref));
+        client::learn(node, client, request.headers(), !marks.has(Marks::CALLBACK), arrived);
     }
-    if marks.has(Marks::BINDING) && !node.config().nf_type.is_proxy() {
-        let Binding(bindings) = request.headers().typed().ok().flatten().unwrap_or_default();
-        bindings.iter().for_each(|binding| node.router().bindings.learn(node, binding));
-    }
-    if server.is_main && !marks.has(Marks::TARGET) && request.uri().path().ends_with(nrf::STATUS_CALLBACK) {
+
+    let is_own = || !marks.has(Marks::TARGET) && (!node.config().nf_type.is_proxy() || node.is_addressed(request));
+    if server.is_main && request.uri().path().ends_with(nrf::STATUS_CALLBACK) && is_own() {
         return nrf::on_status_change(node, request);
     }
     if !node.monitor().faults.load().is_empty()

@@ -112,6 +112,8 @@ impl Producer {
         if caller.token.is_some() || caller.assertion.is_some() {
             request.to_mut().extensions_mut().insert(caller.clone());
         }
+        let Binding(bindings) = request.headers().typed().ok().flatten().unwrap_or_default();
+        bindings.iter().for_each(|binding| self.node.router().bindings.learn(&self.node, binding));
         check_accept(&request)?;
         self.decode(&mut request)?;
 
@@ -155,6 +157,7 @@ impl Producer {
             request.headers_mut().remove(CONTENT_LENGTH);
         }
         let is_json = header_text(request.headers(), CONTENT_TYPE)
+            .map(str::to_ascii_lowercase)
             .is_some_and(|kind| !kind.starts_with("multipart") && kind.contains("json"));
         if is_json { check_depth(request.body(), limits.json_depth) } else { Ok(()) }
     }

@@ -185,3 +185,12 @@ async fn a_binding_in_a_request_hands_a_callback_over_with_the_new_consumers_pre
         );
     }
 }
+
+#[tokio::test]
+async fn a_group_update_leaves_later_resources_alone() {
+    let lab = Lab::start(Model::B).await;
+    lab.create(format!("bl=nf-instance; nfinst={}; group=true; oldnfinst={}", lab.outsider.id(), lab.owner.id())).await;
+    let mut later = lab.create(lab.at_owner("")).await;
+    lab.use_and_follow(&mut later).await;
+    assert_eq!((lab.owner.count(), lab.outsider.count()), (3, 0));
+}

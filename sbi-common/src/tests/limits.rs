@@ -99,3 +99,16 @@ async fn silent_and_idle_peers_are_disconnected() {
     connection.await.expect("a GOAWAY with no error ends it");
     assert_eq!(silent.read(&mut [0]).await.unwrap(), 0);
 }
+
+#[tokio::test]
+async fn a_response_that_the_peer_does_not_take_is_given_up() {
+    let nf = server(|config| config.limits.slow_peer_ms = 1000).await;
+    let stream = TcpStream::connect(nf.config().listen).await.unwrap();
+    let (mut sender, connection) =
+        h2::client::Builder::new().initial_window_size(0).handshake::<_, Bytes>(stream).await.unwrap();
+    tokio::spawn(connection);
+    let (response, _) =
+        sender.send_request(request(Method::GET, &format!("{}{THING}", nf.url()), &[], "").map(drop), true).unwrap();
+    let error = response.await.unwrap().into_body().data().await.unwrap().unwrap_err();
+    assert_eq!(error.reason(), Some(h2::Reason::CANCEL));
+}

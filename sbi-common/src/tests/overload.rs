@@ -259,3 +259,18 @@ async fn an_overloaded_nf_redirects_only_to_a_member_known_to_have_room() {
     let location = provoke(&udm, AM_DATA, "location").await;
     assert_eq!(location, format!("{}{AM_DATA}", free.url()));
 }
+
+#[tokio::test]
+async fn a_client_is_believed_only_about_itself_and_nobody_about_the_future() {
+    let network = Network::new();
+    let udm = Running::consumer(network.secure(config("udm", NfType::UDM))).await;
+    let amf = Running::consumer(network.secure(config("amf", NfType::AMF))).await;
+    let own = format!("NF-Instance: {}", amf.config().instance_id);
+    let postdated = format!(
+        "Timestamp: \"Fri, 01 Jan 2100 00:00:00 GMT\"; Period-of-Validity: 9s; Overload-Reduction-Metric: 9%; {own}"
+    );
+    for header in [oci(100, &format!("NF-Instance: {}", issuer())), postdated, oci(20, &own)] {
+        amf.inside().request(Method::GET, &udm.root(), "/").header(OCI, header).send().await.unwrap();
+    }
+    assert_eq!(udm.report().await.load.oci_held.iter().map(|oci| oci.metric).collect::<Vec<_>>(), [20]);
+}

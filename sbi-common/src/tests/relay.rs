@@ -200,3 +200,19 @@ async fn by_default_a_name_is_relayed_to_only_if_it_is_registered() {
         "504 TARGET_NF_NOT_REACHABLE"
     );
 }
+
+#[tokio::test]
+async fn a_producer_that_a_named_nrf_found_is_not_taken_for_registered() {
+    let (own, named) = (Nrf::start().await, Nrf::start().await);
+    let elsewhere = format!("http://elsewhere.{}", HOME.domain());
+    let _udm = named.udm(json!({ "service": { "apiPrefix": elsewhere } })).await;
+    let uri = format!("nnrf-disc: \"{}/nnrf-disc/v1\"", named.url());
+    assert_eq!(outcome(&own.scp().await.get(AM_DATA, &with(&FIND_UDM, &[("3gpp-sbi-nrf-uri", &uri)])).await), "403");
+}
+
+#[tokio::test]
+async fn a_malformed_via_entry_does_not_hide_a_loop() {
+    let (scp, udm) = (scp("scp", |_| {}).await, Mock::ok().await);
+    let response = scp.get(AM_DATA, &[(TARGET, udm.url()), ("via", &format!("x, {}", via(&scp)))]).await;
+    assert_eq!(outcome(&response), "400 MSG_LOOP_DETECTED");
+}

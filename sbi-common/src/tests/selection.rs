@@ -231,3 +231,33 @@ async fn a_failing_producer_is_set_aside_and_tried_again_later() {
     eventually("it was used again", async || scp.get(AM_DATA, &FIND_UDM).await.header(PRODUCER).contains(&first.id()))
         .await;
 }
+
+#[tokio::test]
+async fn one_consumers_short_deadline_does_not_set_a_producer_aside() {
+    let nrf = Nrf::start().await;
+    let (udm, scp) = (Mock::ok().await, nrf.scp().await);
+    scp.get(AM_DATA, &[(TARGET, udm.url())]).await;
+    udm.fault(Fault::Delay { ms: 60_000, service: None }).await.unwrap();
+    assert_eq!(scp.get(AM_DATA, &[(TARGET, udm.url()), ("3gpp-sbi-max-rsp-time", "20")]).await.status(), 504);
+    assert!(scp.report().await.events.is_empty());
+}
+
+#[tokio::test]
+async fn an_earlier_rejection_is_not_returned_once_another_producer_may_have_acted() {
+    let nrf = Nrf::start().await;
+    let (first, (broken, _)) = (nrf.udm(json!({})).await, resetting(h2::Reason::INTERNAL_ERROR).await);
+    let _second = nrf.udm(json!({ "priority": 1, "service": { "apiPrefix": broken } })).await;
+    first.answer(|_| refusal(Cause::NF_CONGESTION));
+    assert_eq!(nrf.scp().await.call(Method::POST, AM_DATA, &FIND_UDM, "{}").await.status(), 504);
+}
+
+#[tokio::test]
+async fn a_failed_service_instance_leaves_the_nfs_others_to_try() {
+    let nrf = Nrf::start().await;
+    let udm = nrf.udm(json!({ "service": { "apiPrefix": "/a" } })).await;
+    nrf.add(udm_profile(&udm, json!({ "service": { "apiPrefix": "/b", "priority": 1 } })));
+    udm.answer(|request| {
+        if request.uri().path().starts_with("/a") { refusal(Cause::NF_SERVICE_FAILOVER) } else { reply(200, &[]) }
+    });
+    assert_eq!(nrf.scp().await.get(AM_DATA, &FIND_UDM).await.status(), 200);
+}

@@ -44,7 +44,7 @@ fn things(_: &Node) -> Services {
         query.expect_only(&["fields"])?;
         let headers =
             [(ETAG, etag_of("one")), (http::header::LAST_MODIFIED, "Sun, 04 Aug 2019 08:49:37 GMT".parse().unwrap())];
-        Ok::<_, Problem>((headers, Json(json!({ "text": "x".repeat(2000) }))))
+        Ok::<_, Problem>((headers, Json(json!({ "text": "x".repeat(3000) }))))
     };
     let change = async |headers: HeaderMap, _: JsonPatch<Value>| {
         check_preconditions(&headers, Some(&etag_of("one"))).map(|()| StatusCode::NO_CONTENT)
@@ -147,7 +147,7 @@ async fn gzip_works_both_ways() {
     let amf = Running::consumer(config("amf", NfType::AMF)).await;
     let send = |method, path| amf.inside().request(method, &nf.root(), path).gzip().header("accept-encoding", "gzip");
     assert_eq!(send(Method::POST, THINGS).json(&json!({ "name": "b" })).send().await.unwrap().value()["name"], "b");
-    assert_eq!(send(Method::GET, THING).send().await.unwrap().value()["text"].as_str().unwrap().len(), 2000);
+    assert_eq!(send(Method::GET, THING).send().await.unwrap().value()["text"].as_str().unwrap().len(), 3000);
 }
 
 #[tokio::test]

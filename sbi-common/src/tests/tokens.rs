@@ -145,3 +145,24 @@ async fn an_scp_says_why_it_has_no_token() {
         ("403 ACCESS_TOKEN_DENIED".into(), &json!("invalid_scope"))
     );
 }
+
+#[tokio::test]
+async fn an_nf_cannot_get_anothers_token_through_a_chain_of_scps() {
+    let network = Network::new();
+    let nrf = Nrf::with(network.secure(config("nrf", NfType::NRF))).await;
+    let udm = Mock::with(network.secure(config("udm", NfType::UDM)), |_| reply(200, &[])).await;
+    nrf.add(udm_profile(&udm, json!({})));
+    let last = Running::scp(network.secure(nrf.client("last", NfType::SCP))).await;
+    let mut first = network.secure(config("first", NfType::SCP));
+    first.routing.scps = vec![last.root()];
+    let first = Running::scp(first).await;
+    let mut poser = network.secure(config("nef", NfType::NEF));
+    (poser.routing.model, poser.routing.scps) = (Model::D, vec![first.root()]);
+    let poser = Running::consumer(poser).await;
+
+    let posing =
+        Discovery::service("nudm-sdm").with("requester-nf-instance-id", issuer()).with("requester-nf-type", "AMF");
+    poser.inside().request(Method::GET, &posing, AM_DATA).header(SCOPE.0, SCOPE.1).send().await.unwrap();
+    assert_eq!(subject(&udm.last()), poser.config().instance_id.to_string());
+    assert!(String::from_utf8_lossy(nrf.asked("/oauth2")[0].body()).contains("nfType=NEF"));
+}
