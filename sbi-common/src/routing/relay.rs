@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use futures_util::{FutureExt, future::BoxFuture};
-use http::{HeaderMap, HeaderName, StatusCode, header::VIA, uri::PathAndQuery};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header::VIA, uri::PathAndQuery};
 
 use super::{Options, Trip};
 use crate::{
@@ -130,17 +130,30 @@ fn check_loop(node: &Node, request: &Request) -> Result<(), Problem> {
 }
 
 pub(super) fn relay_request(node: &Node, marks: Marks, headers: &mut HeaderMap) {
-    headers.append(VIA, node.router().via.clone());
+    add_via(headers, &node.router().via);
     pass_on(node, marks, headers, PeerIds::default());
 }
 
 pub(super) fn relay_response(node: &Node, request: &Request, response: &mut Response) {
     if !response.status().is_success() {
-        response.headers_mut().append(VIA, node.router().via.clone());
+        add_via(response.headers_mut(), &node.router().via);
     }
     let marks = Marks::of(response.headers());
     let asked = marks.has(Marks::PEER_INFO).then(|| request.headers().typed::<NfPeerInfo>().ok().flatten()).flatten();
     pass_on(node, marks, response.headers_mut(), asked.unwrap_or_default().source);
+}
+
+/// Leaves the whole list on one field line: Open5GS relays only the last line of a repeated field,
+/// which would hide the earlier proxies from loop detection.
+fn add_via(headers: &mut HeaderMap, own: &HeaderValue) {
+    let joined = headers.contains_key(VIA).then(|| {
+        let lines: Vec<_> = headers.get_all(VIA).iter().chain([own]).map(HeaderValue::as_bytes).collect();
+        HeaderValue::from_bytes(&lines.join(&b", "[..]))
+    });
+    match joined {
+        Some(Ok(list)) => drop(headers.insert(VIA, list)),
+        _ => drop(headers.append(VIA, own.clone())),
+    }
 }
 
 /// Takes out what was meant for one hop only, and names this proxy as the sender. `next` is the
@@ -171,5 +184,23 @@ fn pass_on(node: &Node, marks: Marks, headers: &mut HeaderMap, next: PeerIds) {
         (info.source.scp, info.source.sepp) = (own(NfType::SCP), own(NfType::SEPP));
         (info.destination.scp, info.destination.sepp) = (next.scp, next.sepp);
         headers.set_typed(&info);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn via_stays_on_one_field_line() {
+        for (before, after) in [
+            (&[][..], "2.0 SEPP-c"),
+            (&["2.0 SCP-a"], "2.0 SCP-a, 2.0 SEPP-c"),
+            (&["2.0 SCP-a", "1.1 b"], "2.0 SCP-a, 1.1 b, 2.0 SEPP-c"),
+        ] {
+            let mut headers: HeaderMap = before.iter().map(|line| (VIA, HeaderValue::from_static(line))).collect();
+            add_via(&mut headers, &HeaderValue::from_static("2.0 SEPP-c"));
+            assert_eq!(headers.get_all(VIA).iter().collect::<Vec<_>>(), [after]);
+        }
     }
 }

@@ -35,7 +35,7 @@ async fn requests_cross_in_both_directions_under_every_mechanism_and_suite() {
             assert_eq!(seen.headers()[name::ORIGINATING_NETWORK_ID], from.plmn.to_string());
             assert!(!seen.headers().contains_key(name::TARGET_API_ROOT));
             let via: Vec<_> = seen.headers().get_all("via").iter().map(|it| it.to_str().unwrap()).collect();
-            assert_eq!(via.join(", "), format!("2.0 SEPP-{}, 2.0 SEPP-{}", from.fqdn(), to.fqdn()));
+            assert_eq!(via, [format!("2.0 SEPP-{}, 2.0 SEPP-{}", from.fqdn(), to.fqdn())]);
         }
         let report = a.relation(&b).await;
         assert_eq!((report.mechanism.as_deref(), report.suite.as_deref()), (Some(mechanism), suite));
