@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::{
     NodeConfig, Problem,
     features::SupportedFeatures,
-    headers::DiscoveryParam,
+    headers::{DiscoveryParam, HeaderMapExt, RoutingBinding},
     ids::{NfInstanceId, NfSetId, NfType, PlmnId, Snssai, Supi},
 };
 
@@ -89,6 +89,10 @@ impl Discovery {
     /// Writes the factors as `3gpp-Sbi-Discovery-*` headers, with those that describe the requester.
     pub(crate) fn write(&self, requester: &NodeConfig, headers: &mut HeaderMap) -> Result<(), Problem> {
         let own_plmn = json!([requester.plmn]).to_string();
+        // A callback has no service name, and the Open5GS SCP refuses an NF type without one. The
+        // bound set tells the type too.
+        let bound_type = || headers.typed::<RoutingBinding>().ok()??.set?.nf_type();
+        let is_type_implied = self.get("service-names").is_none() && bound_type().is_some();
         let mut put = |name: &str, value: &str| {
             let (name, value) = DiscoveryParam::new(name, value).to_field()?;
             headers.entry(name).or_insert(value);
@@ -96,6 +100,7 @@ impl Discovery {
         };
         for (name, value) in &self.0 {
             match name.as_str() {
+                "target-nf-type" if is_type_implied => continue,
                 "target-plmn-list" if *value == own_plmn => continue,
                 "target-plmn-list" => put("requester-plmn-list", &own_plmn)?,
                 _ => {}
@@ -107,5 +112,27 @@ impl Discovery {
         }
         put("requester-nf-type", requester.nf_type.as_str())?;
         put("requester-nf-instance-id", &requester.instance_id.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::headers::name;
+
+    #[test]
+    fn a_callback_bound_to_a_set_leaves_the_nf_type_to_the_binding() {
+        let smf = NodeConfig::new("smf", NfType::SMF, "001-01".parse().unwrap());
+        let to_set = "bl=nf-set; nfset=set001-region01.amfset.5gc.mnc001.mcc001";
+        let to_instance = format!("bl=nf-instance; nfinst={}", smf.instance_id);
+        for (discovery, binding, has_type) in [
+            (Discovery::nf_type(NfType::AMF), to_set, false),
+            (Discovery::nf_type(NfType::AMF), &to_instance, true),
+            (Discovery::service("namf-comm"), to_set, true),
+        ] {
+            let mut headers = HeaderMap::from_iter([(name::ROUTING_BINDING, binding.parse().unwrap())]);
+            discovery.write(&smf, &mut headers).unwrap();
+            assert_eq!(headers.contains_key("3gpp-sbi-discovery-target-nf-type"), has_type, "{discovery:?}, {binding}");
+        }
     }
 }

@@ -99,6 +99,7 @@ impl<'a> Trip<'a> {
                 factor("3gpp-sbi-discovery-target-nf-type")
                     .and_then(|it| it.parse().ok())
                     .or_else(|| NfType::of_service(self.api()?.name))
+                    .or_else(|| self.binding().ok()??.set?.nf_type())
             };
             let listed = || {
                 serde_json::from_str::<Vec<_>>(factor("3gpp-sbi-discovery-target-plmn-list")?).ok()?.into_iter().next()

@@ -129,6 +129,9 @@ async fn a_static_route_takes_only_what_it_matches() {
         scp.get(path, &[(TARGET, target.url())]).await;
     }
     assert_eq!([next.last().uri().path(), target.last().uri().path()], [AM_DATA, "/nsmf-pdusession/v1/x"]);
+    let binding = ("3gpp-sbi-routing-binding", "bl=nf-set; nfset=set1.udmset.5gc.mnc001.mcc001");
+    scp.get("/told", &[(TARGET, target.url()), ("3gpp-sbi-callback", "Nudr_DataRepository_Notify"), binding]).await;
+    assert_eq!(next.last().uri().path(), "/told");
 }
 
 #[tokio::test]
