@@ -84,7 +84,9 @@ impl Terms {
         offer: &SecNegotiateReqData,
     ) -> Result<(Option<Agreement>, SecNegotiateRspData), Problem> {
         self.check_sender(&offer.sender, &offer.plmn_id_list)?;
-        if let Some(target) = offer.target_plmn_id.filter(|target| !target.same_network(self.own_plmn)) {
+        // Once it has had an offer, Open5GS repeats that targetPlmnId, which is its own PLMN, in its own.
+        let is_third = |target: &PlmnId| !target.same_network(self.own_plmn) && !self.stands_for(*target);
+        if let Some(target) = offer.target_plmn_id.filter(is_third) {
             return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, format!("this SEPP does not stand for PLMN {target}")));
         }
         let mut answer = SecNegotiateRspData {

@@ -190,6 +190,16 @@ fn offering_none_tears_the_relation_down() {
 }
 
 #[test]
+fn a_partner_that_names_its_own_plmn_as_the_target_can_set_up_and_tear_down() {
+    let [a, mut b] = ends(json!({"security": ["tls"]}), json!({}));
+    for (offer, is_up) in [(a.terms.capability_request(), true), (a.terms.teardown_request(), false)] {
+        let offer = SecNegotiateReqData { target_plmn_id: Some(a.terms.own_plmn), ..offer };
+        b.link.exchange_capability(&b.terms, &offer, Instant::now()).unwrap();
+        assert_eq!(b.link.current().is_some(), is_up);
+    }
+}
+
+#[test]
 fn parameters_need_prins_agreed_a_tls_key_and_a_context_id_not_used_before() {
     let ([a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     let params = |b: &mut End, id: &str, master| {
