@@ -10,7 +10,7 @@ use std::{
 use chrono::Utc;
 use http::{HeaderMap, Method};
 use parking_lot::Mutex;
-use sbi_common::{Problem, ids::NfType};
+use sbi_common::{Cause, Problem, ids::NfType};
 
 use super::rules::{Change, Event, Subscription};
 use crate::{profile::Profile, state::Nrf};
@@ -66,6 +66,10 @@ impl Nrf {
                     subscription.tally.delivered.fetch_add(1, Ordering::Relaxed);
                     break;
                 };
+                if problem.is(Cause::RESOURCE_CONTEXT_NOT_FOUND) || problem.is(Cause::SUBSCRIPTION_NOT_FOUND) {
+                    self.end_disowned(subscription, &problem).await;
+                    break;
+                }
                 // A refusal would only be repeated; Open5GS refuses every NF_PROFILE_CHANGED.
                 let may_pass = problem.status().is_server_error() || problem.status() == 429;
                 if let Some(wait) = waits.next().filter(|_| may_pass) {
@@ -77,6 +81,16 @@ impl Nrf {
                 }
                 break;
             }
+        }
+    }
+
+    /// Ends a subscription that its subscriber no longer knows (TS 29.500 6.2.3). One that has been
+    /// renewed since the notification was queued is known after all, and stays.
+    async fn end_disowned(self: &Arc<Self>, subscription: &Subscription, problem: &Problem) {
+        subscription.tally.failed.fetch_add(1, Ordering::Relaxed);
+        // If the store fails, the next notification tries again.
+        if let Ok(true) = self.write_subscription(&subscription.id, subscription.version, None).await {
+            self.node.event(format!("ended a subscription of {}: {problem}", self.subscriber_of(subscription)));
         }
     }
 

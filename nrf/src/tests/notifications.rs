@@ -88,6 +88,24 @@ async fn a_subscription_ends_when_it_is_deleted_or_made_again() {
 }
 
 #[tokio::test]
+async fn a_subscription_ends_when_its_subscriber_no_longer_knows_it() {
+    let (nrf, watcher) = (Rig::start(|_, _| {}).await, Watcher::start().await);
+    let mut subscriptions = Vec::new();
+    for (path, status) in [("/no-context", 404), ("/no-subscription", 404), ("/refusing", 204), ("/nowhere", 204)] {
+        subscriptions.push((nrf.subscribe(&watcher, path, json!({})).await, status));
+    }
+    nrf.register(udm("udm1", json!({}))).await;
+    nrf.register(udm("udm2", json!({}))).await;
+    watcher.told("/refusing", 2).await;
+    watcher.told("/nowhere", 2).await;
+    eventually(async || nrf.host.report().await.counts["subscriptions"] == 2).await;
+    for (subscription, status) in subscriptions {
+        assert_eq!(nrf.delete(&subscription).await.status, status);
+    }
+    assert_eq!(watcher.told("/no-context", 1).await.len(), 1);
+}
+
+#[tokio::test]
 async fn a_subscription_that_cannot_work_is_refused() {
     let nrf = Rig::start(|_, _| {}).await;
     nrf.register(udm("udm1", json!({ "allowedNfTypes": ["SMF"] }))).await;

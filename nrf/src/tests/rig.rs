@@ -8,7 +8,7 @@ use http::{HeaderMap, StatusCode, Uri};
 use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use sbi_common::{
-    Host, Node, NodeConfig, StartError,
+    Cause, Host, Node, NodeConfig, Problem, StartError,
     client::Wire,
     ids::{ApiRoot, NfType},
     security::{Credentials, TokenAlgorithm, TokenSigner},
@@ -237,6 +237,7 @@ impl Caller {
 }
 
 /// A subscriber. `/stuck` never answers, `/refusing` answers 400, and `/flaky` fails the first time.
+/// `/no-context` and `/no-subscription` answer with those causes, and `/nowhere` with a bare 404.
 pub(super) struct Watcher {
     pub(super) host: Running,
     seen: Arc<Mutex<Vec<(String, Value)>>>,
@@ -252,12 +253,15 @@ impl Watcher {
         let log = seen.clone();
         let receive = async move |uri: Uri, body: Bytes| {
             log.lock().push((uri.path().to_owned(), serde_json::from_slice(&body).unwrap()));
-            match uri.path() {
+            Ok(match uri.path() {
                 "/stuck" => std::future::pending().await,
                 "/refusing" => StatusCode::BAD_REQUEST,
+                "/nowhere" => StatusCode::NOT_FOUND,
+                "/no-context" => return Err(Problem::new(Cause::RESOURCE_CONTEXT_NOT_FOUND, "forgotten")),
+                "/no-subscription" => return Err(Problem::new(Cause::SUBSCRIPTION_NOT_FOUND, "forgotten")),
                 "/flaky" if log.lock().len() == 1 => StatusCode::INTERNAL_SERVER_ERROR,
                 _ => StatusCode::NO_CONTENT,
-            }
+            })
         };
         let routes = Router::new().route("/", post(receive.clone())).route("/{any}", post(receive));
         let serve = move |node: Node| std::future::ready(node.serve(Services::new().other(routes.clone())));
