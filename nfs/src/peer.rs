@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use http::{Method, StatusCode, header::CONTENT_TYPE};
+use http::{Method, StatusCode};
 use sbi_common::{
     Cause, Discovery, Node, Problem, Resource, call,
     client::Reply,
     ids::{PlmnId, Supi},
-    message, multipart,
 };
 use serde::Serialize;
 
@@ -20,16 +19,9 @@ pub(crate) fn udm(service: &str, supi: &Supi, home: PlmnId) -> Discovery {
     Discovery::service(service).supi(supi).plmn(home)
 }
 
-/// A 2xx reply, or else its error, which Nsmf_PDUSession may put in the root of a multipart body.
+/// A 2xx reply, or else why there was none.
 pub(crate) fn accepted(sent: Result<Reply, Problem>) -> Result<Reply, Problem> {
-    let reply = sent?;
-    let media_type = message::header_text(reply.headers(), CONTENT_TYPE).unwrap_or_default();
-    if !reply.status().is_success()
-        && let Some(root) = multipart::parse(media_type, reply.body()).ok().and_then(|parts| parts.into_iter().next())
-    {
-        return Err(Problem::from_response(&message::empty(reply.status()).map(|_| root.body)));
-    }
-    reply.ok()
+    sent?.ok()
 }
 
 /// For a request that ends something: that it has already ended is as good.

@@ -7,6 +7,7 @@ use sbi_common::{
     Problem, Resource,
     ids::{PlmnId, Snssai, Supi},
 };
+use serde::Deserialize;
 use serde_json::json;
 
 use super::{
@@ -44,6 +45,12 @@ impl Wanted {
         let Self { reference, slice, dnn, emergency, consumer, .. } = self;
         Session { reference, slice, dnn, emergency, grant, consumer, anchor }
     }
+}
+
+/// The SdmSubscription that the UDM confirms.
+#[derive(Deserialize)]
+struct Subscribed {
+    expires: Option<String>,
 }
 
 /// The 5QI to give a UE that has asked for one.
@@ -93,13 +100,7 @@ impl Smf {
         if ![nas::IPV4, nas::IPV4V6].contains(&wanted.session_type) {
             return Err(Problem::new(cause::PDUTYPE_NOT_SUPPORTED, "this SMF has only IPv4 sessions"));
         }
-        let registration = self.register(&wanted, home).await.map_err(refusal)?;
-        if !wanted.emergency
-            && let Err(problem) = self.subscribe(&wanted, home).await
-        {
-            let _ = self.deregister(&registration).await;
-            return Err(refusal(problem));
-        }
+        let registration = self.enrol(&wanted, home).await.map_err(refusal)?;
         self.admit(wanted.into_session(grant, Anchor::Here { registration })).await
     }
 
@@ -135,6 +136,25 @@ impl Smf {
         })
     }
 
+    /// Registers and subscribes at the UDM, or does neither.
+    async fn enrol(&self, wanted: &Wanted, home: PlmnId) -> Result<Resource, Problem> {
+        let registration = self.register(wanted, home).await?;
+        let subscribe = async {
+            // An expiry means that another try of this request has replaced or ended the registration,
+            // and so nothing would end the subscription (TS 29.503 6.1.6.2.3).
+            if !wanted.emergency && self.subscribe(wanted, home).await?.expires.is_some() {
+                self.register(wanted, home).await?;
+                self.subscribe(wanted, home).await?;
+            }
+            Ok(())
+        };
+        if let Err(problem) = subscribe.await {
+            let _ = self.deregister(&registration).await;
+            return Err(problem);
+        }
+        Ok(registration)
+    }
+
     async fn register(&self, wanted: &Wanted, home: PlmnId) -> Result<Resource, Problem> {
         let Reference { supi, id, .. } = &wanted.reference;
         let mut body = json!({
@@ -160,7 +180,7 @@ impl Smf {
     }
 
     /// The UDM ends this subscription with the registration, so there is nothing to keep of it.
-    async fn subscribe(&self, wanted: &Wanted, home: PlmnId) -> Result<(), Problem> {
+    async fn subscribe(&self, wanted: &Wanted, home: PlmnId) -> Result<Subscribed, Problem> {
         let supi = &wanted.reference.supi;
         let body = json!({
             "nfInstanceId": self.node.instance_id(),
@@ -175,7 +195,7 @@ impl Smf {
         });
         let (udm, path) = (peer::udm("nudm-sdm", supi, home), format!("/nudm-sdm/v2/{supi}/sdm-subscriptions"));
         let request = self.node.request(Method::POST, &udm, &path).json(&body).with_callback_binding();
-        peer::accepted(request.priority(priority::later()).send().await).map(drop)
+        peer::accepted(request.priority(priority::later()).send().await)?.json()
     }
 
     pub(super) async fn deregister(&self, registration: &Resource) -> Result<(), Problem> {

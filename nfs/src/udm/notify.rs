@@ -102,12 +102,21 @@ impl Udm {
     }
 
     async fn tell(&self, supi: &Supi, watcher: &Watcher, body: &Value) -> Result<(), Problem> {
-        let mut callback = watcher.callback.clone();
-        let reply = peer::persist(|| peer::notify(&self.node, &watcher.callback, body)).await?;
+        let (id, mut callback) = (&watcher.subscription.subscription_id, watcher.callback.clone());
+        let reply = match peer::persist(|| peer::notify(&self.node, &watcher.callback, body)).await {
+            // The consumer no longer knows of the subscription (6.2.3).
+            Err(gone) if gone.is(Cause::RESOURCE_CONTEXT_NOT_FOUND) || gone.is(Cause::SUBSCRIPTION_NOT_FOUND) => {
+                let end = |record: &mut Record| {
+                    record.sdm_subscriptions.retain(|it| it.subscription.subscription_id != *id);
+                    Ok(())
+                };
+                return self.edit(supi, end).await.and(Err(gone));
+            }
+            result => result?,
+        };
         if !self.node.follow(&mut callback, &reply) {
             return Ok(());
         }
-        let id = &watcher.subscription.subscription_id;
         let rebind = |record: &mut Record| {
             for watcher in record.sdm_subscriptions.iter_mut().filter(|it| it.subscription.subscription_id == *id) {
                 watcher.callback = callback.clone();
