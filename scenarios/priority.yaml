@@ -8,6 +8,8 @@ lab:
     home-sepp: off
   # So that every request reaches a UDM's queue.
   mechanisms: {overload-control: false, adaptive-throttling: false, overload-redirect: false}
+  # A queue long enough for the burst that follows a stall on a busy machine.
+  overload: {queue-delay-ms: 2000}
 
 steps:
   - say: >
