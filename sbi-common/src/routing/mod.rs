@@ -1,11 +1,12 @@
 //! How a request finds its producer (6.5, 6.10, 6.12).
 //!
 //! One engine serves an NF in any communication model, an SCP and a SEPP. A `Trip` takes one request
-//! through as many attempts as it needs. For each it `select`s a producer if it has none, finds the
+//! through as many attempts as it needs. For each it takes `aim`, by `select` if need be, finds the
 //! `next_hop`, gets a token (`access`), sends what `rewrite` makes of the request, and reaches a
 //! `verdict` on the outcome. Each choice leaves a `Why`.
 
 mod access;
+mod aim;
 mod allow;
 mod candidate;
 mod config;

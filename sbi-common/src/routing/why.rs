@@ -6,6 +6,7 @@ use http::StatusCode;
 
 use super::{Candidate, select::Tier};
 use crate::{
+    Cause, Problem,
     client::{SendError, Withheld},
     flow::Reason,
     headers::BindingLevel,
@@ -169,6 +170,17 @@ impl fmt::Display for Choice {
                 write!(f, "a {share}% chance among {among}, at capacity {}", candidate.capacity)?;
                 load.map_or(Ok(()), |load| write!(f, " and load {load}%"))
             }
+        }
+    }
+}
+
+impl From<Miss> for Problem {
+    fn from(miss: Miss) -> Self {
+        match &miss.setback {
+            Setback::Withheld(_) => Problem::new(Cause::NF_CONGESTION, format!("the request was throttled: {miss}")),
+            Setback::Unreachable(SendError::TimedOut) => Problem::new(Cause::TARGET_NF_NOT_REACHABLE, miss.to_string()),
+            Setback::Unreachable(error) => Problem::new(Cause::TARGET_NF_NOT_REACHABLE, format!("{miss}: {error}")),
+            _ => Problem::new(Cause::TARGET_NF_NOT_REACHABLE, miss.to_string()),
         }
     }
 }
