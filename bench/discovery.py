@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import json
 import random
+import socket
 from typing import Any
 from urllib.parse import quote, urlencode
 
+from h2.connection import H2Connection
+from h2.events import DataReceived, StreamEnded
 from proxies import PATH, PLAIN, backend
 from rig import SERVER_CORE, Plan, Rig, Target, Work, compare, fetch, free_port
 
@@ -46,9 +49,34 @@ def query(rng: random.Random, groups: int) -> str:
     return f"/nnrf-disc/v1/nf-instances?{urlencode([*fixed, factor], quote_via=quote)}"
 
 
+def register(port: int, profiles: list[dict[str, Any]]) -> None:
+    """PUTs the profiles, a hundred at a time."""
+    h2 = H2Connection()
+    h2.initiate_connection()
+    with socket.create_connection(("127.0.0.1", port), timeout=60) as sock:
+        for start in range(0, len(profiles), 100):
+            waiting = set()
+            for nf in profiles[start : start + 100]:
+                stream, path = h2.get_next_available_stream_id(), f"/nnrf-nfm/v1/nf-instances/{nf['nfInstanceId']}"
+                pseudo = {":method": "PUT", ":scheme": "http", ":authority": f"127.0.0.1:{port}", ":path": path}
+                h2.send_headers(stream, [*pseudo.items(), ("content-type", "application/json")])
+                h2.send_data(stream, json.dumps(nf, separators=(",", ":")).encode(), end_stream=True)
+                waiting.add(stream)
+            while waiting:
+                sock.sendall(h2.data_to_send())
+                if not (received := sock.recv(65536)):
+                    raise SystemExit("the NRF closed the connection")
+                for event in h2.receive_data(received):
+                    if isinstance(event, DataReceived):
+                        h2.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
+                    elif isinstance(event, StreamEnded):
+                        waiting.remove(event.stream_id)
+
+
 def registry(rig: Rig, size: int) -> Work:
-    nodes = {"home-nrf": {"profiles": [profile(number) for number in range(size)]}}
-    lab = rig.lab({**PLAIN, "model": "B", "plmns": {"visited": "off", "home": {"nodes": ["nrf"]}}, "nodes": nodes})
+    plmns = {"visited": "off", "home": {"nodes": ["nrf"]}}
+    lab = rig.lab({**PLAIN, "model": "B", "heartbeat": "off", "plmns": plmns})
+    register(lab.port("home-nrf"), [profile(number) for number in range(size)])
     rng = random.Random(1)
     urls = [f"http://{lab.node('home-nrf')['address']}{query(rng, size // GROUP)}" for _ in range(5000)]
     body = fetch(urls[0])

@@ -91,17 +91,25 @@ def cleartext(rig: Rig, plan: Plan) -> list[Target]:
     unrecorded = scp_lab(rig, port, "http", **PLAIN, mechanisms={"recording": False})
     nghttpx = [f"-f127.0.0.1,{front};no-tls", f"-b127.0.0.1,{port};;proto=h2", "-n1", "-c1024", "--conf=/dev/null"]
     works = [
-        work("HAProxy", *haproxy(rig, "proto h2", f"127.0.0.1:{port} proto h2", "mode http\n  http-reuse always"), model_c),
+        work(
+            "HAProxy",
+            *haproxy(rig, "proto h2", f"127.0.0.1:{port} proto h2", "mode http\n  http-reuse always"),
+            model_c,
+        ),
         work("nghttpx", rig.start(SERVER_CORE, "nghttpx", *nghttpx, port=front), f"127.0.0.1:{front}", model_c),
         work("SCP, Model C", lab.process, lab.node("home-scp")["address"], model_c),
         work("SCP, Model D", lab.process, lab.node("home-scp")["address"], FIND_UDM),
         work("SCP, Model C, no recording", unrecorded.process, unrecorded.node("home-scp")["address"], model_c),
     ]
     *peers, c, d, quiet = compare(rig, plan, "Cleartext, `-c8 -m32`", works)
-    *alone, scp = compare(rig, plan, "Cleartext, `-c1 -m1`", [replace(it, connections=1, streams=1) for it in works[:3]])
+    *alone, scp = compare(
+        rig, plan, "Cleartext, `-c1 -m1`", [replace(it, connections=1, streams=1) for it in works[:3]]
+    )
     return [
         Target("SCP in Model C against the faster of HAProxy and nghttpx", c.rate / max(it.rate for it in peers), 1.0),
-        Target("Its p50 at `-c1 -m1` against the lower of theirs", scp.p50_us / min(it.p50_us for it in alone), 1.2, False),
+        Target(
+            "Its p50 at `-c1 -m1` against the lower of theirs", scp.p50_us / min(it.p50_us for it in alone), 1.2, False
+        ),
         Target("Model D against Model C", d.rate / c.rate, 0.85),
         Target("Flow recording on against off", c.rate / quiet.rate, 0.9),
     ]
@@ -114,7 +122,7 @@ def mutual_tls(rig: Rig, plan: Plan) -> list[Target]:
     command = [rig.binary, "issue-cert", "home-udm1", "--state", str(lab.state)]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     keys = lab.state / "nodes"
-    backend(rig, port, keys / "home-udm1")
+    backend(rig, port, lab.state / "issued/home-udm1")
 
     def tls(node: str) -> str:
         both = rig.write(f"{node}.pem", (keys / node / "cert.pem").read_text() + (keys / node / "key.pem").read_text())
@@ -126,9 +134,13 @@ def mutual_tls(rig: Rig, plan: Plan) -> list[Target]:
 
     amf = lab.node("home-amf1")["instance_id"]
     form = f"grant_type=client_credentials&nfInstanceId={amf}&nfType=AMF&targetNfType=UDM&scope=nudm-sdm"
-    token = json.loads(fetch(f"http://{tunnel(lab.node('home-nrf')['address'])}/oauth2/token", data=form))["access_token"]
+    token = json.loads(fetch(f"http://{tunnel(lab.node('home-nrf')['address'])}/oauth2/token", data=form))[
+        "access_token"
+    ]
     named = {"3gpp-sbi-target-apiroot": f"https://{UDM}:{port}", "authorization": f"Bearer {token}"}
-    peer, address = haproxy(rig, tls("home-scp"), f"127.0.0.1:{port} {tls('home-scp')}", "mode http\n  http-reuse always")
+    peer, address = haproxy(
+        rig, tls("home-scp"), f"127.0.0.1:{port} {tls('home-scp')}", "mode http\n  http-reuse always"
+    )
     to_scp = tunnel(lab.node("home-scp")["address"])
     works = [
         work("HAProxy, the consumer's token", peer, tunnel(address), named),
@@ -136,7 +148,13 @@ def mutual_tls(rig: Rig, plan: Plan) -> list[Target]:
         work("SCP, Model D, the SCP's token", lab.process, to_scp, {**FIND_UDM, "3gpp-sbi-access-scope": "nudm-sdm"}),
     ]
     theirs, *ours = compare(rig, plan, "Mutual TLS on both sides", works)
-    return [Target("SCP with mutual TLS and tokens, the slower model, against HAProxy", min(it.rate for it in ours) / theirs.rate, 0.9)]
+    return [
+        Target(
+            "SCP with mutual TLS and tokens, the slower model, against HAProxy",
+            min(it.rate for it in ours) / theirs.rate,
+            0.9,
+        )
+    ]
 
 
 def sepp_pair(rig: Rig, plan: Plan) -> list[Target]:

@@ -1,6 +1,6 @@
 """Measures sbilab beside HAProxy, nghttpx and nghttpd, and prints Markdown tables.
 
-It needs Linux, two cores, curl, and Debian's haproxy, nghttp2-client, nghttp2-server and nghttp2-proxy.
+It needs Linux, two cores, curl, Python's h2, and Debian's haproxy, nghttp2-client, nghttp2-server and nghttp2-proxy.
 """
 
 from __future__ import annotations
@@ -16,7 +16,14 @@ from rig import Plan, Rig
 from whole_lab import at_rest, registrations
 
 ROOT = Path(__file__).resolve().parent.parent
-PARTS = {"scp": cleartext, "tls": mutual_tls, "nrf": discovery, "sepp": sepp_pair, "rest": at_rest, "lab": registrations}
+PARTS = {
+    "scp": cleartext,
+    "tls": mutual_tls,
+    "nrf": discovery,
+    "sepp": sepp_pair,
+    "rest": at_rest,
+    "lab": registrations,
+}
 
 
 def main() -> None:

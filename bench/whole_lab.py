@@ -37,8 +37,13 @@ def registrations(rig: Rig, _: Plan) -> list[Target]:
     print("\n| UEs registered | Registrations/s | CPU per registration | Memory |\n|---|--:|--:|--:|")
     rates = []
     for start in (10_000, 100_000):
-        (began, cpu_before, before), (ended, cpu, after) = register_until(lab, start), register_until(lab, start + 20_000)
-        stored = sum(node["counts"]["ue_contexts"] for node in lab.run("status")["nodes"] if node["name"].endswith("amf1"))
+        (began, cpu_before, before), (ended, cpu, after) = (
+            register_until(lab, start),
+            register_until(lab, start + 20_000),
+        )
+        stored = sum(
+            node["counts"]["ue_contexts"] for node in lab.run("status")["nodes"] if node["name"].endswith("amf1")
+        )
         if stored < after * 0.95:
             raise SystemExit(f"the AMFs hold {stored} contexts after {after} registrations")
         rates.append((after - before) / (ended - began))

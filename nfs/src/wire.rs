@@ -4,7 +4,10 @@
 use std::{collections::BTreeMap, str::FromStr};
 
 use axum::response::{IntoResponse, Response};
-use http::{StatusCode, header::LOCATION};
+use http::{
+    StatusCode,
+    header::{CONTENT_LOCATION, LOCATION},
+};
 use sbi_common::{
     Cause, Problem,
     features::SupportedFeatures,
@@ -173,12 +176,15 @@ pub(crate) fn n1_parts(message: Vec<u8>) -> Vec<Part> {
     vec![Part::binary("application/vnd.3gpp.5gnas", PartRef::N1, message)]
 }
 
-/// A 201 for a new resource, or a 200 for one that was replaced.
-pub(crate) fn stored(location: Option<String>, body: Value) -> Response {
-    match location {
-        Some(location) => (StatusCode::CREATED, [(LOCATION, location)], Json(body)).into_response(),
-        None => Json(body).into_response(),
-    }
+/// The 201 for a new resource.
+pub(crate) fn created(location: String, body: Value) -> Response {
+    (StatusCode::CREATED, [(LOCATION, location)], Json(body)).into_response()
+}
+
+/// The answer to a PUT. A 200 says where the resource is too, because not every SCP tells the
+/// consumer which producer it chose.
+pub(crate) fn stored(is_new: bool, location: String, body: Value) -> Response {
+    if is_new { created(location, body) } else { ([(CONTENT_LOCATION, location)], Json(body)).into_response() }
 }
 
 pub(crate) fn incorrect(name: &str, why: impl std::fmt::Display) -> Problem {

@@ -101,7 +101,7 @@ async fn subscribe(
         let detail = format!("the AMF set already has {MOST_SUBSCRIPTIONS} status subscriptions");
         return Err(Problem::new(Cause::INSUFFICIENT_RESOURCES, detail));
     }
-    Ok(wire::stored(Some(format!("{}/namf-comm/v1/subscriptions/{id}", amf.node.api_root())), json!(data)))
+    Ok(wire::created(format!("{}/namf-comm/v1/subscriptions/{id}", amf.node.api_root()), json!(data)))
 }
 
 async fn replace(

@@ -133,7 +133,7 @@ async fn create(
         "ueIpv4Address": grant.address,
     });
     features::agree(&mut body, data.supported_features.as_ref(), &features::pdu_session());
-    Ok(wire::stored(Some(format!("{}/{SERVICE}/v1/pdu-sessions/{reference}", smf.node.api_root())), body))
+    Ok(wire::created(format!("{}/{SERVICE}/v1/pdu-sessions/{reference}", smf.node.api_root()), body))
 }
 
 #[derive(Deserialize)]

@@ -139,7 +139,7 @@ async fn create(
     let mut body = json!({});
     features::agree(&mut body, data.supported_features.as_ref(), &features::pdu_session());
     smf.node.spawn_in_call(Arc::clone(&smf).accept(session, n1));
-    wire::stored(Some(location), body)
+    wire::created(location, body)
 }
 
 impl Smf {

@@ -181,7 +181,7 @@ async fn subscribe(
     };
     let body = udm.edit(&supi, subscribe).await?;
     let location = format!("{}/nudm-sdm/v2/{supi}/sdm-subscriptions/{}", udm.node.api_root(), wanted.subscription_id);
-    Ok(wire::stored(Some(location), body))
+    Ok(wire::created(location, body))
 }
 
 fn position(record: &Record, id: &str) -> Result<usize, Problem> {

@@ -113,7 +113,7 @@ async fn register_amf(
     for notice in notices {
         udm.node.spawn_in_call(Arc::clone(&udm).deliver_in_time(supi.clone(), notice));
     }
-    Ok(wire::stored(is_first.then(|| udm.location(&supi, "amf-3gpp-access")), body))
+    Ok(wire::stored(is_first, udm.location(&supi, "amf-3gpp-access"), body))
 }
 
 async fn get_amf(State(udm): State<Arc<Udm>>, Path(ue): Path<String>) -> Result<Json<AmfRegistration>, Problem> {
@@ -180,8 +180,8 @@ async fn register_smf(
         Ok(record.set_smf(session, Some(registration.clone())))
     };
     let replaced = udm.edit(&supi, register).await?;
-    let location = (!replaced).then(|| udm.location(&supi, &format!("smf-registrations/{session}")));
-    Ok(wire::stored(location, json!(registration)))
+    let location = udm.location(&supi, &format!("smf-registrations/{session}"));
+    Ok(wire::stored(!replaced, location, json!(registration)))
 }
 
 async fn get_smf(

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method,
-    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, USER_AGENT},
+    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, LOCATION, USER_AGENT},
     uri::PathAndQuery,
 };
 use serde::{Serialize, de::DeserializeOwned};
@@ -299,7 +299,9 @@ impl Reply {
         let uri = match (header_text(self.headers(), LOCATION), root) {
             (Some(location), _) => location.to_owned(),
             (None, Some(root)) => format!("{root}{}", self.request.uri().path()),
-            (None, None) => return Err(Problem::new(Cause::INBOUND_SERVER_ERROR, "the response has no Location")),
+            (None, None) => header_text(self.headers(), CONTENT_LOCATION)
+                .ok_or_else(|| Problem::new(Cause::INBOUND_SERVER_ERROR, "the response has no Location"))?
+                .to_owned(),
         };
         let mut resource = Resource::new(uri, &self.discovery).map_err(unreadable)?;
         resource.adopt(&self.node, self.headers());

@@ -194,3 +194,14 @@ async fn a_group_update_leaves_later_resources_alone() {
     lab.use_and_follow(&mut later).await;
     assert_eq!((lab.owner.count(), lab.outsider.count()), (3, 0));
 }
+
+#[tokio::test]
+async fn behind_an_scp_that_names_no_producer_a_replaced_resource_is_found_by_content_location() {
+    let uri = "http://udm.example/nudm-sdm/v2/subscriptions/1";
+    let (scp, mut config) =
+        (Mock::answering(move |_| reply(200, &[("content-location", uri)])).await, config("amf", NfType::AMF));
+    (config.routing.model, config.routing.scps) = (Model::D, vec![scp.root()]);
+    let amf = Running::consumer(config).await;
+    let replaced = amf.inside().request(Method::PUT, &Discovery::service("nudm-sdm"), SUBSCRIPTIONS).send().await;
+    assert_eq!(replaced.unwrap().resource().unwrap().uri(), uri);
+}
