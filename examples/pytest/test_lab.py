@@ -35,9 +35,7 @@ class Lab:
             return json.loads(response.read() or "null")
 
     def ue(self, procedure: str, **choices: str) -> Any:
-        return self.send(
-            "POST", "/ue", {"procedure": procedure, "supi": SUPI, **choices}
-        )
+        return self.send("POST", "/ue", {"procedure": procedure, "supi": SUPI, **choices})
 
     def fault(self, node: str, fault: str, **details: object) -> None:
         self.send("POST", f"/nodes/{node}/faults", {"fault": fault, **details})
@@ -63,9 +61,7 @@ def test_a_roaming_registration_crosses_both_sepps(lab: Lab) -> None:
     outcome = lab.ue("register", at="visited")
 
     assert outcome["ok"], outcome["summary"]
-    assert ("visited-sepp", "home-sepp") in [
-        (hop["from"], hop["to"]) for hop in outcome["hops"]
-    ]
+    assert ("visited-sepp", "home-sepp") in [(hop["from"], hop["to"]) for hop in outcome["hops"]]
 
 
 def test_a_session_outlives_its_smf(lab: Lab) -> None:

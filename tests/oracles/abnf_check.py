@@ -18,12 +18,8 @@ class Grammar(Rule):
 
 
 def main() -> None:
-    grammar, lines = (
-        Path(name).read_text("utf-8").splitlines() for name in sys.argv[1:]
-    )
-    Grammar.load_grammar(
-        "".join(f"{line}\r\n" for line in grammar if not CORE.match(line))
-    )
+    grammar, lines = (Path(name).read_text("utf-8").splitlines() for name in sys.argv[1:])
+    Grammar.load_grammar("".join(f"{line}\r\n" for line in grammar if not CORE.match(line)))
     for line in lines:
         name = line.partition(":")[0].lower().removeprefix("3gpp-")
         try:
