@@ -8,6 +8,7 @@ mod control;
 mod error;
 pub mod export;
 mod files;
+mod fuzz;
 mod lab;
 mod labfile;
 mod launch;
@@ -18,6 +19,7 @@ mod scenario;
 
 pub use error::Error;
 pub use files::FileError;
+pub use fuzz::check_lab_file;
 pub use lab::{Builder, Lab};
 pub use lab_tui::api;
 pub use sbi_common::{

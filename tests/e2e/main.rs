@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used, reason = "a helper that cannot go on fails its test")]
 
+#[cfg(target_os = "linux")]
+mod abuse;
 mod cli;
 mod compose;
 mod control;
@@ -16,4 +18,8 @@ mod pages;
 mod procedures;
 mod roaming;
 mod scenarios;
+#[cfg(target_os = "linux")]
+mod soak;
 mod support;
+#[cfg(target_os = "linux")]
+mod watched;
