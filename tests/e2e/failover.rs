@@ -65,7 +65,7 @@ async fn lose_no_session(model: char) {
     run_more_traffic(&lab).await;
     lab.set_traffic(TrafficChange::rate(0.0)).await.unwrap();
     let status = lab.wait_for(|status| status.traffic.started == status.traffic.succeeded + status.traffic.failed);
-    assert_eq!(status.await.unwrap().traffic.failed, 0);
+    assert_eq!(status.await.unwrap().traffic.last_failure, None);
 
     for_each(&ues, async |index, ue| {
         let amf = format!("{}-amf2", place(index));

@@ -195,7 +195,7 @@ impl Host {
             .ok_or_else(|| Problem::of_status(StatusCode::NOT_FOUND, format!("{own} has no command {name:?}")))?;
         let (done, result) = oneshot::channel();
         node.spawn(command(arguments).map(|output| drop(done.send(output))));
-        result.await.map_err(|_| stopped())?
+        result.await.ok().filter(|_| !node.is_cut_off()).ok_or_else(stopped)?
     }
 
     /// Stops the node gracefully, then the admin side.

@@ -149,8 +149,7 @@ impl Node {
 
     /// Tells the dashboard and the log of something notable, in a sentence whose subject is the node.
     pub fn event(&self, text: impl AsRef<str>) {
-        // As a node's tasks end, those still running see its own connections break.
-        if self.0.stopped.is_cancelled() {
+        if self.is_cut_off() {
             return;
         }
         tracing::info!(node = self.name(), "{}", text.as_ref().escape_debug());
@@ -166,7 +165,15 @@ impl Node {
 
     /// Runs a task until it ends or the node stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.0.tasks.spawn(self.0.stopped.clone().run_until_cancelled_owned(task));
+        let stopped = self.0.stopped.clone();
+        // The stop comes first: in one more turn, a task would blame its peers for the node's own closed sockets.
+        self.0.tasks.spawn(async move {
+            tokio::select! {
+                biased;
+                () = stopped.cancelled() => {}
+                () = task => {}
+            }
+        });
     }
 
     /// Like [`spawn`](Self::spawn), for work that follows from the current call and keeps its
@@ -247,6 +254,11 @@ impl Node {
 
     pub(crate) fn random_below(&self, bound: u64) -> u64 {
         self.0.rng.lock().u64(..bound.max(1))
+    }
+
+    /// A task that was running at the stop may see the node's own connections break. Nobody should hear of that.
+    pub(crate) fn is_cut_off(&self) -> bool {
+        self.0.stopped.is_cancelled()
     }
 
     /// Cancelled when a graceful stop wants listeners closed and connections drained.

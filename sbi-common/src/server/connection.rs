@@ -145,6 +145,10 @@ async fn answer(
     head.extensions.insert(peer.clone());
     let request = Request::from_parts(head, body);
     let (head, body) = pipeline::run(server, peer, lci_seen, arrived, &request, refusal).await.into_parts();
+    if head.status.is_server_error() && server.node.is_cut_off() {
+        // Ending here would reset the stream; the connection is about to close instead.
+        return std::future::pending().await;
+    }
     let has_body = !body.is_empty() && request.method() != Method::HEAD;
     // An error here means that the peer has gone, or has reset the stream.
     if let Ok(mut stream) = respond.send_response(http::Response::from_parts(head, ()), !has_body)

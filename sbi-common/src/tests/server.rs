@@ -307,6 +307,23 @@ async fn the_admin_side_gives_metrics_to_all_and_the_rest_only_for_its_token() {
 }
 
 #[tokio::test]
+async fn a_task_gets_no_further_turn_once_its_node_is_cut_off() {
+    use tokio::sync::oneshot::channel;
+
+    let nf = server(|_| {}).await;
+    let ((waits, is_waiting), (wake, woken), (answer, answered)) = (channel(), channel(), channel());
+    nf.inside().spawn(async move {
+        waits.send(()).unwrap();
+        let () = woken.await.unwrap();
+        answer.send(()).unwrap();
+    });
+    is_waiting.await.unwrap();
+    wake.send(()).unwrap();
+    nf.abort();
+    assert!(answered.await.is_err());
+}
+
+#[tokio::test]
 async fn past_the_sampling_budget_only_errors_are_recorded_and_the_rest_is_counted() {
     let nf = server(|config| config.limits.recorded_calls = 0).await;
     for path in [THING, THING, "/missing"] {
