@@ -32,7 +32,7 @@ def register_until(lab: Lab, count: int) -> tuple[float, float, int]:
 
 def registrations(rig: Rig, _: Plan) -> list[Target]:
     """The simulator keeps 128 registrations of new UEs in flight, in the default lab's Model D."""
-    traffic = {"rate": 5000, "mix": {"register": 1}, "roaming": 0, "population": 500_000, "in-flight": 128}
+    traffic = {"rate": 5000, "mix": {"register": 1}, "roaming": 0, "returning": 0, "in-flight": 128}
     lab = rig.lab({"traffic": traffic}, core=None)
     print("\n| UEs registered | Registrations/s | CPU per registration | Memory |\n|---|--:|--:|--:|")
     rates = []
