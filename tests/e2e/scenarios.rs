@@ -25,10 +25,13 @@ const LESSONS: [(&str, &str, &str); 15] = [
     ("nrf-outage", "discovery-cache", "504 NRF_NOT_REACHABLE"),
 ];
 
+/// Unoptimised, the scenarios with traffic take most of a core each, and would starve those beside them.
+static EVERY_SCENARIO: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+
 #[test]
 fn every_built_in_scenario_passes() {
-    let shell = Shell::new();
-    let out = shell.ok("run --junit reports/all.xml");
+    let (_turn, shell) = (EVERY_SCENARIO.lock(), Shell::new());
+    let out = shell.ok("run --jobs 1 --junit reports/all.xml");
     assert!(out.contains("15 passed, 0 failed"), "{out}");
     let xml = fs::read_to_string(shell.path().join("reports/all.xml")).unwrap();
     assert!(xml.contains(r#"tests="15" failures="0" errors="0" skipped="0""#), "{xml}");
@@ -40,7 +43,7 @@ fn every_built_in_scenario_passes() {
 
 #[test]
 fn every_built_in_scenario_fails_without_its_mechanism() {
-    let shell = &Shell::new();
+    let (_turn, shell) = (EVERY_SCENARIO.lock(), &Shell::new());
     let check = move |&(name, mechanism, how): &(&str, &str, &str)| {
         let ran = shell.run(&format!("run {name} --without {mechanism} --json"));
         let report = &serde_json::from_str::<Value>(&ran.out).unwrap()["scenarios"][0];
