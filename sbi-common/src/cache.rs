@@ -127,12 +127,14 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         }
     }
 
-    /// Drops the value, if it is still this one.
-    pub(crate) fn discard(&self, key: &K, value: &V)
+    /// Drops a value, under whichever keys it is held.
+    pub(crate) fn discard(&self, value: &V)
     where
         V: PartialEq,
     {
-        self.slot(key).held.lock().take_if(|(held, _)| held.value == *value);
+        for (_, slot) in self.slots.lock().iter() {
+            slot.held.lock().take_if(|(held, _)| held.value == *value);
+        }
     }
 
     fn slot(&self, key: &K) -> Arc<Slot<V>> {

@@ -4,16 +4,16 @@
 //! that it sends inherit them, and the functions here add to its flow record. Outside a call they
 //! do nothing.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use http::{HeaderMap, HeaderValue};
 use parking_lot::Mutex;
 use serde_json::Value;
+use tokio::time::Instant;
 
-pub use crate::flow::TraceId;
 use crate::{
     Cause, Node, Problem, Request,
-    flow::{Reason, Remarks, Span, TRACEPARENT},
+    flow::{Reason, Remarks, Span, TRACEPARENT, TraceId},
     headers::{CorrelationInfo, SbiHeader, name},
     ids::{Priority, Snssai, Supi},
     server::Peer,
@@ -32,6 +32,8 @@ pub(crate) struct Context {
     pub priority: Priority,
     pub correlation: Option<HeaderValue>,
     pub procedure: Option<&'static str>,
+    /// When the sender of the request being served stops waiting, if it said (6.11.2).
+    pub deadline: Option<Instant>,
     pub serving: Option<Arc<Serving>>,
 }
 
@@ -49,7 +51,15 @@ impl Context {
 
     pub(crate) fn start(sampled: bool) -> Self {
         let span = Span::start(sampled);
-        Self { span, traced: true, priority: Priority::DEFAULT, correlation: None, procedure: None, serving: None }
+        Self {
+            span,
+            traced: true,
+            priority: Priority::DEFAULT,
+            correlation: None,
+            procedure: None,
+            deadline: None,
+            serving: None,
+        }
     }
 
     pub(crate) fn scope<F: Future>(self, future: F) -> impl Future<Output = F::Output> {
@@ -70,6 +80,14 @@ pub(crate) fn supi_of(correlation: Option<&HeaderValue>) -> Option<String> {
 /// The priority that a message's header gives, if it has a valid one.
 pub(crate) fn priority_of(headers: &HeaderMap) -> Option<Priority> {
     Priority::new(headers.get(name::MESSAGE_PRIORITY)?.to_str().ok()?.trim().parse().ok()?)
+}
+
+/// How long a request made now should wait, at most `usual`. It gives up before the call's own sender
+/// does, so that a silent producer is blamed and not this node, but always gets time to undo things.
+pub(crate) fn patience(usual: Duration) -> Duration {
+    const LEAST: Duration = Duration::from_secs(1);
+    let left = CURRENT.try_with(|context| Some(context.deadline?.saturating_duration_since(Instant::now())));
+    left.ok().flatten().map_or(usual, |left| (left / 5 * 4).max(LEAST).min(usual))
 }
 
 fn with_serving<T>(action: impl FnOnce(&Serving) -> T) -> Option<T> {
@@ -95,11 +113,6 @@ pub fn is_recorded() -> bool {
 /// The call's priority.
 pub fn priority() -> Priority {
     CURRENT.try_with(|context| context.priority).unwrap_or_default()
-}
-
-/// The call's trace.
-pub fn trace_id() -> Option<TraceId> {
-    CURRENT.try_with(|context| context.span.trace).ok()
 }
 
 /// Counts the request being served towards the load of a slice and DNN, for an SMF's LCI (6.3.3.4.4).
@@ -205,14 +218,13 @@ impl Node {
     /// Runs `future` as a procedure: the requests that it sends share a new trace.
     pub async fn procedure<F: Future>(&self, procedure: Procedure, future: F) -> (TraceId, F::Output) {
         let Procedure { name, correlation, priority, recorded } = procedure;
-        let sampled = recorded || self.monitor().recorder.sample(tokio::time::Instant::now());
+        let sampled = recorded || self.monitor().recorder.sample(Instant::now());
         let context = Context { priority, correlation, procedure: Some(name), ..Context::start(sampled) };
         (context.span.trace, context.scope(future).await)
     }
 
     /// The current call, or a new one for a request that is part of none.
     pub(crate) fn context(&self) -> Context {
-        Context::current()
-            .unwrap_or_else(|| Context::start(self.monitor().recorder.sample(tokio::time::Instant::now())))
+        Context::current().unwrap_or_else(|| Context::start(self.monitor().recorder.sample(Instant::now())))
     }
 }

@@ -23,6 +23,7 @@ const MAX_BOUNDARY: usize = 70;
 
 /// One part of a body.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Part {
     /// The media type.
     pub content_type: String,

@@ -62,8 +62,8 @@ impl Plan {
         (config.directory, config.seed, config.routing) = (directory.clone(), self.seed, self.routing(node)?);
         (config.limits, config.mechanisms) = (settings.limits.complete(), settings.mechanisms.complete());
         config.overload = settings.overload.complete();
-        config.overload.capacity = settings.capacity.map(u32::from).or(config.overload.capacity);
-        config.overload.rate_limit = settings.rate_limit.map(u32::from).or(config.overload.rate_limit);
+        config.overload.capacity = settings.capacity.map(u32::from);
+        config.overload.rate_limit = settings.rate_limit.map(u32::from);
         config.backup = self.backup_of(node).map(|backup| backup.instance_id);
         config.profile = settings.profile.complete();
         let domains = Some(List::items(&settings.domains)).filter(|domains| !domains.is_empty());

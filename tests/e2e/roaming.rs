@@ -255,6 +255,18 @@ async fn a_sepp_that_redirects_is_left_for_the_one_that_it_names() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_telescopic_uri_follows_a_redirection_to_the_other_sepp() {
+    let lab = lab(&format!("{TELESCOPIC}\nnodes: {{home-sepp2: {{}}, visited-sepp2: {{}}}}")).await;
+    succeed(&lab, request(Register, HOME_UE).at("visited")).await;
+    let to = lab.host("visited-sepp2").unwrap().api_root().clone();
+    lab.fault("visited-sepp", Fault::Redirect { to }).await.unwrap();
+    let hops = succeed(&lab, request(Deregister, HOME_UE).at("visited")).await.hops;
+    assert!(hops.iter().any(|hop| hop.to == "visited-sepp" && hop.status == Some(307)), "{}", ladder(&hops));
+    stored(&lab, "home-udm1", Value::is_null).await;
+    lab.shutdown().await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn three_plmns_roam_in_pairs_and_none_is_a_way_to_another() {
     let lab = lab(include_str!("../../labs/three-plmns.yaml")).await;
     for (supi, at) in [(HOME_UE, "third"), ("imsi-001020000000001", "visited"), (VISITED_UE, "home")] {

@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, header::CONTENT_LENGTH};
 use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Pool, SendError, Upstream};
+use super::{Kind, Pool, SendError, Upstream};
 use crate::{
     Node, Request, Response,
     call::{self, Context},
@@ -17,7 +17,7 @@ use crate::{
     headers::{Entity, HeaderMapExt, Lci, Oci, Scope, Timestamp, name},
     ids::ApiRoot,
     limits::millis,
-    overload::{Topic, is_modest},
+    overload::{Topic, breadth, is_modest},
     security::PeerCertificate,
 };
 
@@ -31,6 +31,7 @@ pub(crate) struct Exchange<'a> {
     pub node: &'a Node,
     pub upstream: &'a Upstream,
     pub context: &'a Context,
+    pub kind: Kind<'a>,
     pub started: Instant,
     pub deadline: Instant,
     pub is_callback: bool,
@@ -56,7 +57,7 @@ impl Exchange<'_> {
             upstream.counts.errors.fetch_add(1, Relaxed);
         }
         if outcome.is_ok() || now < self.deadline || self.is_fair() {
-            upstream.observe(node, &outcome, now);
+            upstream.observe(node, self.kind, &outcome, now);
         }
         if let Ok(response) = &outcome {
             learn(node, Informant::Upstream(upstream), response.headers(), self.is_callback, now);
@@ -185,12 +186,7 @@ pub(crate) fn learn(node: &Node, informant: Informant<'_>, headers: &HeaderMap, 
         let mut heard = from.heard.lock();
         heard.fields = fields.iter().filter_map(|field| HeaderValue::from_bytes(field.as_bytes()).ok()).collect();
         heard.entities.splice(..0, oci.0.iter().filter(|it| is_modest(&it.scope)).map(|it| it.scope.entity.clone()));
-        heard.entities.sort_by_key(|entity| match entity {
-            Entity::ServiceInstance { .. } => 0,
-            Entity::ServiceSet(_) => 1,
-            Entity::Instance(_) => 2,
-            _ => 3,
-        });
+        heard.entities.sort_by_key(breadth);
         let mut seen = std::collections::HashSet::new();
         heard.entities.retain(|entity| seen.len() < 32 && seen.insert(entity.clone()));
     }
@@ -198,6 +194,14 @@ pub(crate) fn learn(node: &Node, informant: Informant<'_>, headers: &HeaderMap, 
 }
 
 impl Upstream {
+    /// Whom this peer's OCIs were about, as far as they may cover a service.
+    pub(crate) fn heard_entities(&self, service: Option<&str>) -> Vec<Entity> {
+        // A service set's id names its service (TS 23.003 28.13).
+        let label = format!(".sn{}.", service.unwrap_or_default());
+        let applies = |entity: &&Entity| !matches!(entity, Entity::ServiceSet(id) if !id.contains(&label));
+        self.heard.lock().entities.iter().filter(applies).cloned().collect()
+    }
+
     /// The proxy scopes that this peer has used, which are about the peer itself: proxies remove
     /// those of others (6.4.3.4).
     pub(crate) fn proxy_entities(&self) -> Vec<Entity> {
@@ -238,11 +242,6 @@ impl Wire {
         Self { pool: Arc::new(Pool::new(self.pool.tls(), Some((label.as_ref(), length)))), node: self.node }
     }
 
-    /// Lets go of every connection, so that the next request gets a new TLS session.
-    pub fn reconnect(&self) {
-        self.pool.clear();
-    }
-
     /// Sends a request to `to`. A URI that is only a path goes under `to`; an absolute one keeps
     /// its own `:authority`.
     pub async fn send(&self, to: &ApiRoot, request: Request) -> Result<Response, SendError> {
@@ -266,9 +265,8 @@ impl Wire {
         }
         request.headers_mut().entry(http::header::USER_AGENT).or_insert_with(|| node.product().clone());
         let (upstream, context) = (self.pool.upstream(node, to), node.context());
-        if let Some(why) =
-            upstream.withholds(node, context.priority, started, || (upstream.proxy_entities(), Topic::default()))
-        {
+        let kind = Kind { api: None, priority: context.priority };
+        if let Some(why) = upstream.withholds(node, kind, started, || (upstream.proxy_entities(), Topic::default())) {
             node.monitor().throttled.fetch_add(1, Relaxed);
             return Err(SendError::Withheld(format!("{} {why}", upstream.name)));
         }
@@ -278,6 +276,7 @@ impl Wire {
             node,
             upstream: &upstream,
             context: &context,
+            kind,
             started,
             deadline,
             is_callback: false,

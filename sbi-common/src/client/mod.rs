@@ -20,6 +20,6 @@ pub(crate) use pool::Pool;
 pub use request::{Reply, RequestBuilder, Target};
 pub(crate) use resource::Bindings;
 pub use resource::Resource;
-pub(crate) use upstream::{Upstream, Withheld, is_failover, is_own_failure};
+pub(crate) use upstream::{Kind, Upstream, Withheld, is_failover, is_own_failure};
 
 pub use crate::transport::Connection;

@@ -59,10 +59,6 @@ impl Pool {
     pub(crate) fn root_written(&self, text: &str) -> Option<ApiRoot> {
         self.peers.lock().peek(text).map(|peer| &peer.root).filter(|root| root.as_str() == text).cloned()
     }
-
-    pub(super) fn clear(&self) {
-        self.peers.lock().clear();
-    }
 }
 
 /// The connections to one peer for one traffic class.

@@ -17,7 +17,7 @@ use crate::{
     limits::millis,
     message::{self, JSON, JSON_PATCH, api_of, decoded_body, from_json, header_text},
     multipart::{self, Part},
-    routing::{Options, Trip},
+    routing::{Options, RedirectedTo, Trip},
     server::{Related, own_binding},
 };
 
@@ -81,7 +81,7 @@ impl Node {
             discovery: Discovery::default(),
             options: Options::default(),
             priority: None,
-            patience: millis(self.config().limits.response_ms),
+            patience: crate::call::patience(millis(self.config().limits.response_ms)),
             gzip: false,
             mistake: None,
         };
@@ -113,6 +113,9 @@ impl RequestBuilder {
             }
             Target::Resource(resource) => {
                 let resource = self.node.router().bindings.current(resource);
+                if self.node.is_lost(&resource) {
+                    return Err(resource.lost());
+                }
                 self.discovery = resource.discovery().clone();
                 self.gzip = resource.accepts_gzip();
                 self.options.pinned = !resource.may_move(self.node.config());
@@ -291,6 +294,11 @@ impl Reply {
         self.response
     }
 
+    /// The path that answered, after any redirects.
+    pub(super) fn final_path(&self) -> &str {
+        self.extensions().get().map_or(self.request.uri().path(), |RedirectedTo(path)| path.path())
+    }
+
     /// The resource that the request made or addressed, with its binding, to keep for later requests.
     pub fn resource(&self) -> Result<Resource, Problem> {
         let root = [self.headers(), self.request.headers()]
@@ -298,7 +306,7 @@ impl Reply {
             .find_map(|headers| header_text(headers, name::TARGET_API_ROOT));
         let uri = match (header_text(self.headers(), LOCATION), root) {
             (Some(location), _) => location.to_owned(),
-            (None, Some(root)) => format!("{root}{}", self.request.uri().path()),
+            (None, Some(root)) => format!("{root}{}", self.final_path()),
             (None, None) => header_text(self.headers(), CONTENT_LOCATION)
                 .ok_or_else(|| Problem::new(Cause::INBOUND_SERVER_ERROR, "the response has no Location"))?
                 .to_owned(),

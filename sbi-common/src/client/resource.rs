@@ -3,7 +3,7 @@
 use std::{borrow::Cow, collections::VecDeque, fmt, sync::atomic::Ordering::Relaxed};
 
 use hashlink::LruCache;
-use http::{HeaderMap, Method};
+use http::{HeaderMap, Method, StatusCode};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -48,9 +48,9 @@ pub struct Resource {
     /// The UE that the subscription named, to repeat in notifications (6.13.2.2).
     #[serde(default, skip_serializing_if = "Option::is_none")]
     correlation: Option<String>,
-    /// Whether the peer has said that another entity now has it (6.5.3.3).
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    handed_over: bool,
+    /// The entity at `uri`, if the peer has said that another now has the resource (6.5.3.3).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    given_up_by: Option<String>,
     /// When the binding was given, in microseconds since 1970. Only later group updates apply.
     #[serde(default)]
     bound_at: u64,
@@ -68,7 +68,7 @@ impl Resource {
             nrf: None,
             gzip: false,
             correlation: None,
-            handed_over: false,
+            given_up_by: None,
             bound_at: 0,
         };
         resource.split().map(|_| resource.clone())
@@ -98,6 +98,15 @@ impl Resource {
             && self.binding().map_or_else(|| self.discovery.get(PINNED).is_none(), |binding| !binding.no_redundancy)
     }
 
+    /// What its holder would answer after a restart (6.2.3).
+    pub(super) fn lost(&self) -> Problem {
+        let detail = format!("{} was lost when its holder restarted", self.uri);
+        match self.callback {
+            Some(_) => Problem::new(Cause::RESOURCE_CONTEXT_NOT_FOUND, detail),
+            None => Problem::of_status(StatusCode::NOT_FOUND, detail),
+        }
+    }
+
     fn split(&self) -> Result<(ApiRoot, http::uri::PathAndQuery), Problem> {
         let split =
             if self.callback.is_some() { ApiRoot::split_authority(&self.uri) } else { ApiRoot::split(&self.uri) };
@@ -112,7 +121,7 @@ impl Resource {
             self.binding().and_then(|binding| binding.to_routing()).filter(|_| config.mechanisms.binding)
         {
             headers.set_typed(&routing);
-            if self.handed_over {
+            if self.given_up_by.is_some() {
                 headers.set_typed(&SelectionInfo::reselect([]));
             }
         }
@@ -166,10 +175,11 @@ impl Resource {
     }
 
     fn note_hand_over(&mut self, before: Option<BindingIndication>) {
-        let is_another = |(old, new): (BindingIndication, BindingIndication)| {
-            old.routing.level == new.routing.level && entity(&old.routing) != entity(&new.routing)
-        };
-        self.handed_over |= before.zip(self.binding()).is_some_and(is_another);
+        if let Some((old, new)) = before.zip(self.binding()).filter(|(old, new)| old.routing.level == new.routing.level)
+        {
+            let at_uri = self.given_up_by.take().unwrap_or_else(|| entity(&old.routing));
+            self.given_up_by = (at_uri != entity(&new.routing)).then_some(at_uri);
+        }
     }
 
     fn holder(&self, node: &Node) -> String {
@@ -227,7 +237,8 @@ impl Node {
             let old_prefix = resource.binding().and_then(|binding| binding.routing.callback_uri_prefix);
             let old_prefix = old_prefix.filter(|_| resource.callback.is_some() && !root.prefix().is_empty());
             let path = old_prefix.and_then(|prefix| path.as_str().strip_prefix(&prefix)).unwrap_or(path.as_str());
-            (resource.uri, resource.handed_over) = (format!("{root}{path}"), false);
+            let redirected = redirected(path, reply.request.uri().path(), reply.final_path());
+            (resource.uri, resource.given_up_by) = (format!("{root}{}", redirected.as_deref().unwrap_or(path)), None);
         }
         if reply.status().is_success() {
             resource.take_binding(self, reply.headers());
@@ -259,10 +270,11 @@ impl Node {
     }
 
     /// Whether the bound entity has told of a restart since this resource was bound, and so has
-    /// lost it (TS 23.527 6.3).
+    /// lost it (TS 23.527 6.3). A request for it then fails as not found, unsent.
     pub fn is_lost(&self, resource: &Resource) -> bool {
-        let Some(binding) = resource.binding() else { return false };
-        let latest = self.router().bindings.recoveries.lock().peek(&entity(&binding.routing)).copied();
+        let recoveries = self.router().bindings.recoveries.lock();
+        let Some(binding) = (!recoveries.is_empty()).then(|| resource.binding()).flatten() else { return false };
+        let latest = recoveries.peek(&widest_entity(&binding.routing)).copied();
         binding.recovery_time.zip(latest).is_some_and(|(bound, latest)| latest > bound)
     }
 
@@ -270,6 +282,13 @@ impl Node {
     pub fn forget(&self, resource: &Resource) {
         self.router().bindings.shown.lock().remove(&resource.path());
     }
+}
+
+/// A resource's path and query, if a request to the path `asked` at or below it was answered at another.
+fn redirected(own: &str, asked: &str, answered: &str) -> Option<String> {
+    let (path, query) = own.split_at(own.find('?').unwrap_or(own.len()));
+    let below = asked.strip_prefix(path.trim_end_matches('/')).filter(|_| asked != answered)?;
+    Some(format!("{}{query}", answered.strip_suffix(below)?))
 }
 
 struct Moved {
@@ -304,6 +323,12 @@ fn entity(binding: &RoutingBinding) -> String {
     id.or_else(|| binding.instance.map(|id| id.to_string())).unwrap_or_default()
 }
 
+/// The id of the highest entity that a binding names, which its recovery time is about (5.2.3.2.6).
+fn widest_entity(binding: &RoutingBinding) -> String {
+    let of_nf = binding.set.as_ref().map(ToString::to_string).or_else(|| binding.instance.map(|id| id.to_string()));
+    of_nf.or_else(|| binding.service_set.clone()).unwrap_or_else(|| entity(binding))
+}
+
 /// What a node knows of bindings beyond each resource's own.
 pub(crate) struct Bindings {
     shown: Mutex<LruCache<String, BindingReport>>,
@@ -326,7 +351,7 @@ impl Bindings {
     /// Keeps what a binding says about other resources than its own.
     pub(crate) fn learn(&self, node: &Node, binding: &BindingIndication) {
         if let Some(time) = binding.recovery_time {
-            let (entity, mut recoveries) = (entity(&binding.routing), self.recoveries.lock());
+            let (entity, mut recoveries) = (widest_entity(&binding.routing), self.recoveries.lock());
             let known = recoveries.peek(&entity).copied();
             if known.is_some_and(|known| known < time) {
                 node.event(format!("learned that {} has restarted and lost its contexts", node.name_of(&entity)));

@@ -23,6 +23,7 @@ use crate::{
 const SET_ASIDE: Duration = Duration::from_secs(1);
 /// A peer that answered 503 or 429 this recently gets no retries from others' failures (5.2.8).
 const BUSY: Duration = Duration::from_secs(1);
+const QUIET_APIS: usize = 16;
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(300);
 
 pub(crate) struct Upstream {
@@ -41,9 +42,22 @@ struct Health {
     failed_at: Instant,
     aside_until: Option<Instant>,
     busy_until: Option<Instant>,
-    /// The end of a 429's Retry-After.
-    quiet_until: Option<Instant>,
+    quiet: Vec<Quiet>,
     adaptive: Adaptive,
+}
+
+/// A 429's Retry-After. It holds for the API that was asked, and spares more urgent requests (6.4.2.1).
+struct Quiet {
+    api: Option<Box<str>>,
+    priority: Priority,
+    until: Instant,
+}
+
+/// What overload control by status code tells requests apart by.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Kind<'a> {
+    pub api: Option<&'a str>,
+    pub priority: Priority,
 }
 
 /// The last OCI from this peer, and whom its OCIs were about.
@@ -88,7 +102,7 @@ impl Upstream {
         let now = Instant::now();
         let adaptive = Adaptive::new(now);
         let health =
-            Health { failures: 0, failed_at: now, aside_until: None, busy_until: None, quiet_until: None, adaptive };
+            Health { failures: 0, failed_at: now, aside_until: None, busy_until: None, quiet: Vec::new(), adaptive };
         Self {
             counts: node.monitor().link(&name),
             name,
@@ -113,24 +127,20 @@ impl Upstream {
     pub(crate) fn withholds<'a>(
         &self,
         node: &Node,
-        priority: Priority,
+        kind: Kind<'_>,
         now: Instant,
         subject: impl FnOnce() -> (Vec<Entity>, Topic<'a>),
     ) -> Option<Withheld> {
         let mechanisms = &node.config().mechanisms;
-        let priority = if mechanisms.priority { priority } else { Priority::DEFAULT };
-        if mechanisms.adaptive_throttling && self.health.lock().quiet_until.is_some_and(|until| now < until) {
+        let priority = if mechanisms.priority { kind.priority } else { Priority::DEFAULT };
+        let is_urgent = |quiet: &Quiet| mechanisms.priority && priority < quiet.priority;
+        let holds = |quiet: &Quiet| now < quiet.until && quiet.api.as_deref() == kind.api && !is_urgent(quiet);
+        if mechanisms.adaptive_throttling && self.health.lock().quiet.iter().any(holds) {
             return Some(Withheld::RetryAfter);
         }
         let mut outlook = node.router().outlook.lock();
         if mechanisms.overload_control && outlook.has_overload(now) {
-            let (mut entities, topic) = subject();
-            if entities.is_empty() {
-                // A service set's id names its service (TS 23.003 28.13).
-                let label = format!(".sn{}.", topic.service.unwrap_or_default());
-                let applies = |entity: &&Entity| !matches!(entity, Entity::ServiceSet(id) if !id.contains(&label));
-                entities = self.heard.lock().entities.iter().filter(applies).cloned().collect();
-            }
+            let (entities, topic) = subject();
             if let Some(reduction) = outlook.reduction(&entities, &topic, now) {
                 // The peer has said how much it wants, so there is nothing to infer from its rejections.
                 self.health.lock().adaptive = Adaptive::new(now);
@@ -154,7 +164,7 @@ impl Upstream {
     }
 
     /// Learns from how a request ended.
-    pub(super) fn observe(&self, node: &Node, outcome: &Result<Response, SendError>, now: Instant) {
+    pub(super) fn observe(&self, node: &Node, kind: Kind<'_>, outcome: &Result<Response, SendError>, now: Instant) {
         let mut health = self.health.lock();
         let own = outcome.as_ref().ok().filter(|response| is_own_failure(response));
         let status = own.map(Response::status);
@@ -180,7 +190,12 @@ impl Upstream {
             let until = wait.map(|seconds| now + Duration::from_secs(seconds).min(LONGEST_RETRY_AFTER));
             if status == Some(StatusCode::TOO_MANY_REQUESTS) {
                 // A 429 is about one consumer, and a proxy speaks for many.
-                health.quiet_until = until.filter(|_| !node.config().nf_type.is_proxy());
+                health.quiet.retain(|quiet| now < quiet.until && quiet.api.as_deref() != kind.api);
+                if let Some(until) =
+                    until.filter(|_| !node.config().nf_type.is_proxy() && health.quiet.len() < QUIET_APIS)
+                {
+                    health.quiet.push(Quiet { api: kind.api.map(Box::from), priority: kind.priority, until });
+                }
             } else if until > health.busy_until {
                 health.aside_until = until;
             }

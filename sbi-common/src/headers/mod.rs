@@ -86,6 +86,7 @@ pub trait SbiHeader: Sized + Display {
 
 /// An accepted value, with the liberties that it took.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Inspected<H> {
     /// What was understood.
     pub value: H,

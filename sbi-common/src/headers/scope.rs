@@ -78,7 +78,7 @@ impl Scope {
     }
 
     /// Whether slices or DNNs narrow the scope.
-    pub fn is_sliced(&self) -> bool {
+    pub(crate) fn is_sliced(&self) -> bool {
         !self.snssais.is_empty() || !self.dnns.is_empty()
     }
 

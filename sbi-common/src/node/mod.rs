@@ -180,7 +180,7 @@ impl Node {
     /// trace, priority and UE.
     pub fn spawn_in_call(&self, task: impl Future<Output = ()> + Send + 'static) {
         match Context::current() {
-            Some(context) => self.spawn(context.scope(task.boxed())),
+            Some(context) => self.spawn(Context { deadline: None, ..context }.scope(task.boxed())),
             None => self.spawn(task.boxed()),
         }
     }

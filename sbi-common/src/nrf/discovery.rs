@@ -103,6 +103,13 @@ impl Discoveries {
         Ok((found, source))
     }
 
+    /// The result for the very SUPI that is wanted, if `shared` was fetched for another.
+    pub(crate) async fn find_exactly(&self, node: &Node, wanted: &Wanted<'_>, shared: &Found) -> Option<Arc<Found>> {
+        let supi = wanted.supi().filter(|supi| shared.is_by_supi && shared.query.get("supi") != Some(supi))?;
+        let (key, query) = ([&wanted.key(), supi.as_bytes()].concat(), Query::new(wanted, node.config()).ok()?);
+        self.0.get(&key, fetch(node, query)).await.ok().map(|(found, _)| found)
+    }
+
     async fn look_up(
         &self,
         node: &Node,

@@ -80,8 +80,8 @@ impl Tokens {
     }
 
     /// A token that a producer refused is never sent again (6.7.3).
-    pub(crate) fn discard(&self, key: &TokenKey, token: &HeaderValue) {
-        self.tokens.discard(key, token);
+    pub(crate) fn discard(&self, token: &HeaderValue) {
+        self.tokens.discard(token);
     }
 
     /// The node's own assertion, for the NRF and a type of producer; none if it has no certificate.

@@ -37,6 +37,8 @@ const LOAD_STEP: u8 = 5;
 /// 6.3.3.4.4.2.2 allows ten DNNs in an LCI.
 const SLICES: usize = 10;
 const CONSUMERS: usize = 4096;
+/// Priorities below this are the last that a rate limit refuses (6.4.2.1).
+const URGENT: u8 = 16;
 
 /// Why a request was refused for overload.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -171,7 +173,7 @@ impl Admission {
         let mut consumers = self.consumers.lock();
         let mut bucket =
             consumers.remove(&consumer).unwrap_or_else(|| Bucket::new(per_second.into(), per_second.into(), now));
-        let allowed = bucket.take(now);
+        let allowed = if self.by_priority && priority.get() < URGENT { bucket.borrow(now) } else { bucket.take(now) };
         consumers.insert(consumer, bucket);
         if allowed {
             return Ok(());

@@ -21,11 +21,20 @@ impl Bucket {
     }
 
     pub(crate) fn take(&mut self, now: Instant) -> bool {
+        self.take_down_to(0.0, now)
+    }
+
+    /// Takes a token even from an empty bucket, up to a whole burst, which later ones must make good.
+    pub(crate) fn borrow(&mut self, now: Instant) -> bool {
+        self.take_down_to(-self.burst, now)
+    }
+
+    fn take_down_to(&mut self, floor: f64, now: Instant) -> bool {
         if now > self.filled {
             self.add((now - self.filled).as_secs_f64() * self.rate);
             self.filled = now;
         }
-        let available = self.tokens >= 1.0;
+        let available = self.tokens >= floor + 1.0;
         if available {
             self.tokens -= 1.0;
         }

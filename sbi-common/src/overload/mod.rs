@@ -17,7 +17,7 @@ mod queue;
 pub(crate) use adaptive::Adaptive;
 pub(crate) use admission::{Admission, Shed, run};
 pub(crate) use bucket::Bucket;
-pub(crate) use outlook::{Outlook, Topic, is_modest};
+pub(crate) use outlook::{Outlook, Topic, breadth, is_modest};
 use serde::{Deserialize, Serialize};
 
 use crate::{Level, ids::Priority};
@@ -28,6 +28,7 @@ use crate::{Level, ids::Priority};
 #[non_exhaustive]
 pub struct OverloadConfig {
     /// Requests served a second. Without it the node serves as fast as it can.
+    #[serde(skip)]
     pub capacity: Option<u32>,
     /// Requests served at once; the rest queue. By default 256, and 8192 for a proxy.
     pub concurrency: Option<usize>,
@@ -36,6 +37,7 @@ pub struct OverloadConfig {
     /// The wait that the node aims to stay under. Less urgent requests are shed first to keep it.
     pub queue_delay_ms: u64,
     /// Requests a second that one consumer may send before it gets 429.
+    #[serde(skip)]
     pub rate_limit: Option<u32>,
     /// What the node's LCI and OCI are about. A proxy's are always about itself.
     pub scope: Level,

@@ -1,6 +1,6 @@
 //! The LCI and OCI that a node holds from its peers (6.3.3.4, 6.4.3.4).
 
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use hashlink::LinkedHashMap;
 use tokio::time::Instant;
@@ -22,7 +22,8 @@ const LONGEST_VALIDITY: Duration = Duration::from_secs(24 * 3600);
 pub(crate) struct Topic<'a> {
     /// The URI, if the request is a notification.
     pub callback: Option<String>,
-    pub service: Option<&'a str>,
+    /// The API, or for a notification the service that its binding names.
+    pub service: Option<Cow<'a, str>>,
     pub slices: Vec<Snssai>,
     pub dnn: Option<&'a str>,
 }
@@ -35,7 +36,7 @@ impl Topic<'_> {
             self.dnn.is_some_and(|dnn| network(dnn) == network(named))
         };
         (is_proxy(&scope.entity) || scope.consumer == self.callback.is_some())
-            && scope.service.as_deref().is_none_or(|service| self.service == Some(service))
+            && scope.service.as_deref().is_none_or(|service| self.service.as_deref() == Some(service))
             && (scope.snssais.is_empty() || scope.snssais.iter().any(|slice| self.slices.contains(slice)))
             && (scope.dnns.is_empty() || scope.dnns.iter().any(is_dnn))
     }
@@ -44,6 +45,16 @@ impl Topic<'_> {
 /// Whether a scope is short enough to keep. Real ones take a fraction of this.
 pub(crate) fn is_modest(scope: &Scope) -> bool {
     scope.to_string().len() <= 1024 && scope.dnns.len() <= 32
+}
+
+/// Orders entities finest first.
+pub(crate) fn breadth(entity: &Entity) -> u8 {
+    match entity {
+        Entity::ServiceInstance { .. } => 0,
+        Entity::ServiceSet(_) => 1,
+        Entity::Instance(_) => 2,
+        _ => 3,
+    }
 }
 
 fn is_proxy(entity: &Entity) -> bool {

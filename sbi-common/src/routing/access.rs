@@ -121,6 +121,15 @@ impl Trip<'_> {
             token = Some(new);
         }
         let dealings = self.access.0.get_or_insert_default();
+        // The wider token that a challenge called for also takes the place of the refused one.
+        let is_narrower = |old: &&TokenKey| {
+            **old != key
+                && **old == TokenKey { scope: old.scope.clone(), ..key.clone() }
+                && old.scope.split(' ').all(|scope| key.scope.split(' ').any(|wider| wider == scope))
+        };
+        if let Some((refused, token)) = dealings.key.as_ref().filter(is_narrower).zip(token.as_ref()) {
+            tokens.keep(refused, token);
+        }
         (dealings.key, dealings.token, dealings.delegation) = (Some(key), token, delegation);
         Ok(())
     }
@@ -205,8 +214,8 @@ impl Trip<'_> {
         // A consumer's own token is the consumer's to replace.
         let may_replace = self.handles_tokens() && !self.has_own_token() && !self.node.config().routing.nrfs.is_empty();
         let dealings = self.access.0.get_or_insert_default();
-        if let Some((key, token)) = dealings.key.as_ref().zip(dealings.token.take()) {
-            self.node.router().tokens.discard(key, &token);
+        if let Some(token) = dealings.token.take() {
+            self.node.router().tokens.discard(&token);
         }
         // If the SCP got the token, it has already tried a second one.
         if !may_replace || dealings.challenge.is_some() || dealings.delegation.is_some() {

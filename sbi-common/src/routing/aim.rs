@@ -26,21 +26,23 @@ impl Trip<'_> {
         let Some(target) = self.target.clone() else {
             return if self.selects() { self.select(None).await } else { Ok(named) };
         };
-        if !self.may_reselect() {
+        // This is no retry, so no-retries does not forbid it (5.2.3.3.13).
+        let is_excluded = self.knows_alternatives()
+            && self.header::<SelectionInfo>(Marks::SELECTION_INFO)?.is_some_and(|info| info.is_reselection());
+        if !is_excluded && !self.may_reselect() {
             return Ok(named);
         }
         let known = self.node.router().discoveries.cached(&self.wanted(self.binding()?.as_ref()), Instant::now());
         named.is_last = known.is_some_and(|(found, _)| found.candidates.iter().all(|one| one.root == target));
         let upstream = self.node.router().pool.known(&target);
-        let setback = if self.header::<SelectionInfo>(Marks::SELECTION_INFO)?.is_some_and(|info| info.is_reselection())
-        {
+        let setback = if is_excluded {
             Setback::Excluded
         } else if upstream.is_some_and(|upstream| upstream.is_set_aside(Instant::now())) {
             Setback::SetAside
         } else {
             return Ok(named);
         };
-        let (name, is_excluded) = (self.name_of(&target), matches!(setback, Setback::Excluded));
+        let name = self.name_of(&target);
         if is_excluded {
             self.history().tried.push(name.clone());
         }
@@ -63,13 +65,36 @@ impl Trip<'_> {
     pub(super) async fn select(&mut self, after: Option<Miss>) -> Result<Aim, Problem> {
         let binding = self.binding()?;
         let found = self.discover(binding.as_ref()).await?;
+        let is_unreachable = matches!(after, Some(Miss { setback: Setback::Unreachable(_), .. }));
+        let none = match self.select_among(&found, binding.as_ref(), after.clone()) {
+            Err(none) if is_unreachable => none,
+            outcome => return outcome,
+        };
+        // A result for another SUPI lacks the producers that serve this one and not that.
+        let (wanted, discoveries) = (self.wanted(binding.as_ref()), &self.node.router().discoveries);
+        match timeout_at(self.deadline, Box::pin(discoveries.find_exactly(self.node, &wanted, &found))).await {
+            Ok(Some(exact)) => self.select_among(&exact, binding.as_ref(), after),
+            _ => Err(none),
+        }
+    }
+
+    fn select_among(
+        &mut self,
+        found: &Arc<Found>,
+        binding: Option<&RoutingBinding>,
+        after: Option<Miss>,
+    ) -> Result<Aim, Problem> {
         let (node, now, exclusions) = (self.node, Instant::now(), self.header::<SelectionInfo>(Marks::SELECTION_INFO)?);
         let version = self.api().map(|api| api.version);
         let has_version =
             |one: &Candidate| version.is_none_or(|version| one.versions.is_empty() || one.versions.contains(&version));
         let topic = self.topic(None);
-        // A rejection is retried only where there is no sign of overload (5.2.8).
-        let avoids_busy = matches!(&after, Some(Miss { setback: Setback::Rejected(status, _), .. }) if *status != 500);
+        // What one producer cannot take goes only where there is no sign of overload (5.2.8, 6.4.3.5.1).
+        let avoids_busy = after.as_ref().is_some_and(|miss| match miss.setback {
+            Setback::Rejected(status, _) => status != 500,
+            Setback::Withheld(_) => true,
+            _ => false,
+        });
         let is_busy = |one: &Candidate| {
             node.router().pool.known(&one.root).is_some_and(|upstream| upstream.is_busy(now))
                 || node.router().outlook.lock().reduction(&one.entities, &topic, now).is_some()
@@ -87,7 +112,7 @@ impl Trip<'_> {
                 || avoids_busy && is_busy(one)
                 || self.options.is_relayed && super::allow::list_allows(node, &one.root) == Some(false);
             (has_version(one) && !is_out)
-                .then(|| binding.as_ref().map_or(Some(None), |binding| Tier::of(one, binding).map(Some)))
+                .then(|| binding.map_or(Some(None), |binding| Tier::of(one, binding).map(Some)))
                 .flatten()
         };
         let standings: Vec<_> = found
@@ -97,18 +122,16 @@ impl Trip<'_> {
             .collect();
         let Some((chosen, share)) = pick(&standings, |bound| node.random_below(bound)) else {
             return Err(match found.candidates.iter().any(|one| has_version(one)) || found.candidates.is_empty() {
-                true => nothing_found(&found),
-                false => wrong_version(&found),
+                true => nothing_found(found),
+                false => wrong_version(found),
             });
         };
         let candidate = chosen.candidate.clone();
         let (mut root, mut path) = (candidate.root.clone(), candidate.path.clone());
         if self.marks.has(Marks::CALLBACK) && path.is_none() {
-            let (old, prefix) = (
-                self.target.as_ref().unwrap_or(&root),
-                binding.as_ref().and_then(|it| it.callback_uri_prefix.as_deref()),
-            );
-            let moved = candidate.take_over(old, prefix, self.path.as_str()).ok_or_else(|| nothing_found(&found))?;
+            let (old, prefix) =
+                (self.target.as_ref().unwrap_or(&root), binding.and_then(|it| it.callback_uri_prefix.as_deref()));
+            let moved = candidate.take_over(old, prefix, self.path.as_str()).ok_or_else(|| nothing_found(found))?;
             (root, path) = (moved.0, Some(moved.1));
         }
         let binding = chosen.rank.tier.zip(binding.map(|binding| binding.level));
@@ -161,9 +184,12 @@ impl Trip<'_> {
     }
 
     pub(super) fn may_reselect(&self) -> bool {
+        !self.marks.has(Marks::RETRY_INFO) && !self.options.pinned && self.knows_alternatives()
+    }
+
+    /// Whether this node is the one to find another producer, and has something to go by.
+    fn knows_alternatives(&self) -> bool {
         (self.marks.has(Marks::DISCOVERY) || self.marks.has(Marks::ROUTING_BINDING))
-            && !self.marks.has(Marks::RETRY_INFO)
-            && !self.options.pinned
             && self.node.config().mechanisms.reselection
             && self.selects()
     }

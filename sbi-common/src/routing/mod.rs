@@ -25,6 +25,7 @@ pub(crate) use candidate::Candidate;
 pub use config::{Allowed, Model, Producer, Route, Routing};
 use http::HeaderValue;
 use parking_lot::Mutex;
+pub(crate) use rewrite::RedirectedTo;
 pub(crate) use select::rank;
 use serde_json::{Map, Value};
 use tokio::time::Instant;

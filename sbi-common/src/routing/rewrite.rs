@@ -3,6 +3,7 @@
 use http::{
     HeaderMap, HeaderName, HeaderValue, Uri,
     header::{CONTENT_LENGTH, HOST, LOCATION},
+    uri::PathAndQuery,
 };
 
 use super::{
@@ -30,6 +31,10 @@ fn is_for_proxies(header: &HeaderName) -> bool {
             || matches!(rest, "access-scope" | "other-access-scopes")
     })
 }
+
+/// In a response's extensions: the path below the apiRoot that the node's own request was redirected to.
+#[derive(Debug, Clone)]
+pub(crate) struct RedirectedTo(pub PathAndQuery);
 
 impl Trip<'_> {
     /// The request as the next hop gets it.
@@ -95,6 +100,8 @@ impl Trip<'_> {
     pub(super) fn inbound(&self, aim: &Aim, hop: &Hop, response: &mut Response) {
         if self.options.is_relayed {
             relay_response(self.node, self.request, response);
+        } else if let Some(path) = aim.path.as_ref().filter(|_| aim.candidate.is_none()) {
+            response.extensions_mut().insert(RedirectedTo(path.clone()));
         }
         let status = response.status();
         let headers = response.headers_mut();

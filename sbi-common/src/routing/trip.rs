@@ -1,6 +1,7 @@
 //! One request's way to a producer, through as many attempts as it takes.
 
 use std::{
+    borrow::Cow,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
@@ -18,14 +19,14 @@ use super::{
 use crate::{
     Cause, Node, Problem, Request, Response,
     call::{self, Context},
-    client::Exchange,
+    client::{Exchange, Kind, Upstream},
     flow::{Remarks, Seen, SeenBy},
     headers::{Entity, HeaderMapExt, RoutingBinding, SbiHeader, TargetApiRoot, name},
     ids::{ApiRoot, NfInstanceId},
     limits::millis,
     message::{ApiInPath, Marks, api_of, header_text, time_left},
     nrf::Found,
-    overload::Topic,
+    overload::{Topic, breadth},
 };
 
 /// However many producers there are, a request considers no more than this in turn.
@@ -203,10 +204,11 @@ impl<'a> Trip<'a> {
         let mut now = Instant::now();
         // Only the node next to a producer obeys its OCI, so that the reduction is applied once.
         let subject = || match hop.way {
-            Way::Direct => (self.entities(aim), self.topic(aim.root.as_ref())),
+            Way::Direct => (self.entities(aim, upstream), self.topic(aim.root.as_ref())),
             _ => (upstream.proxy_entities(), Topic::default()),
         };
-        if let Some(why) = upstream.withholds(node, self.context.priority, now, subject) {
+        let kind = Kind { api: self.api().map(|api| api.name), priority: self.context.priority };
+        if let Some(why) = upstream.withholds(node, kind, now, subject) {
             return missed(Setback::Withheld(why));
         }
         if self.may_need_token(aim) {
@@ -228,6 +230,7 @@ impl<'a> Trip<'a> {
             node,
             upstream,
             context: self.context,
+            kind,
             started: now,
             deadline,
             is_callback,
@@ -292,12 +295,22 @@ impl<'a> Trip<'a> {
         self.request.method().is_idempotent() || self.request_info().idempotency_key.is_some()
     }
 
-    /// Who the producer is, for the scopes of OCI; nothing if only its address is known.
-    fn entities(&self, aim: &Aim) -> Vec<Entity> {
-        match (&aim.candidate, aim.instance) {
-            (Some(candidate), _) => candidate.entities.clone(),
-            (None, instance) => instance.map(Entity::Instance).into_iter().collect(),
+    /// Who the producer is, for the scopes of OCI, finest first. A target that is only an address is
+    /// known by its binding, and by the OCIs that came from there.
+    fn entities(&self, aim: &Aim, upstream: &Upstream) -> Vec<Entity> {
+        if let Some(candidate) = &aim.candidate {
+            return candidate.entities.clone();
         }
+        let mut entities = upstream.heard_entities(self.api().map(|api| api.name));
+        entities.extend(aim.instance.map(Entity::Instance));
+        if let Some(binding) = self.binding().ok().flatten().filter(|_| !aim.is_chosen) {
+            let instance = binding.instance;
+            entities.extend(binding.service_instance.map(|id| Entity::ServiceInstance { id, instance }));
+            entities.extend(binding.service_set.map(|id| Entity::ServiceSet(id.to_ascii_lowercase())));
+            entities.extend(instance.map(Entity::Instance).into_iter().chain(binding.set.map(Entity::Set)));
+        }
+        entities.sort_by_key(breadth);
+        entities
     }
 
     pub(super) fn topic(&self, root: Option<&ApiRoot>) -> Topic<'_> {
@@ -306,9 +319,11 @@ impl<'a> Trip<'a> {
         let slices =
             dnn.and_then(|_| serde_json::from_str(factor("3gpp-sbi-discovery-snssais")?).ok()).unwrap_or_default();
         let uri = || format!("{}{}", root.map(ApiRoot::as_str).unwrap_or_default(), self.path);
+        let is_callback = self.marks.has(Marks::CALLBACK);
+        let receiver = || self.binding().ok()??.services.into_iter().next().map(Cow::Owned);
         Topic {
-            callback: self.marks.has(Marks::CALLBACK).then(uri),
-            service: self.api().map(|api| api.name),
+            callback: is_callback.then(uri),
+            service: if is_callback { receiver() } else { self.api().map(|api| api.name.into()) },
             slices,
             dnn,
         }

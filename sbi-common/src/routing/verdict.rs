@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::{StatusCode, header::LOCATION};
+use http::{StatusCode, header::LOCATION, uri::PathAndQuery};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -83,8 +83,9 @@ impl Trip<'_> {
         let history = self.history();
         let is_about_service =
             matches!(&miss.setback, Setback::Rejected(_, Some(cause)) if cause.starts_with("NF_SERVICE_"));
-        match aim.candidate.as_ref().filter(|_| is_about_service && !is_proxys) {
-            Some(service) => history.services.push(service.root.clone()),
+        let service = aim.candidate.as_ref().map(|candidate| &candidate.root).or(aim.root.as_ref());
+        match service.filter(|_| is_about_service && !is_proxys) {
+            Some(service) => history.services.push(service.clone()),
             None => history.tried.push(miss.name.clone()),
         }
         history.last_miss = Some(miss.clone());
@@ -131,7 +132,7 @@ impl Trip<'_> {
         let body: Value = serde_json::from_slice(response.body()).unwrap_or_default();
         let other_proxy = match hop.way {
             Way::Scp if body["cause"] == Cause::SCP_REDIRECTION.name() => Some(&body["targetScp"]),
-            Way::Sepp if body["cause"] == Cause::SEPP_REDIRECTION.name() => Some(&body["targetSepp"]),
+            Way::Sepp | Way::Telescopic if body["cause"] == Cause::SEPP_REDIRECTION.name() => Some(&body["targetSepp"]),
             _ => None,
         };
         let only_relays = self.options.is_relayed
@@ -151,7 +152,9 @@ impl Trip<'_> {
             (None, false) => ApiRoot::split(&destination),
         };
         let here = if other_proxy.is_some() { hop.root.to_string() } else { format!("{base}{path}") };
-        let Ok((root, path)) = split else { return Ok(None) };
+        // Only the 3xx itself can tell the consumer of a new path (6.10.9.1).
+        let is_tellable = |(_, new): &(ApiRoot, PathAndQuery)| !self.options.is_relayed || new.path() == path.path();
+        let Some((root, path)) = split.ok().filter(is_tellable) else { return Ok(None) };
         if check_allowed(self.node, &root).await.is_err() {
             self.reasons.push(Why::RedirectNotAllowed);
             return Ok(None);
@@ -165,8 +168,11 @@ impl Trip<'_> {
             return Ok(None);
         }
         if other_proxy.is_some() {
-            self.history().proxy = Some(root);
             self.reasons.push(Why::ProxyRedirected);
+            if hop.way == Way::Telescopic {
+                return Ok(under_sepp(&hop.root, &root).map(|root| Aim { root: Some(root), ..aim.clone() }));
+            }
+            self.history().proxy = Some(root);
             return Ok(Some(aim.clone()));
         }
         let name = self.name_of(base);
@@ -242,6 +248,12 @@ impl Trip<'_> {
             }
         }
     }
+}
+
+/// A telescopic apiRoot with its label under another SEPP's name.
+fn under_sepp(telescopic: &ApiRoot, sepp: &ApiRoot) -> Option<ApiRoot> {
+    let ((label, _), (scheme, authority)) = (telescopic.host().split_once('.')?, sepp.origin().split_once("://")?);
+    format!("{scheme}://{label}.{authority}{}", telescopic.prefix()).parse().ok()
 }
 
 fn is_congestion(status: StatusCode) -> bool {

@@ -53,15 +53,17 @@ fn rejection(node: &Node, status: Option<u16>, cause: Option<&str>) -> Problem {
 
 /// A 307 to another instance, or from a proxy to another proxy (6.10.9).
 pub(super) fn redirection(node: &Node, request: &Request, to: &ApiRoot) -> Response {
-    let redirect = |body| message::json(StatusCode::TEMPORARY_REDIRECT, &body);
-    if node.config().nf_type == NfType::SCP {
-        return redirect(json!({ "cause": Cause::SCP_REDIRECTION.name(), "targetScp": to }));
-    } else if node.config().nf_type == NfType::SEPP {
-        return redirect(json!({ "cause": Cause::SEPP_REDIRECTION.name(), "targetSepp": to }));
-    }
+    let nf_type = &node.config().nf_type;
+    let body = if *nf_type == NfType::SCP {
+        json!({ "cause": Cause::SCP_REDIRECTION.name(), "targetScp": to })
+    } else if *nf_type == NfType::SEPP {
+        json!({ "cause": Cause::SEPP_REDIRECTION.name(), "targetSepp": to })
+    } else {
+        json!({})
+    };
     let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
     let location = format!("{to}{}", path.strip_prefix(node.api_root().prefix()).unwrap_or(path));
-    let mut response = redirect(json!({}));
+    let mut response = message::json(StatusCode::TEMPORARY_REDIRECT, &body);
     message::put(response.headers_mut(), LOCATION, Some(location));
     response
 }

@@ -7,7 +7,6 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::Duration,
 };
 
 use futures_util::FutureExt;
@@ -43,13 +42,13 @@ pub(super) async fn run(
     let (node, monitor) = (&server.node, server.node.monitor());
     let marks = Marks::of(request.headers());
     let (context, serving) = open_call(node, peer, request, marks, arrived);
-    let (span, priority) = (context.span, context.priority);
+    let (span, priority, deadline) = (context.span, context.priority, context.deadline);
     monitor.received.requests.fetch_add(1, Relaxed);
 
     let outcome = match refusal {
         Some(problem) => Err(problem),
         None => context
-            .scope(AssertUnwindSafe(process(server, request, marks, priority, arrived)).catch_unwind())
+            .scope(AssertUnwindSafe(process(server, request, marks, priority, arrived, deadline)).catch_unwind())
             .await
             .unwrap_or_else(|_| Err(Problem::new(Cause::SYSTEM_FAILURE, "the handler panicked"))),
     };
@@ -92,6 +91,7 @@ fn open_call(node: &Node, peer: Peer, request: &Request, marks: Marks, now: Inst
         priority: marks.has(Marks::PRIORITY).then(|| call::priority_of(headers)).flatten().unwrap_or_default(),
         correlation: marks.get(Marks::CORRELATION, headers, name::CORRELATION_INFO).cloned(),
         procedure: None,
+        deadline: marks.has(Marks::MAX_RSP_TIME).then(|| Some(Instant::now() + time_left(headers)?)).flatten(),
         serving: Some(serving.clone()),
     };
     (context, serving)
@@ -103,6 +103,7 @@ async fn process(
     marks: Marks,
     priority: Priority,
     arrived: Instant,
+    deadline: Option<Instant>,
 ) -> Result<Response, Problem> {
     let node = &server.node;
     inspect(node, request)?;
@@ -127,7 +128,7 @@ async fn process(
             Err(why) => return Ok(refuse(node, request, why)),
         },
     };
-    if marks.has(Marks::MAX_RSP_TIME) && time_left(request.headers()) == Some(Duration::ZERO) {
+    if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
         call::decide(TooLate);
         return Err(Problem::new(Cause::TIMED_OUT_REQUEST, "the request's 3gpp-Sbi-Max-Rsp-Time has passed"));
     }

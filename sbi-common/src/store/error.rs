@@ -56,7 +56,7 @@ impl StoreError {
     }
 
     /// Whether the whole database is out of service, in a way that may pass.
-    pub fn is_outage(&self) -> bool {
+    pub(crate) fn is_outage(&self) -> bool {
         matches!(self.kind, ErrorKind::Locked | ErrorKind::DiskFull | ErrorKind::Unreachable)
     }
 

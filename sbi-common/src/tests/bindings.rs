@@ -141,6 +141,63 @@ async fn a_later_recovery_time_tells_that_earlier_resources_are_lost() {
     assert!(!lab.amf.inside().is_lost(&before));
     let after = lab.create(lab.at_owner("; recoverytime=\"Tue, 04 Feb 2020 08:50:00 GMT\"")).await;
     assert_eq!([&before, &after].map(|resource| lab.amf.inside().is_lost(resource)), [true, false]);
+    let asked = lab.owner.count();
+    assert_eq!((lab.use_and_follow(&mut before.clone()).await, lab.owner.count()), (404, asked));
+
+    // The time is the set's, whichever member tells it.
+    let member = format!("bl=nf-instance; nfinst={}; nfset={UDM_SET}", lab.member.id());
+    lab.create(format!("{member}; recoverytime=\"Tue, 04 Feb 2020 08:51:00 GMT\"")).await;
+    assert!(lab.amf.inside().is_lost(&after));
+}
+
+#[tokio::test]
+async fn a_resource_follows_a_redirect_to_another_path() {
+    for model in [Model::B, Model::D] {
+        let lab = Lab::start(model).await;
+        let mut resource = lab.create(lab.at_owner("")).await;
+        let moved = format!("{}{SUBSCRIPTIONS}/99", lab.member.url());
+        let location = format!("{moved}/modify");
+        lab.owner.answer(move |_| reply(308, &[("location", &location)]));
+        assert_eq!((lab.use_and_follow(&mut resource).await, resource.uri()), (200, &*moved), "{model:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_callback_that_is_handed_over_and_back_stays_where_it_was() {
+    let lab = Lab::start(Model::B).await;
+    let from = |sender: &Mock| {
+        request(Method::POST, "/", &[(BINDING, &format!("bl=nf-instance; nfinst={}", sender.id()))], "")
+    };
+    let (node, uri) = (lab.amf.inside(), format!("{}/1", lab.owner.url()));
+    let mut callback = node.callback(uri, "Nudm_SDM_Notification", NfType::UDM, from(&lab.owner).headers()).unwrap();
+    node.rebind(&mut callback, from(&lab.member).headers());
+    node.rebind(&mut callback, from(&lab.owner).headers());
+    assert_eq!((lab.use_and_follow(&mut callback).await, lab.owner.count()), (200, 1));
+}
+
+#[tokio::test]
+async fn an_oci_reaches_a_named_target_through_its_binding() {
+    let oci = |scope: String| {
+        let now = crate::headers::Timestamp::now();
+        format!("Timestamp: \"{now}\"; Period-of-Validity: 600s; Overload-Reduction-Metric: 100%; {scope}")
+    };
+    // Another member speaks for the set.
+    let lab = Lab::start(Model::B).await;
+    let (mut resource, header) = (lab.create(lab.at_owner("")).await, oci(format!("NF-Set: {UDM_SET}")));
+    lab.member.answer(move |_| reply(200, &[("3gpp-sbi-oci", &header)]));
+    lab.amf.inside().request(Method::GET, &lab.member.root(), AM_DATA).send().await.unwrap();
+    assert_eq!((lab.use_and_follow(&mut resource).await, lab.owner.count()), (503, 1));
+
+    // A consumer speaks, in a request, for one of its services.
+    lab.amf
+        .get("/", &[("3gpp-sbi-oci", &oci(format!("NF-Instance: {}; Service-Name: nudm-sdm", lab.outsider.id())))])
+        .await;
+    for (service, expected) in [("nudm-sdm", 503), ("nudm-uecm", 200)] {
+        let binding = format!("bl=nf-instance; nfinst={}; servname={service}; scope=callback", lab.outsider.id());
+        let (subscription, uri) = (request(Method::POST, "/", &[(BINDING, &binding)], ""), lab.outsider.url());
+        let callback = lab.amf.inside().callback(uri, "Nudm_SDM_Notification", NfType::UDM, subscription.headers());
+        assert_eq!(lab.use_and_follow(&mut callback.unwrap()).await, expected, "{service}");
+    }
 }
 
 #[tokio::test]

@@ -267,7 +267,7 @@ async fn the_same_call_takes_each_models_own_path() {
 }
 
 #[tokio::test]
-async fn trace_priority_and_ue_carry_through_a_nested_call_and_an_scp() {
+async fn trace_priority_deadline_and_ue_carry_through_a_nested_call_and_an_scp() {
     let (udm, scp) = (Mock::ok().await, Running::scp(config("scp", NfType::SCP)).await);
     let (mut indirect, far) = (config("smf", NfType::SMF), udm.root());
     (indirect.routing.model, indirect.routing.scps) = (Model::C, vec![scp.root()]);
@@ -288,6 +288,7 @@ async fn trace_priority_and_ue_carry_through_a_nested_call_and_an_scp() {
         [last.header("3gpp-sbi-message-priority"), last.header("3gpp-sbi-correlation-info")],
         ["3", "imsi-001010000000001"]
     );
+    assert!(last.header("3gpp-sbi-max-rsp-time").parse::<u32>().unwrap() <= 8000, "it ends before the AMF's 10 s");
     assert!(last.header("traceparent").contains(&trace.to_string()));
     assert_eq!(smf.hops()[0].parent.as_ref(), Some(&amf.hops()[0].id));
 }

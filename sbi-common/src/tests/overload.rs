@@ -203,6 +203,21 @@ async fn withheld_requests_are_diverted_but_not_within_the_overloaded_scope() {
 }
 
 #[tokio::test]
+async fn two_overloaded_producers_do_not_get_each_others_withheld_requests() {
+    let nrf = Nrf::start().await;
+    let (udms, scp) = ([nrf.udm(json!({})).await, nrf.udm(json!({})).await], nrf.scp().await);
+    for udm in &udms {
+        overload(udm, 30, &format!("NF-Instance: {}", udm.id()));
+        scp.get(AM_DATA, &[(TARGET, udm.url())]).await;
+    }
+    for _ in 0..200 {
+        scp.get(AM_DATA, &FIND_UDM).await;
+    }
+    let served = udms[0].count() + udms[1].count() - 2;
+    assert!((138..=144).contains(&served), "{served}");
+}
+
+#[tokio::test]
 async fn a_proxy_obeys_and_removes_the_next_proxys_oci_and_passes_on_the_producers() {
     let (next, producers) = (Mock::ok().await, oci(100, &format!("NF-Instance: {}", issuer())));
     let mut config = config("scp", NfType::SCP);
@@ -220,7 +235,8 @@ async fn a_proxy_obeys_and_removes_the_next_proxys_oci_and_passes_on_the_produce
 #[tokio::test]
 async fn a_consumer_over_its_rate_gets_429_and_waits_as_told_while_others_go_on() {
     let udm = udm(config("udm", NfType::UDM), |config| config.overload.rate_limit = Some(2)).await;
-    let responses = burst(&udm, AM_DATA, &[24; 10]).await;
+    let responses = burst(&udm, AM_DATA, &[[24; 10].as_slice(), &[2]].concat()).await;
+    assert_eq!(outcome(&responses[10]), "200", "an urgent request is refused last");
     assert_eq!([outcome(&responses[9]), responses[9].header("retry-after")], ["429 NF_CONGESTION_RISK", "1"]);
     assert_eq!(udm.get(AM_DATA, &[("user-agent", "SMF-other")]).await.status(), 200);
 
@@ -232,6 +248,10 @@ async fn a_consumer_over_its_rate_gets_429_and_waits_as_told_while_others_go_on(
         amf.inside().request(Method::GET, &strict.root(), AM_DATA).send().await.ok();
     }
     assert_eq!(strict.count(), 1);
+    let urgent = crate::ids::Priority::new(2).unwrap();
+    amf.inside().request(Method::GET, &strict.root(), AM_DATA).priority(urgent).send().await.unwrap();
+    amf.inside().request(Method::PATCH, &strict.root(), "/nnrf-nfm/v1/nf-instances/1").send().await.unwrap();
+    assert_eq!(strict.count(), 3, "the wait is for one API, and spares what is more urgent");
 }
 
 #[tokio::test]

@@ -90,6 +90,21 @@ async fn a_redirect_is_followed_unless_the_consumer_wants_no_retries() {
 }
 
 #[tokio::test]
+async fn a_redirect_to_another_path_or_another_scp_reaches_the_consumer_with_its_location() {
+    let (scp, new) = (scp("scp", |_| {}).await, Mock::ok().await);
+    let location = format!("{}/nudm-sdm/v2/elsewhere", new.url());
+    let header = location.clone();
+    let old = Mock::answering(move |_| reply(308, &[("location", &header)])).await;
+    let passed = scp.get(AM_DATA, &[(TARGET, old.url())]).await;
+    assert_eq!([outcome(&passed), passed.header("location")], ["308", &location]);
+
+    scp.fault(Fault::Redirect { to: new.root() }).await.unwrap();
+    let own = scp.get(AM_DATA, &[(TARGET, old.url())]).await;
+    assert_eq!(own.value(), json!({ "cause": "SCP_REDIRECTION", "targetScp": new.url() }));
+    assert_eq!((own.header("location"), new.count()), (format!("{}{AM_DATA}", new.url()), 0));
+}
+
+#[tokio::test]
 async fn the_next_scp_gets_the_routing_headers_and_one_hop_less() {
     let next = Mock::ok().await;
     let scp = scp("scp", |config| config.routing.scps = vec![next.root()]).await;

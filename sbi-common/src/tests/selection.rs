@@ -259,5 +259,30 @@ async fn a_failed_service_instance_leaves_the_nfs_others_to_try() {
     udm.answer(|request| {
         if request.uri().path().starts_with("/a") { refusal(Cause::NF_SERVICE_FAILOVER) } else { reply(200, &[]) }
     });
-    assert_eq!(nrf.scp().await.get(AM_DATA, &FIND_UDM).await.status(), 200);
+    let named = format!("{}/a", udm.url());
+    for headers in [FIND_UDM.to_vec(), factor(TARGET, &named)] {
+        assert_eq!(nrf.scp().await.get(AM_DATA, &headers).await.status(), 200, "{headers:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_reselection_that_the_consumer_asks_for_is_made_despite_no_retries() {
+    let nrf = Nrf::start().await;
+    let (named, other) = (nrf.udm(json!({})).await, nrf.udm(json!({ "priority": 1 })).await);
+    let more =
+        [(TARGET, named.url()), ("3gpp-sbi-selection-info", "reselection=true"), ("3gpp-sbi-retry-info", "no-retries")];
+    nrf.scp().await.get(AM_DATA, &with(&FIND_UDM, &more)).await;
+    assert_eq!((named.count(), other.count()), (0, 1));
+}
+
+#[tokio::test]
+async fn when_the_producers_found_for_another_supi_are_gone_the_nrf_is_asked_about_this_one() {
+    let nrf = Nrf::start().await;
+    let serving = |start| json!({ "udmInfo": { "supiRanges": [{ "start": start, "end": "001010000000009" }] } });
+    let (first, scp) = (nrf.udm(serving("001010000000001")).await, nrf.scp().await);
+    scp.get(AM_DATA, &factor("3gpp-sbi-discovery-supi", "imsi-001010000000001")).await;
+    let second = nrf.udm(serving("001010000000005")).await;
+    first.kill().await;
+    let response = scp.get(AM_DATA, &factor("3gpp-sbi-discovery-supi", "imsi-001010000000006")).await;
+    assert_eq!((outcome(&response), second.count()), ("200".into(), 1));
 }

@@ -59,7 +59,11 @@ async fn a_consumer_asks_for_the_operation_scope_that_a_challenge_names() {
     checking.token_verifier = Some(nrf.signer.verifier([]));
     let udm = Running::nf(checking, sdm).await;
     nrf.add(udm_profile(&udm, json!({})));
-    assert_eq!(ask(&amf(&nrf).await, "/nudm-sdm/v2/x/sm-data").await.status(), 200);
+    let amf = amf(&nrf).await;
+    for path in ["/nudm-sdm/v2/x/sm-data", "/nudm-sdm/v2/x/sm-data", AM_DATA] {
+        assert_eq!(ask(&amf, path).await.status(), 200);
+    }
+    assert_eq!(nrf.asked("/oauth2").len(), 2, "the wider token serves from then on");
 }
 
 #[tokio::test]
