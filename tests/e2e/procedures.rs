@@ -341,6 +341,35 @@ async fn a_late_deregistration_notification_spares_a_newer_registration() {
 }
 
 #[tokio::test]
+async fn a_withdrawal_that_overtakes_a_registration_or_meets_a_refusal_still_ends_it() {
+    let lab = lab("model: B").await;
+    let ue = Ue::new(&lab, 12);
+    for udm in ["home-udm1", "home-udm2"] {
+        lab.fault(udm, Fault::Delay { ms: 500, service: Some("nudm-sdm".into()) }).await.unwrap();
+    }
+    let withdraw = async {
+        ue.until("home-udm1", |record| !record["amf"].is_null()).await;
+        ue.gets(json!({ "roaming": false })).await
+    };
+    tokio::join!(ue.tries("visited-amf1", ue.to(Register)), withdraw);
+    assert_eq!(ue.at("visited-amf1").await, Value::Null);
+
+    ue.does("home-amf1", ue.to(Register)).await;
+    let amfs = ["home-amf1", "home-amf2"];
+    join_all(amfs.map(async |amf| lab.fault(amf, reject(500)).await.unwrap())).await;
+    let errors = async || lab.host("home-amf1").unwrap().report().await.errors;
+    let before = errors().await;
+    let mend = async {
+        while errors().await == before {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        join_all(amfs.map(async |amf| lab.fault(amf, Fault::Clear).await.unwrap())).await;
+    };
+    tokio::join!(ue.gets(json!({ "enabled": false })), mend);
+    assert_eq!(ue.at("home-amf1").await, Value::Null);
+}
+
+#[tokio::test]
 async fn an_sdm_subscription_ends_when_its_consumer_no_longer_has_the_context() {
     let lab = lab("").await;
     let (ue, amf) = (Ue::new(&lab, 1), lab.host("home-amf1").unwrap());
@@ -391,7 +420,9 @@ async fn use_priority(lab: &Lab) {
     assert_eq!(priorities(&barred, barred.to(Register).class(Class::Emergency)).await, [11, 10, 9]);
     assert_eq!(priorities(&barred, barred.to(Connect)).await, [11, 10]);
     assert_eq!(barred.at("home-udm1").await["smfs"]["1"]["emergencyServices"], true);
-    barred.is_refused("visited-amf1", barred.to(Connect).dnn("internet"), 403, "SUBSCRIPTION_DENIED").await;
+    for dnn in ["internet", "ims"] {
+        barred.is_refused("visited-amf1", barred.to(Connect).dnn(dnn), 403, "SUBSCRIPTION_DENIED").await;
+    }
     barred.does("visited-amf1", barred.to(Deregister)).await;
 
     assert_eq!(priorities(&mps, mps.to(Register)).await, [26, 24, 3], "MPS from when the subscription is read");

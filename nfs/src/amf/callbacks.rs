@@ -126,7 +126,7 @@ async fn deregistered(
     Json(data): Json<DeregistrationData>,
 ) -> Result<StatusCode, Problem> {
     let (supi, epoch) = (wire::variable(&supi, "{supi}")?, wire::variable(&epoch, "{epoch}")?);
-    match amf.context(&supi).await?.filter(|context| context.epoch <= epoch) {
+    match amf.settled_context(&supi).await?.filter(|context| context.epoch <= epoch) {
         Some(context) => {
             tracing::debug!("the UDM has deregistered {supi}: {:?}", data.dereg_reason);
             amf.release_all(&supi, &context).await.map_err(|problem| peer::inbound("SMF", &problem))?;
@@ -144,7 +144,7 @@ async fn data_changed(
     Json(_): Json<wire::ModificationNotification>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
-    let Some(context) = amf.context(&supi).await? else {
+    let Some(context) = amf.settled_context(&supi).await? else {
         return Err(Problem::new(Cause::RESOURCE_CONTEXT_NOT_FOUND, amf.unregistered(&supi).detail()));
     };
     let fetched = amf.fetch_profile(&supi, context.home, context.profile.etag.as_deref(), priority::later()).await;

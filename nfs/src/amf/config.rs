@@ -52,7 +52,7 @@ impl AmfId {
     }
 
     /// Whether the two differ at most in their pointers.
-    pub fn same_set(self, other: Self) -> bool {
+    pub(crate) fn same_set(self, other: Self) -> bool {
         self.0 >> 6 == other.0 >> 6
     }
 }

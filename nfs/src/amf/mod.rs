@@ -6,13 +6,14 @@ mod context;
 mod registration;
 mod sessions;
 mod status;
+mod underway;
 
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
 pub use config::{AmfConfig, AmfId};
 use context::UeContext;
 use sbi_common::{
-    Node, Problem, StartError, call,
+    Cause, Node, Problem, StartError, call,
     ids::Supi,
     server::{Api, Services},
     store::{Database, Documents},
@@ -31,12 +32,15 @@ const MIGRATIONS: &[&str] = &[include_str!("../../migrations/amf-1.sql")];
 
 /// How often a waiting procedure looks for what another member of the set has stored.
 const POLL: Duration = Duration::from_millis(100);
+/// How long a notification waits for its UE's registration to end.
+const REGISTRATION_PATIENCE: Duration = Duration::from_secs(4);
 
 struct Amf {
     node: Node,
     config: AmfConfig,
     database: Database,
     contexts: Documents<UeContext>,
+    underway: underway::Underway,
     /// Wake this member's waiting procedures sooner than [`POLL`] would. UEs share them by hash.
     wakers: [Notify; 256],
 }
@@ -49,8 +53,14 @@ pub async fn start(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let database = Database::open(&config.store, MIGRATIONS).await?;
     crate::report_counts(&node, &database, &["ue_contexts"]);
     let contexts = Documents::new(&database, "ue_contexts");
-    let amf =
-        Arc::new(Amf { node: node.clone(), config, database, contexts, wakers: [const { Notify::const_new() }; _] });
+    let amf = Arc::new(Amf {
+        node: node.clone(),
+        config,
+        database,
+        contexts,
+        underway: Default::default(),
+        wakers: [const { Notify::const_new() }; _],
+    });
 
     let shared = Arc::clone(&amf);
     node.on_command(UE_COMMAND, move |command| Arc::clone(&shared).run(command));
@@ -143,6 +153,15 @@ impl Amf {
 
     async fn context(&self, supi: &Supi) -> Result<Option<UeContext>, Problem> {
         Ok(self.contexts.get(supi.as_str()).await?.map(|stored| stored.value))
+    }
+
+    /// The context once no registration is under way, for a notification that may have overtaken one.
+    async fn settled_context(&self, supi: &Supi) -> Result<Option<UeContext>, Problem> {
+        let has_ended = |_: Option<&UeContext>| (!self.underway.has(supi)).then_some(());
+        if self.underway.has(supi) && self.wait_for(supi, REGISTRATION_PATIENCE, has_ended).await?.is_none() {
+            return Err(Problem::new(Cause::UNSPECIFIED_NF_FAILURE, format!("{supi} is still registering")));
+        }
+        self.context(supi).await
     }
 
     /// Edits a registered UE's context, and wakes any procedure that waits on it.

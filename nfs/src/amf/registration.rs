@@ -33,6 +33,7 @@ impl Amf {
             let _ = self.release_all(supi, old).await;
         }
 
+        let _underway = self.underway.begin(supi);
         let mut body = json!({
             "amfInstanceId": self.node.instance_id(),
             "deregCallbackUri": self.callback_uri(supi, format_args!("deregistration/{epoch}")),

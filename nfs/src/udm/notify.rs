@@ -52,7 +52,7 @@ impl Udm {
         let tell = async {
             let mut results = Vec::new();
             for notice in &changed.notices {
-                results.push(self.deliver(supi, notice).await);
+                results.push(peer::persist(|| self.deliver(supi, notice)).await);
             }
             for watcher in &changed.watchers {
                 if let Some(body) = notification(watcher, &changed) {

@@ -176,7 +176,10 @@ async fn register_smf(
         registration.supported_features.map(|theirs| theirs.intersection(&features::uecm()));
     let register = |record: &mut Record| {
         let emergency = flag(&registration.rest, "emergencyServices");
-        udm.admit(&supi, record, registration.plmn_id, registration.dnn.as_deref(), emergency)?;
+        // An H-SMF gives its own PLMN, so only the AMF's shows that the UE is roaming.
+        let serving = record.amf.as_ref().map(|amf| amf.registration.guami.plmn_id);
+        let at = serving.filter(|plmn| *plmn != udm.node.plmn()).unwrap_or(registration.plmn_id);
+        udm.admit(&supi, record, at, registration.dnn.as_deref(), emergency)?;
         Ok(record.set_smf(session, Some(registration.clone())))
     };
     let replaced = udm.edit(&supi, register).await?;

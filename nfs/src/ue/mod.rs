@@ -7,4 +7,5 @@ mod traffic;
 
 pub use command::{Class, EMERGENCY_DNN, Procedure, Route, SessionInfo, UE_COMMAND, UeCommand, UeOutcome};
 pub use simulator::{Radio, Simulator, deliver};
-pub use traffic::{Network, RESERVED_SUBSCRIBERS, Tally, Traffic, TrafficReport};
+use traffic::RESERVED_SUBSCRIBERS;
+pub use traffic::{Network, Tally, Traffic, TrafficReport};

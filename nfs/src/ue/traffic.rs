@@ -8,7 +8,7 @@ use super::{Class, Procedure};
 use crate::{InvalidSetting, subscribers::SubscriberRange};
 
 /// How many of each network's first subscribers the simulator leaves to the user.
-pub const RESERVED_SUBSCRIBERS: usize = 100;
+pub(super) const RESERVED_SUBSCRIBERS: usize = 100;
 
 const HIGHEST_RATE: f64 = 100_000.0;
 
