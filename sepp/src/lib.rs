@@ -28,4 +28,4 @@ pub use config::{Addressing, IpxRoute, Partner, SeppConfig};
 pub use policy::{DataType, Ie, Mechanism, N32Policy, PriorityMap, Suite};
 #[doc(hidden)]
 pub use prins::fuzz_prins;
-pub use sepp::{N32Action, N32Command, start};
+pub use sepp::start;

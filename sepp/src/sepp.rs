@@ -89,20 +89,18 @@ pub async fn start(node: Node, config: SeppConfig) -> Result<(), StartError> {
 /// The arguments of a SEPP's admin command `n32`, which answers with the partners' `N32Report`s.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct N32Command {
+struct N32Command {
     /// What to do.
-    pub action: N32Action,
+    action: N32Action,
     /// The partner, by FQDN, lab name or PLMN id. All of them if absent.
     #[serde(default)]
-    pub partner: Option<String>,
+    partner: Option<String>,
 }
 
 /// What an operator can do to an N32 relation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum N32Action {
+enum N32Action {
     /// Negotiate a new context while the old one still serves.
     Rekey,
     /// End the context, and refuse handshakes until `establish`.

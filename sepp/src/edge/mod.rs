@@ -176,6 +176,8 @@ pub(crate) fn leads_to(terms: &Terms, uri: &str) -> bool {
 fn is_callback(attribute: &str) -> bool {
     ["callback", "Callback", "notif", "Notif", "StatusUri"].iter().any(|word| attribute.contains(word))
         || matches!(attribute, "vsmfPduSessionUri" | "ismfPduSessionUri")
+        // An SMF sends requests to these too.
+        || matches!(attribute, "hSmfUri" | "additionalHsmfUri" | "smfUri" | "additionalSmfUri")
 }
 
 /// The name under which the policy's `services` allows a path. The path alone decides, since a partner

@@ -10,9 +10,9 @@ use crate::{DataType, N32Policy};
 /// The fewest digits in a row that are taken for an IMSI or an IMEI.
 const IDENTITY_DIGITS: usize = 14;
 
-/// The prefixes of SUPI, SUCI, GPSI and PEI (TS 29.571 5.3.2).
-const IDENTITY_PREFIXES: [&[u8]; 9] =
-    [b"imsi", b"nai", b"gci", b"gli", b"suci", b"msisdn", b"extid", b"imei", b"imeisv"];
+/// The prefixes of SUPI, SUCI, GPSI and PEI (TS 29.571 5.3.2), and of a 5G-GUTI in a path.
+const IDENTITY_PREFIXES: [&[u8]; 10] =
+    [b"imsi", b"nai", b"gci", b"gli", b"suci", b"msisdn", b"extid", b"imei", b"imeisv", b"guti"];
 
 /// A data-type encryption policy, ready to be asked.
 pub(crate) struct Classifier {
@@ -88,7 +88,7 @@ fn type_of_name(name: &str) -> Option<DataType> {
     }
     (0..length).filter(|at| word_starts & (1 << at) != 0).find_map(|at| {
         let words = &letters[at..length];
-        type_of_words(words).or_else(|| type_of_words(words.strip_suffix(b"list").or(words.strip_suffix(b"s"))?))
+        [&b""[..], b"s", b"es", b"list"].into_iter().find_map(|plural| type_of_words(words.strip_suffix(plural)?))
     })
 }
 
@@ -96,9 +96,9 @@ fn type_of_words(words: &[u8]) -> Option<DataType> {
     Some(match words {
         b"supi" | b"suci" | b"gpsi" | b"pei" | b"imsi" | b"msisdn" | b"guti" | b"ueid" | b"ueidentity"
         | b"correlationinfo" | b"ueipv4address" | b"ueipv6prefix" | b"ueipv6interfaceid" | b"ueipaddress"
-        | b"staticipaddress" => DataType::UeId,
+        | b"ueipaddr" | b"ueipv4addr" | b"ueipv6addr" | b"uemacaddr" | b"staticipaddress" => DataType::UeId,
         b"location" | b"locationinfo" | b"locationestimate" | b"tai" | b"tac" | b"ncgi" | b"ecgi" | b"cellid"
-        | b"civicaddress" | b"geographicarea" => DataType::Location,
+        | b"civicaddress" | b"geographicarea" | b"rannodeid" | b"lat" | b"lon" => DataType::Location,
         b"key" | b"kausf" | b"kseaf" | b"kamf" | b"keyamf" | b"kasme" | b"kakma" | b"kaf" | b"ck" | b"ik"
         | b"ckprime" | b"ikprime" | b"seafdata" => DataType::KeyMaterial,
         b"rand"
@@ -130,6 +130,10 @@ mod tests {
             ("3gpp-sbi-correlation-info", Some(DataType::UeId)),
             ("addUeLocation", Some(DataType::Location)),
             ("taiList", Some(DataType::Location)),
+            ("civicAddresses", Some(DataType::Location)),
+            ("gRanNodeIds", Some(DataType::Location)),
+            ("lat", Some(DataType::Location)),
+            ("ueIpv4Addr", Some(DataType::UeId)),
             ("5gAuthData", Some(DataType::AuthenticationMaterial)),
             ("access_token", Some(DataType::AuthorizationToken)),
             ("3gpp-sbi-source-nf-client-credentials", Some(DataType::AuthorizationToken)),
@@ -150,6 +154,7 @@ mod tests {
             "no subscriber IMSI-00101",
             "https://smf/sm-contexts/001010000000001-5",
             "imsi%2D1",
+            "5g-guti-00101cafe0000000001",
             "nai-someone@example.com",
             "Bearer eyJhbGciOiJFUzI1NiJ9.eyJzdWIiOiJ4In0.c2ln",
             "%7B%22tac%22%3A%22000001%22%7D",

@@ -158,6 +158,8 @@ async fn a_partner_reaches_nothing_but_our_nfs() {
         (post("/nnrf-nfm/v1/subscriptions", &json!({"plmnId": c.plmn})), "target PLMN"),
         (get(&format!("/nnrf-disc/v1/nf-instances?hnrf-uri={elsewhere}")), "home NRF URI"),
         (post(AM_DATA, &json!({"a": [{"deregCallbackUri": elsewhere}]})), "deregCallbackUri"),
+        (post(AM_DATA, &json!({"hSmfUri": elsewhere})), "hSmfUri"),
+        (post(AM_DATA, &json!({"additionalHsmfUri": ["http://127.0.0.1:1"]})), "additionalHsmfUri"),
         (post(AM_DATA, &json!({"callbackReference": format!("{udm}/x")})), "callbackReference"),
     ] {
         assert_refused(&unchecked(&a, &b, udm, request).await, 403, "UNSPECIFIED", detail);
