@@ -148,6 +148,11 @@ impl Client {
         }
     }
 
+    /// Whether it is in this PLMN, or comes from one of those that a requester abroad has given.
+    pub(crate) fn may_stand_for(&self, requester: &Requester) -> bool {
+        self.origin.is_none_or(|origin| requester.abroad && is_among(origin, &requester.plmns))
+    }
+
     /// Checks what a requester claims, and completes it with what is known. Gives its instance id, if known.
     pub(crate) fn vouch(
         &self,

@@ -21,6 +21,7 @@ pub(crate) use query::Query;
 use sbi_common::{Cause, Problem, Request, Response, call, message, server::Handler};
 pub(crate) use search::FEATURES;
 use search::{Answer, Search};
+use serde_json::json;
 
 use crate::{
     client::Client,
@@ -61,6 +62,7 @@ async fn discover(nrf: &Arc<Nrf>, request: &Request) -> Result<Response, Problem
     let mut query = Query::parse(text, &mut departures)?;
     departures.tolerate()?;
     let client = Client::new(request.headers(), request.extensions(), home)?;
+    let gave_slices = !query.requester.slices.is_empty();
     let mut vouch = || client.vouch(&mut query.requester, query.requester_id, &nrf.registry.read());
     if vouch().is_err() {
         // The requester may just have registered at another replica.
@@ -71,11 +73,13 @@ async fn discover(nrf: &Arc<Nrf>, request: &Request) -> Result<Response, Problem
     let target =
         query.factors.plmns.first().filter(|_| !query.requester.abroad && !is_among(home, &query.factors.plmns));
     if let Some(partner) = target.and_then(|plmn| nrf.partner(*plmn)) {
-        let mut path = format!("{PATH}?{text}");
-        if query.requester.plmns.is_empty() {
-            let own = serde_json::json!([home]).to_string();
-            path.extend(["&requester-plmn-list="].into_iter().chain(form_urlencoded::byte_serialize(own.as_bytes())));
-        }
+        // The other NRF cannot look the requester up.
+        let path = form_urlencoded::Serializer::for_suffix(format!("{PATH}?{text}"), PATH.len() + 1)
+            .extend_pairs(query.requester.plmns.is_empty().then(|| ("requester-plmn-list", json!([home]).to_string())))
+            .extend_pairs(
+                query.requester.slice_ids().filter(|_| !gave_slices).map(|it| ("requester-snssais", it.to_string())),
+            )
+            .finish();
         return Box::pin(partner.ask(nrf, Method::GET, &path, None, "TS 29.510 5.3.2.2.3")).await;
     }
 

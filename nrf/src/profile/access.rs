@@ -24,6 +24,11 @@ pub(crate) struct Requester {
 }
 
 impl Requester {
+    /// Its slices as a JSON array, if it has any.
+    pub(crate) fn slice_ids(&self) -> Option<serde_json::Value> {
+        (!self.slices.is_empty()).then(|| self.slices.iter().map(|slice| serde_json::json!(slice.id)).collect())
+    }
+
     /// Fills in what the request left out from the requester's own profile.
     pub(crate) fn complete_from(&mut self, profile: &Profile) {
         self.nf_type.get_or_insert_with(|| profile.nf_type.clone());

@@ -148,7 +148,7 @@ impl Profile {
             notifications: Notification::all(&attr)?,
             access: Access::read(&attr, reading)?,
             json: document.to_string().into_bytes().into_boxed_slice().into(),
-            fragment: Fragment::new(document, public_name.as_deref()),
+            fragment: Fragment::of_profile(document, public_name.as_deref()),
             nf_type,
             fqdn,
             public_name,

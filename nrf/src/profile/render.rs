@@ -3,7 +3,7 @@
 
 use std::fmt::Write;
 
-use sbi_common::ids::Snssai;
+use sbi_common::ids::{ApiRoot, Snssai};
 use serde_json::{Map, Value};
 
 use super::{Profile, Service, Slice, Slices};
@@ -40,18 +40,28 @@ pub(crate) struct View<'a> {
     pub(crate) demotion: Option<u16>,
 }
 
-/// The pieces of a profile or a service, each a run of JSON members.
+/// A profile or a service as runs of JSON members. They share one string, and those that are usually
+/// wanted together lie together: in a large registry, each further allocation is a cache miss.
 #[derive(Debug)]
 pub(super) struct Fragment {
-    /// What every requester is shown alike, from the opening brace.
-    fixed: String,
-    /// Names and addresses within the PLMN, and outside it. Like `slices`, they start with a comma.
-    home: String,
-    abroad: String,
-    slices: String,
-    /// A service's key in `nfServiceList`.
-    key: String,
+    text: Box<str>,
+    /// Where each [`Piece`] starts, and where the last ends.
+    bounds: [u32; 6],
     priority: Option<u16>,
+}
+
+/// Those after `Fixed` start with a comma.
+#[derive(Clone, Copy)]
+enum Piece {
+    /// A service's key in `nfServiceList`.
+    Key,
+    /// What every requester is shown alike, from the opening brace.
+    Fixed,
+    /// Names and addresses within the PLMN.
+    Home,
+    Slices,
+    /// Names and addresses outside it.
+    Abroad,
 }
 
 const ADDRESSING: [&str; 7] = [
@@ -80,30 +90,45 @@ impl Fragment {
     pub(super) fn of_service(service: &Value, profile_has_public_name: bool) -> Self {
         // Without a name of its own for the outside, a service goes by its profile's.
         let own_name = service["fqdn"].as_str().filter(|_| !profile_has_public_name);
-        let fragment = Self::new(service, service["interPlmnFqdn"].as_str().or(own_name));
-        Self { key: format!("{}:", service["serviceInstanceId"]), ..fragment }
+        Self::new(service, format!("{}:", service["serviceInstanceId"]), service["interPlmnFqdn"].as_str().or(own_name))
     }
 
-    pub(super) fn new(entity: &Value, public_name: Option<&str>) -> Self {
+    pub(super) fn of_profile(profile: &Value, public_name: Option<&str>) -> Self {
+        Self::new(profile, String::new(), public_name)
+    }
+
+    fn new(entity: &Value, key: String, public_name: Option<&str>) -> Self {
         let attributes = || entity.as_object().into_iter().flatten();
         let is_in = |list: &[&str], name: &String| list.contains(&name.as_str());
         let is_fixed = |name| ![&ADDRESSING[..], &SLICES, &WRITTEN_APART, &HIDDEN].iter().any(|list| is_in(list, name));
+        let pieces = [
+            key,
+            members(attributes().filter(|(name, _)| is_fixed(name))).replacen(',', "{", 1),
+            members(attributes().filter(|(name, _)| is_in(&ADDRESSING, name))),
+            members(attributes().filter(|(name, _)| is_in(&SLICES, name))),
+            members(addressing_abroad(entity, public_name).iter()),
+        ];
         Self {
-            fixed: members(attributes().filter(|(name, _)| is_fixed(name))).replacen(',', "{", 1),
-            home: members(attributes().filter(|(name, _)| is_in(&ADDRESSING, name))),
-            abroad: members(addressing_abroad(entity, public_name).iter()),
-            slices: members(attributes().filter(|(name, _)| is_in(&SLICES, name))),
-            key: String::new(),
+            text: pieces.concat().into(),
+            bounds: std::array::from_fn(|count| pieces[..count].iter().map(|piece| piece.len() as u32).sum()),
             priority: entity["priority"].as_u64().and_then(|priority| priority.try_into().ok()),
         }
     }
 
+    /// The pieces from one to another.
+    fn pieces(&self, first: Piece, last: Piece) -> &str {
+        &self.text[self.bounds[first as usize] as usize..self.bounds[last as usize + 1] as usize]
+    }
+
     /// Writes all but the closing brace.
     fn write(&self, out: &mut String, view: &View, slices: &Slices, priority: Option<u16>) {
-        out.push_str(&self.fixed);
-        out.push_str(if view.abroad { &self.abroad } else { &self.home });
+        if view.abroad {
+            out.extend([self.pieces(Piece::Fixed, Piece::Fixed), self.pieces(Piece::Abroad, Piece::Abroad)]);
+        } else {
+            out.push_str(self.pieces(Piece::Fixed, Piece::Home));
+        }
         if view.slices.is_empty() {
-            out.push_str(&self.slices);
+            out.push_str(self.pieces(Piece::Slices, Piece::Slices));
         } else {
             write_slices(out, slices, view.slices);
         }
@@ -133,11 +158,12 @@ fn addressing_abroad(entity: &Value, public_name: Option<&str>) -> Map<String, V
             ports.push(point);
         }
     }
-    let callbacks = objects("defaultNotificationSubscriptions").map(|mut subscription| {
+    let callbacks = objects("defaultNotificationSubscriptions").filter_map(|mut subscription| {
         if let Some(uri) = subscription.shift_remove("interPlmnCallbackUri") {
             subscription.insert("callbackUri".to_owned(), uri);
         }
-        subscription
+        let (root, _) = ApiRoot::split_authority(subscription.get("callbackUri")?.as_str()?).ok()?;
+        root.plmn().is_some().then_some(subscription)
     });
     for (name, list) in [("ipEndPoints", ports), ("defaultNotificationSubscriptions", callbacks.collect())] {
         shown.extend((!list.is_empty()).then(|| (name.to_owned(), list.into())));
@@ -206,7 +232,7 @@ impl Profile {
             let brackets = if view.service_map { ['{', '}'] } else { ['[', ']'] };
             write_sequence(out, brackets, view.services.of(self), |out, Service { fragment, slices, .. }| {
                 if view.service_map {
-                    out.push_str(&fragment.key);
+                    out.push_str(fragment.pieces(Piece::Key, Piece::Key));
                 }
                 fragment.write(out, view, slices, fragment.priority);
                 out.push('}');

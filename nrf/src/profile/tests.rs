@@ -79,6 +79,7 @@ fn a_sound_profile_raises_nothing_and_is_kept_whole() {
 fn another_plmn_is_shown_a_name_and_a_port_and_no_address() {
     let more = json!({
         "interPlmnFqdn": "outside.example",
+        "defaultNotificationSubscriptions": [{ "notificationType": "N1_MESSAGES", "callbackUri": "http://10.0.0.1/n1" }],
         "ipv4Addresses": ["10.0.0.1"],
         "nfServices": [service("nudm-sdm", json!({ "fqdn": "inside.example", "apiPrefix": "http://10.0.0.1:80/x" }))],
     });

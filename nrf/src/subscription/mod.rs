@@ -31,7 +31,7 @@ use crate::{
     client::Client,
     json::{Attr, Departures, shortened},
     management::FEATURES,
-    profile::{check_size, patched, tidy},
+    profile::{Requester, check_size, patched, tidy},
     roaming::no_route,
     state::{ATTEMPTS, Nrf, contended},
 };
@@ -59,7 +59,11 @@ pub(crate) async fn subscribe(
     client.vouch(&mut requester, attr.optional::<NfInstanceId>("reqNfInstanceId")?, &nrf.registry.read())?;
     let root = nrf.api_root_for(&uri);
     if let Some(plmn) = attr.optional::<PlmnId>("plmnId")?.filter(|plmn| !nrf.is_home(*plmn)) {
-        return if requester.abroad { Err(no_route(plmn)) } else { subscribe_abroad(&nrf, plmn, data, &root).await };
+        return if requester.abroad {
+            Err(no_route(plmn))
+        } else {
+            subscribe_abroad(&nrf, plmn, data, &requester, &root).await
+        };
     }
 
     // A hyphen would mark the id as another PLMN's.
@@ -70,7 +74,7 @@ pub(crate) async fn subscribe(
         "reqNfType": requester.nf_type,
         "reqNfFqdn": requester.fqdn,
         "reqPlmnList": requester.plmns,
-        "reqSnssais": requester.slices.iter().map(|slice| slice.id).collect::<Vec<_>>(),
+        "reqSnssais": requester.slice_ids().unwrap_or(json!([])),
     });
     let record = Record { data, owner: client.identity(), nrf: root.clone(), inferred };
     let subscription = Subscription::read(record, nrf.node.plmn())?;
@@ -179,7 +183,7 @@ async fn find(nrf: &Arc<Nrf>, id: &str, client: &Client) -> Result<Arc<Subscript
     let unknown =
         || Problem::new(Cause::SUBSCRIPTION_NOT_FOUND, format!("no subscription {} is in force", shortened(id, 64)));
     let subscription = found.ok_or_else(unknown)?;
-    if client.is(subscription.record.owner, nrf.config.trust_scps) {
+    if client.is(subscription.record.owner, nrf.config.trust_scps) && client.may_stand_for(&subscription.requester) {
         Ok(subscription)
     } else {
         Err(Problem::new(Cause::MODIFICATION_NOT_ALLOWED, "only the NF that made a subscription may change it"))
@@ -214,9 +218,17 @@ fn is_plain(id: &str) -> bool {
     !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_:=~".contains(&byte))
 }
 
-async fn subscribe_abroad(nrf: &Nrf, plmn: PlmnId, mut data: Value, root: &str) -> Answer {
-    if data.get("reqPlmnList").is_none() {
-        data["reqPlmnList"] = json!([nrf.node.plmn()]);
+async fn subscribe_abroad(nrf: &Nrf, plmn: PlmnId, mut data: Value, requester: &Requester, root: &str) -> Answer {
+    // The other NRF cannot look the requester up.
+    let known = [
+        ("reqPlmnList", Some(json!([nrf.node.plmn()]))),
+        ("reqNfType", requester.nf_type.as_ref().map(|nf_type| json!(nf_type))),
+        ("reqSnssais", requester.slice_ids()),
+    ];
+    for (name, value) in known {
+        if let Some(value) = value.filter(|_| data.get(name).is_none()) {
+            data[name] = value;
+        }
     }
     match ask(nrf, plmn, Method::POST, PATH, Some((JSON, data))).await? {
         (_, Some((id, data))) => Ok(created(root, &id, data)),

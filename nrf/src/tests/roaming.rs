@@ -57,6 +57,20 @@ async fn a_roaming_token_is_signed_by_the_home_nrf() {
 }
 
 #[tokio::test]
+async fn the_home_nrf_is_told_the_slices_that_a_roaming_requester_has_registered() {
+    let (at_home, abroad) = two_plmns().await;
+    at_home.put(&udm("udm1", json!({ "allowedNssais": [{ "sst": 1 }] }))).await;
+    for (sst, is_allowed) in [(1, true), (2, false)] {
+        let amf = nf("amf1", json!({ "sNssais": [{ "sst": sst }] }));
+        abroad.put(&amf).await;
+        let id = amf["nfInstanceId"].as_str().unwrap();
+        let query = format!("target-plmn-list={}&requester-nf-instance-id={id}", json!([home()]));
+        assert_eq!(abroad.found("UDM", &query).await.len(), usize::from(is_allowed));
+        assert_eq!(abroad.token("amf1", &format!("targetPlmn={}", json!(home()))).await.status == 200, is_allowed);
+    }
+}
+
+#[tokio::test]
 async fn a_subscription_for_another_plmn_is_kept_there() {
     let (at_home, abroad) = two_plmns().await;
     // A name in the home domain, as a telescopic FQDN is, needs no SEPP to be reached.
@@ -74,6 +88,8 @@ async fn a_subscription_for_another_plmn_is_kept_there() {
         .patch(&path, json!([{ "op": "replace", "path": "/validityTime", "value": "2999-01-01T00:00:00Z" }]))
         .await;
     assert!(path.ends_with(&format!("/{}", renewed.json["subscriptionId"].as_str().unwrap())));
+    let third = at_home.with("3gpp-sbi-originating-network-id", "001-02");
+    assert_eq!(third.delete(&path.replace("00101-", "")).await.cause(), (403, "MODIFICATION_NOT_ALLOWED"));
     assert_eq!(abroad.delete(&path).await.status, 204);
     assert_eq!(at_home.host.report().await.counts["subscriptions"], 0);
 

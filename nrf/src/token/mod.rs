@@ -141,7 +141,10 @@ async fn answer(nrf: &Arc<Nrf>, client: &Client, body: &Bytes) -> Result<Respons
 /// The home NRF cannot look the requester up, so its form is given what we know of it.
 fn completed(body: &[u8], request: &TokenRequest, nrf: &Nrf, named_its_plmn: bool) -> Bytes {
     form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(form_urlencoded::parse(body).filter(|(name, _)| name != "nfType"))
+        .extend_pairs(
+            form_urlencoded::parse(body).filter(|(name, _)| name != "nfType" && name != "requesterSnssaiList"),
+        )
+        .extend_pairs(request.requester.slice_ids().map(|slices| ("requesterSnssaiList", slices.to_string())))
         .extend_pairs(request.requester.nf_type.iter().map(|nf_type| ("nfType", nf_type.as_str())))
         .extend_pairs((!named_its_plmn).then(|| ("requesterPlmn", json!(nrf.node.plmn()).to_string())))
         .finish()
