@@ -107,12 +107,6 @@ impl Builder {
         self
     }
 
-    /// Uses the ports from this one on, in place of free ones.
-    pub fn base_port(mut self, port: u16) -> Self {
-        self.overrides.base_port = Some(port);
-        self
-    }
-
     /// Keeps the state of NRFs and NF sets at a `postgres://` URL.
     pub fn database(mut self, url: impl Into<String>) -> Self {
         self.overrides.database = Some(url.into());

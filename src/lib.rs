@@ -6,7 +6,7 @@ pub mod cli;
 mod compose;
 mod control;
 mod error;
-pub mod export;
+mod export;
 mod files;
 mod fuzz;
 mod lab;

@@ -79,7 +79,7 @@ pub(super) struct Call {
     #[arg(long = "header", short = 'H', value_name = "NAME: VALUE")]
     headers: Vec<String>,
     /// The body, by default JSON; @FILE reads a file and @- standard input
-    #[arg(long, short, visible_alias = "body", value_name = "BODY")]
+    #[arg(long, short, value_name = "BODY")]
     data: Option<String>,
     /// The body in base64
     #[arg(long, conflicts_with = "data", value_name = "BASE64")]

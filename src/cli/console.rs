@@ -77,3 +77,8 @@ pub(super) fn table(rows: &[Vec<String>], numbers: &[usize]) -> String {
     }
     text
 }
+
+/// A number with its noun, as in "1 node" and "2 nodes".
+pub(super) fn counted(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

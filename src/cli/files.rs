@@ -100,15 +100,20 @@ impl Validate {
 fn check(path: &Path) -> Result<Valid, FileError> {
     if Scenario::is_at(path) {
         let scenario = Scenario::open(path, None)?;
-        let (steps, nodes) = (scenario.steps().len(), scenario.nodes());
+        let (steps, nodes) =
+            (console::counted(scenario.steps().len(), "step"), console::counted(scenario.nodes(), "node"));
         let detail = json!({ "kind": "scenario", "title": scenario.title(), "steps": scenario.summaries() });
-        return Ok(Valid { summary: format!("a scenario of {steps} steps in a lab of {nodes} nodes"), detail });
+        return Ok(Valid { summary: format!("a scenario of {steps} in a lab of {nodes}"), detail });
     }
     let plan = Plan::read(&labfile::open(path)?, &Overrides::default(), Placement::Loopback)?;
     let manifest = plan.manifest();
     let plmns =
         manifest.plmns.iter().map(|plmn| format!("{} ({}, {} subscribers)", plmn.name, plmn.id, plmn.subscribers));
-    let summary = format!("a lab of {} nodes in {}", manifest.nodes.len(), plmns.collect::<Vec<_>>().join(", "));
+    let summary = format!(
+        "a lab of {} in {}",
+        console::counted(manifest.nodes.len(), "node"),
+        plmns.collect::<Vec<_>>().join(", ")
+    );
     let plmns = plan
         .networks
         .iter()

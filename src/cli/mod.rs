@@ -225,7 +225,8 @@ mod tests {
         let mut commands = vec![Cli::command()];
         while let Some(command) = commands.pop() {
             let options = command.get_arguments().filter_map(|argument| Some(format!("--{}", argument.get_long()?)));
-            for word in options.chain([command.get_name().to_owned()]) {
+            let letters = command.get_arguments().filter_map(|argument| Some(format!("`-{}`", argument.get_short()?)));
+            for word in options.chain(letters).chain([command.get_name().to_owned()]) {
                 assert!(manual.contains(&word), "docs/commands.md lacks {word} of {}", command.get_name());
             }
             commands.extend(command.get_subcommands().cloned());

@@ -123,8 +123,9 @@ async fn wait(lab: Running, mut signals: Signals, global: &Global) -> Result<Out
         console::print(serde_json::to_string(manifest).map_err(Error::failed)? + "\n")?;
     } else {
         let plmns: Vec<_> = manifest.plmns.iter().map(|plmn| format!("{} ({})", plmn.name, plmn.id)).collect();
-        let (nodes, plmns, control) = (manifest.nodes.len(), plmns.join(", "), &manifest.control);
-        console::line(format_args!("The lab is ready: {nodes} nodes in {plmns}. Control API: {control}"))?;
+        let (nodes, plmns, control) =
+            (console::counted(manifest.nodes.len(), "node"), plmns.join(", "), &manifest.control);
+        console::line(format_args!("The lab is ready: {nodes} in {plmns}. Control API: {control}"))?;
     }
     if !lab.waiting.is_empty() {
         tracing::warn!("still waiting for an external node: {}", lab.waiting.join(", "));

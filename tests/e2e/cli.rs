@@ -5,6 +5,12 @@ use std::{
     process::{Command, Stdio},
 };
 
+use sbi_common::{
+    Host, NodeConfig,
+    ids::{ApiRoot, NfType},
+    routing::Model,
+    server::Services,
+};
 use serde_json::Value;
 
 use crate::support::{HOME_UE, Process, Shell, eventually};
@@ -222,6 +228,52 @@ fn logs_can_be_json() {
 }
 
 #[test]
+fn the_key_log_gets_tls_secrets_and_the_fullest_log_gets_no_key_or_token() {
+    let shell = Shell::new();
+    shell.write("sbilab.yaml", SMALL);
+    let [log, secrets] = ["log", "secrets"].map(|name| shell.path().join(name));
+    let mut command = shell.command(UP);
+    command.env("RUST_LOG", "trace").env("SSLKEYLOGFILE", &secrets);
+    let mut lab = Process(command.stdout(Stdio::null()).stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap());
+    eventually("the lab is ready", || shell.path().join(".sbilab/lab.json").exists().then_some(()));
+    let hops = shell.json(&format!("ue register {HOME_UE}"))["hops"].to_string();
+    lab.signal("TERM");
+    lab.wait();
+    let [log, secrets] = [log, secrets].map(|path| std::fs::read_to_string(path).unwrap());
+    assert!(secrets.contains("CLIENT_TRAFFIC_SECRET_0 ") && hops.contains(".eyJ") && log.contains("TRACE"));
+    assert_eq!(log.lines().find(|line| line.contains(".eyJ") || line.contains("PRIVATE KEY")), None);
+}
+
+#[tokio::test]
+async fn lone_nodes_take_static_profiles_a_token_algorithm_and_a_next_hop() {
+    let shell = Shell::new();
+    let id = "54804518-4191-46b3-955c-ac631f953ed8";
+    shell.write(
+        "profiles.yaml",
+        format!("[{{nfInstanceId: {id}, nfType: PCF, nfStatus: REGISTERED, fqdn: pcf.example}}]"),
+    );
+    let lone = |line: &str| {
+        let (process, ready) = shell.start(&format!("{line} --listen 127.0.0.1:0 --plmn 001-01"));
+        (process, ready["api_root"].as_str().unwrap().to_owned())
+    };
+    let (_nrf, nrf) = lone("nrf --profiles profiles.yaml --token-algorithm RS256 --heartbeat-exempt PCF --trust-scps");
+    let (_last, last) = lone(&format!("scp --nrf {nrf} --fqdn last.example --domain east"));
+    let (_first, first) = lone(&format!("scp --nrf {nrf} --fqdn first.example --next-hop {last} --max-hops 1"));
+    let key = std::fs::read_to_string(shell.path().join(".sbilab/authorities/lone-nrf-001-01/token.pub")).unwrap();
+    assert!(key.contains("MIIB"), "an RSA key: {key}");
+
+    let mut config = NodeConfig::new("amf", NfType::AMF, "001-01".parse().unwrap());
+    (config.routing.model, config.routing.scps) = (Model::C, vec![first.parse().unwrap()]);
+    let (amf, nrf) = (Host::bind(config).unwrap(), nrf.parse::<ApiRoot>().unwrap());
+    amf.run(async |node| node.serve(Services::new())).await.unwrap();
+    let get = |path: String| amf.node().unwrap().request(http::Method::GET, &nrf, path).send();
+    let profile: Value = get(format!("/nnrf-nfm/v1/nf-instances/{id}")).await.unwrap().json().unwrap();
+    assert_eq!(profile["fqdn"], "pcf.example");
+    let refusal = get("/nnrf-nfm/v1/nothing".into()).await.unwrap();
+    assert_eq!(refusal.headers()["via"], "2.0 SCP-last.example, 2.0 SCP-first.example");
+}
+
+#[test]
 fn a_lone_node_refuses_cleartext_beyond_loopback_and_can_be_watched() {
     let shell = Shell::new();
     refused(&shell, "nrf --listen 0.0.0.0:0 --plmn 001-01", 2, "--insecure");
@@ -295,20 +347,4 @@ fn the_curl_line_of_issue_cert_works() {
             "{line}\n{output:?}"
         );
     }
-}
-
-#[test]
-#[ignore = "needs python3 with pytest"]
-fn the_pytest_example_passes() {
-    let mut pytest = Command::new("python3");
-    pytest
-        .args(["-B", "-m", "pytest", "-p", "no:cacheprovider", "examples/pytest"])
-        .current_dir(env!("CARGO_MANIFEST_DIR"));
-    let output = pytest.env("SBILAB", env!("CARGO_BIN_EXE_sbilab")).output().unwrap();
-    assert!(
-        output.status.success(),
-        "{}{}",
-        String::from_utf8_lossy(&output.stdout),
-        String::from_utf8_lossy(&output.stderr)
-    );
 }

@@ -134,6 +134,19 @@ impl Drop for Terminal {
 }
 
 #[test]
+fn a_lesson_is_played_to_its_end_a_key_press_at_a_time() {
+    let state = tempfile::tempdir().unwrap();
+    let mut terminal = Terminal::run(sbilab(&["learn", "registration"], state.path()));
+    terminal.shows("A UE registers").shows("press n to go on").press("n");
+    let steps = include_str!("../../scenarios/registration.yaml").matches("\n  - say:").count();
+    for step in 2..=steps {
+        terminal.shows(&format!("{step} of {steps}")).shows("press n to do it").press("n");
+        terminal.shows("press n to go on").shows("✓").press("n");
+    }
+    assert_eq!(terminal.shows("That is the end of the lesson").press("q").is_restored(), 0);
+}
+
+#[test]
 fn a_student_follows_a_roaming_ue_breaks_a_node_and_gets_the_terminal_back() {
     let state = tempfile::tempdir().unwrap();
     let mut terminal = Terminal::run(sbilab(&["up", "--base-port", "0"], state.path()));
