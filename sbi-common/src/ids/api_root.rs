@@ -17,6 +17,8 @@ struct Parts {
     header: HeaderValue,
     tls: bool,
     authority: Authority,
+    host: Box<str>,
+    ip: Option<IpAddr>,
     prefix_at: usize,
     plmn: Option<PlmnId>,
 }
@@ -41,12 +43,12 @@ impl ApiRoot {
 
     /// The host in lower case; an IPv6 address has no brackets.
     pub fn host(&self) -> &str {
-        self.0.authority.host().trim_start_matches('[').trim_end_matches(']')
+        &self.0.host
     }
 
     /// The host, if it is an IP address.
     pub fn ip(&self) -> Option<IpAddr> {
-        self.host().parse().ok()
+        self.0.ip
     }
 
     /// The port, if one is written.
@@ -139,7 +141,10 @@ impl FromStr for ApiRoot {
         }
         let origin = format!("{scheme}://{authority}");
         let text = format!("{origin}{}", prefix.trim_end_matches('/'));
+        let host = authority.host().trim_start_matches('[').trim_end_matches(']');
         Ok(Self(Arc::new(Parts {
+            host: host.into(),
+            ip: host.parse().ok(),
             header: HeaderValue::from_str(&text).map_err(|_| invalid())?,
             tls: scheme == "https",
             prefix_at: origin.len(),
