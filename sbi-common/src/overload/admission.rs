@@ -25,6 +25,7 @@ use super::{
 use crate::{
     Node, NodeConfig,
     admin::{LoadReport, PriorityReport},
+    clock::unix_micros,
     flow::Reason,
     headers::{Timestamp, name},
     ids::{Priority, Snssai},
@@ -301,7 +302,8 @@ async fn measure(node: &Node) {
     let (mut told, mut since_decision, mut overloaded_until) = (Vec::new(), Window::default(), None);
     let mut last_tick = Instant::now();
     loop {
-        sleep(TICK).await;
+        // On the wall clock's ticks, so that the nodes of one process wake together.
+        sleep(TICK - Duration::from_micros(unix_micros() % TICK.as_micros() as u64)).await;
         let (now, stamp) = (Instant::now(), Timestamp::now());
         let length = now - std::mem::replace(&mut last_tick, now);
         let busy = Duration::from_nanos(admission.busy_ns.swap(0, Relaxed)).div_duration_f64(length);
@@ -332,7 +334,7 @@ async fn measure(node: &Node) {
         since_decision.length += length;
         since_decision.offered += window.offered;
         since_decision.shed += window.shed;
-        if mechanisms.overload_control && since_decision.length >= 2 * TICK && stamp != oci_at {
+        if mechanisms.overload_control && since_decision.length > TICK * 3 / 2 && stamp != oci_at {
             let before = controller.reduction();
             controller.decide(std::mem::take(&mut since_decision), capacity);
             match (before, controller.reduction()) {
