@@ -40,7 +40,7 @@
 # ---- The lab as a whole ----
 
 #traffic:                  # or `traffic: off`
-#  rate: 4                 # procedures a second
+#  rate: 3                 # procedures a second
 #  roaming: 30             # percentages
 #  emergency: 2
 #  mps: 3

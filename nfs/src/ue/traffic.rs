@@ -63,7 +63,7 @@ impl Default for Traffic {
     fn default() -> Self {
         use Procedure::*;
         Self {
-            rate: 4.0,
+            rate: 3.0,
             mix: [(Register, 25), (Connect, 25), (Modify, 20), (Release, 15), (Deregister, 15)].into(),
             roaming: 30,
             home_routed: 40,
