@@ -11,7 +11,7 @@ use sbilab::{
 use sbilab_nfs::ue::{Procedure::*, UE_COMMAND};
 use serde_json::{Value, json};
 
-use crate::procedures::{Ue, lab};
+use crate::ue::{Ue, lab};
 
 const KILL: Fault = Fault::Stop { abrupt: true };
 const SESSIONS: u64 = 1_000;

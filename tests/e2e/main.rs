@@ -16,10 +16,12 @@ mod nrf;
 mod openapi;
 mod pages;
 mod procedures;
+mod restart;
 mod roaming;
 mod scenarios;
 #[cfg(target_os = "linux")]
 mod soak;
 mod support;
+mod ue;
 #[cfg(target_os = "linux")]
 mod watched;

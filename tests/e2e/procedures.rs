@@ -1,103 +1,24 @@
 //! The UE procedures and their refusals, judged by what the far NF stored.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::BTreeSet;
 
 use futures_util::future::join_all;
-use sbi_common::{
-    admin::Fault,
-    store::{Database, Location, Sql},
-};
+use sbi_common::admin::Fault;
 use sbilab::{
     Hop, Lab,
-    api::{CallOutcome, CallRequest, TrafficChange},
+    api::{CallOutcome, CallRequest, Status},
     openapi::OpenApi,
 };
 use sbilab_nfs::{
-    CONTEXT_COMMAND,
     udm::SUBSCRIBER_COMMAND,
-    ue::{Class, Procedure::*, Route, SessionInfo, UE_COMMAND, UeCommand, UeOutcome},
+    ue::{Class, Procedure::*, Route},
 };
 use serde_json::{Value, json};
 
-use crate::support::{self, ladder, needed};
-
-const STORES: [&str; 6] = ["home-amf2", "home-smf2", "home-udm2", "visited-amf2", "visited-smf2", "visited-udm2"];
-
-/// Keeps a lab within what even a slow machine can serve in time.
-const PATIENT: &str = "traffic: {rate: 0, in-flight: 4}\nlimits: {response-ms: 60000}";
-
-pub(crate) async fn lab(yaml: &str) -> Lab {
-    support::lab(&format!("{PATIENT}\n{yaml}")).await
-}
-
-/// A subscriber of `home`.
-pub(crate) struct Ue<'a> {
-    lab: &'a Lab,
-    pub(crate) supi: String,
-}
-
-impl<'a> Ue<'a> {
-    pub(crate) fn new(lab: &'a Lab, number: u64) -> Self {
-        Self { lab, supi: format!("imsi-00101{number:010}") }
-    }
-
-    pub(crate) fn to(&self, procedure: sbilab_nfs::ue::Procedure) -> UeCommand {
-        UeCommand::new(procedure, self.supi.parse().unwrap())
-    }
-
-    pub(crate) async fn tries(&self, amf: &str, command: UeCommand) -> UeOutcome {
-        serde_json::from_value(self.lab.host(amf).unwrap().command(UE_COMMAND, json!(command)).await.unwrap()).unwrap()
-    }
-
-    pub(crate) async fn does(&self, amf: &str, command: UeCommand) -> UeOutcome {
-        let outcome = self.tries(amf, command.clone()).await;
-        if !outcome.ok {
-            panic!("{command:?}: {}\n{}", outcome.summary, ladder(&self.lab.trace(&outcome.trace).await.unwrap()));
-        }
-        outcome
-    }
-
-    pub(crate) async fn connects(&self, amf: &str, dnn: &str) -> SessionInfo {
-        self.does(amf, self.to(Connect).dnn(dnn)).await.session.unwrap()
-    }
-
-    async fn is_refused(&self, amf: &str, command: UeCommand, status: u16, cause: &str) -> Vec<Hop> {
-        let outcome = self.tries(amf, command).await;
-        assert_eq!((outcome.status, outcome.cause.as_deref()), (Some(status), Some(cause)), "{}", outcome.summary);
-        self.lab.trace(&outcome.trace).await.unwrap()
-    }
-
-    /// What the node's set stores for it.
-    pub(crate) async fn at(&self, node: &str) -> Value {
-        self.lab.host(node).unwrap().command(CONTEXT_COMMAND, json!({ "supi": self.supi })).await.unwrap()
-    }
-
-    pub(crate) async fn until(&self, node: &str, condition: impl Fn(&Value) -> bool) -> Value {
-        let mut stored = Value::Null;
-        for _ in 0..3_000 {
-            stored = self.at(node).await;
-            if condition(&stored) {
-                return stored;
-            }
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
-        panic!("{node} still stores {stored:#} for {}", self.supi);
-    }
-
-    pub(crate) async fn has_left_nothing(&self) {
-        for node in STORES {
-            self.until(node, Value::is_null).await;
-        }
-    }
-
-    /// Changes its subscription, and gives the number of notifications.
-    async fn gets(&self, fields: Value) -> u64 {
-        let change = json!({ "supi": self.supi, "set": fields });
-        let outcome = self.lab.command("home-udm1", SUBSCRIBER_COMMAND, change).await.unwrap();
-        assert_eq!(outcome["failures"], json!([]));
-        outcome["notified"].as_u64().unwrap()
-    }
-}
+use crate::{
+    support::{ladder, needed},
+    ue::{Ue, lab},
+};
 
 fn length(value: &Value) -> usize {
     value.as_array().map(Vec::len).or(value.as_object().map(|map| map.len())).unwrap()
@@ -112,7 +33,7 @@ fn reject(status: u16) -> Fault {
 }
 
 /// Members take turns, so each step relies on what the other stored.
-async fn live_on_each_route(lab: &Lab) {
+pub(crate) async fn live_on_each_route(lab: &Lab) {
     let cases = [
         (1, "home", "internet", Route::NonRoaming, "home"),
         (2, "visited", "internet", Route::LocalBreakout, "visited"),
@@ -357,12 +278,10 @@ async fn a_withdrawal_that_overtakes_a_registration_or_meets_a_refusal_still_end
     ue.does("home-amf1", ue.to(Register)).await;
     let amfs = ["home-amf1", "home-amf2"];
     join_all(amfs.map(async |amf| lab.fault(amf, reject(500)).await.unwrap())).await;
-    let errors = async || lab.host("home-amf1").unwrap().report().await.errors;
-    let before = errors().await;
+    let errors = |status: &Status| status.node("home-amf1").unwrap().errors;
+    let before = errors(&lab.status().await.unwrap());
     let mend = async {
-        while errors().await == before {
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
+        lab.wait_for(|status| errors(status) > before).await.unwrap();
         join_all(amfs.map(async |amf| lab.fault(amf, Fault::Clear).await.unwrap())).await;
     };
     tokio::join!(ue.gets(json!({ "enabled": false })), mend);
@@ -557,60 +476,4 @@ async fn every_message_of_these_tests_fits_3gpps_schemas() {
     }
     assert!(faults.is_empty(), "{faults:#?}");
     assert!(operations.len() >= 28, "{operations:#?}");
-}
-
-async fn survive_a_restart(database: Option<String>) {
-    let run_traffic = async |lab: &Lab| {
-        let before = lab.set_traffic(TrafficChange::rate(100.0)).await.unwrap().started;
-        lab.wait_for(|status| status.traffic.started >= before + 40).await.unwrap();
-        lab.set_traffic(TrafficChange::rate(0.0)).await.unwrap();
-        let status = lab.wait_for(|status| status.traffic.started == status.traffic.succeeded + status.traffic.failed);
-        let failed = status.await.unwrap().traffic.failed;
-        assert_eq!(
-            failed,
-            0,
-            "{}",
-            ladder(&Vec::from_iter(lab.flows().await.unwrap().into_iter().filter(Hop::failed)))
-        );
-    };
-
-    let state = tempfile::tempdir().unwrap();
-    let start = async || {
-        let builder = Lab::builder().yaml(PATIENT).state(state.path()).seed(1);
-        if let Some(url) = &database { builder.database(url) } else { builder }.start().await.unwrap()
-    };
-
-    let lab = start().await;
-    live_on_each_route(&lab).await;
-    let ue = Ue::new(&lab, 20);
-    ue.does("visited-amf1", ue.to(Register)).await;
-    let address = ue.connects("visited-amf1", "ims").await.address;
-    Ue::new(&lab, 21).gets(json!({ "roaming": false })).await;
-    run_traffic(&lab).await;
-    lab.shutdown().await;
-
-    // Every node is now on another port, and the same simulated UEs find their old contexts.
-    let lab = start().await;
-    let (ue, barred) = (Ue::new(&lab, 20), Ue::new(&lab, 21));
-    assert_eq!(ue.does("visited-amf2", ue.to(Modify)).await.session.unwrap().address, address);
-    ue.does("home-amf1", ue.to(Register)).await;
-    ue.does("home-amf1", ue.to(Deregister)).await;
-    ue.has_left_nothing().await;
-    barred.is_refused("visited-amf1", barred.to(Register), 403, "ROAMING_NOT_ALLOWED").await;
-    run_traffic(&lab).await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn state_survives_a_restart_and_traffic_goes_on_without_a_failure() {
-    survive_a_restart(None).await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs PostgreSQL at SBILAB_POSTGRES"]
-async fn state_survives_a_restart_on_postgres() {
-    // A lab's schemas have fixed names, so it gets a database of its own.
-    let (url, name) = (std::env::var("SBILAB_POSTGRES").unwrap(), format!("test_{}", fastrand::u64(..)));
-    let server = Database::open(&Location::postgres(&url, "test_setup").unwrap(), &[]).await.unwrap();
-    server.read(Sql::new(format!("CREATE DATABASE {name}").leak())).await.unwrap();
-    survive_a_restart(Some(format!("{url}{}dbname={name}", if url.contains('?') { '&' } else { '?' }))).await;
 }
