@@ -159,7 +159,8 @@ impl Body {
     }
 
     fn fields(&self) -> (u8, Vec<u8>, Vec<u8>) {
-        let (mut mandatory, mut optional) = (Vec::new(), Vec::new());
+        let mut mandatory = Vec::new();
+        let mut optional = Vec::new();
         let kind = match self {
             Self::EstablishmentRequest { session_type } => {
                 let full_data_rate = [0xff, 0xff];
@@ -265,7 +266,8 @@ fn put(out: &mut Vec<u8>, iei: u8, value: &[u8]) {
 }
 
 fn read_accept(mut input: Input) -> Result<Body, Malformed> {
-    let (_modes, _rules) = (input.byte()?, input.long_value()?);
+    let _modes = input.byte()?;
+    let _rules = input.long_value()?;
     let ambr_mbps = read_ambr(input.value()?)?;
     let address = match input.find(iei::ADDRESS)? {
         Some(&[kind, a, b, c, d]) if kind & 7 == IPV4 => Ipv4Addr::new(a, b, c, d),

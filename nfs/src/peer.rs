@@ -10,10 +10,10 @@ use sbi_common::{
 };
 use serde::Serialize;
 
-use crate::{cause, reason::Why};
+use crate::{cause, reason::Decision};
 
 /// The pauses between tries at a notification. Each try has already been through the whole set.
-const PAUSES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(2)];
+const RETRY_DELAYS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(2)];
 
 pub(crate) fn udm(service: &str, supi: &Supi, home: PlmnId) -> Discovery {
     Discovery::service(service).supi(supi).plmn(home)
@@ -46,7 +46,7 @@ pub(crate) fn inbound(peer: &'static str, problem: &Problem) -> Problem {
     if is_unreachable(problem) {
         Problem::new(cause::PEER_NOT_RESPONDING, format!("no {peer} could be reached: {problem}"))
     } else if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS {
-        call::decide(Why::InboundError { peer, status: status.as_u16() });
+        call::decide(Decision::InboundError { peer, status: status.as_u16() });
         Problem::new(Cause::INBOUND_SERVER_ERROR, format!("the {peer} answered {problem}"))
     } else {
         Problem::new(Cause::SYSTEM_FAILURE, format!("the {peer} answered {problem}"))
@@ -54,19 +54,19 @@ pub(crate) fn inbound(peer: &'static str, problem: &Problem) -> Problem {
 }
 
 /// Tries again, a few times, while the failure is one that may pass.
-pub(crate) async fn persist<T, F: Future<Output = Result<T, Problem>>>(
+pub(crate) async fn with_retries<T, F: Future<Output = Result<T, Problem>>>(
     mut send: impl FnMut() -> F,
 ) -> Result<T, Problem> {
-    for pause in PAUSES {
+    for pause in RETRY_DELAYS {
         match send().await {
-            Err(problem) if may_pass(&problem) => tokio::time::sleep(pause).await,
+            Err(problem) if is_transient(&problem) => tokio::time::sleep(pause).await,
             result => return result,
         }
     }
     send().await
 }
 
-pub(crate) fn may_pass(problem: &Problem) -> bool {
+pub(crate) fn is_transient(problem: &Problem) -> bool {
     problem.status().is_server_error() || problem.status() == StatusCode::TOO_MANY_REQUESTS || is_unreachable(problem)
 }
 

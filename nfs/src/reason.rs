@@ -4,7 +4,7 @@ use sbi_common::flow::Reason;
 
 /// What an AMF, SMF or UDM decided while serving a request.
 #[derive(Debug)]
-pub(crate) enum Why {
+pub(crate) enum Decision {
     HomeRouted { smf: String },
     LocalBreakout,
     Repeated,
@@ -15,7 +15,7 @@ pub(crate) enum Why {
     Outdated,
 }
 
-impl Reason for Why {
+impl Reason for Decision {
     fn code(&self) -> &'static str {
         match self {
             Self::HomeRouted { .. } => "home-routed",
@@ -43,7 +43,7 @@ impl Reason for Why {
     }
 }
 
-impl fmt::Display for Why {
+impl fmt::Display for Decision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::HomeRouted { smf } => write!(f, "acted as V-SMF: the AMF named {smf} as the H-SMF"),

@@ -6,7 +6,7 @@ use sbi_common::ids::{PlmnId, Snssai, Supi};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::InvalidSetting;
+use crate::setting::InvalidSetting;
 
 /// How many subscribers a network has unless told otherwise.
 pub const DEFAULT_COUNT: u64 = 1_000_000;
@@ -163,18 +163,21 @@ impl Subscribers {
             subscription.validate().map_err(|error| invalid(&error))?;
             let start = key_of(first).ok_or_else(|| invalid(&"only IMSIs are supported"))?;
             let end = start.saturating_add(*count);
+            // Past this key the IMSIs would need another digit.
             if end > 2 * 10_u64.pow(start.ilog10()) {
                 return Err(invalid(&format_args!("{count} of them do not fit in its digits")));
             }
+            // A file of single rows mostly repeats one subscription, which is then stored once.
             if *shared != *subscription {
                 shared = Arc::new(subscription.clone());
             }
-            subscribers.lay(start, end, Arc::clone(&shared));
+            subscribers.overlay(start, end, Arc::clone(&shared));
         }
         Ok(subscribers)
     }
 
-    fn lay(&mut self, start: u64, end: u64, subscription: Arc<Subscription>) {
+    fn overlay(&mut self, start: u64, end: u64, subscription: Arc<Subscription>) {
+        // Split the runs that straddle either edge, so that what the new one covers is whole runs.
         for cut in [start, end] {
             if let Some((_, run)) = self.runs.range_mut(..cut).next_back().filter(|(_, run)| run.0 > cut) {
                 let tail = run.clone();

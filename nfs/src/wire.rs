@@ -18,7 +18,7 @@ use sbi_common::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{amf::AmfId, cause};
+use crate::cause;
 
 pub(crate) const ACCESS: &str = "3GPP_ACCESS";
 pub(crate) const RAT: &str = "NR";
@@ -55,19 +55,6 @@ pub(crate) mod features {
         if let (Some(theirs), Some(body)) = (theirs, body.as_object_mut()) {
             body.insert("supportedFeatures".into(), theirs.intersection(ours).to_string().into());
         }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct Guami {
-    pub(crate) plmn_id: PlmnId,
-    pub(crate) amf_id: AmfId,
-}
-
-impl Guami {
-    pub(crate) fn same_set(self, other: Self) -> bool {
-        self.plmn_id == other.plmn_id && self.amf_id.same_set(other.amf_id)
     }
 }
 

@@ -23,7 +23,7 @@ use crate::{
     cause,
     nas::{Body, Message},
     peer, priority,
-    reason::Why,
+    reason::Decision,
     ue::Class,
     wire::{self, PartRef, StatusNotification, features},
 };
@@ -125,14 +125,15 @@ async fn deregistered(
     Path((supi, epoch)): Path<(String, String)>,
     Json(data): Json<DeregistrationData>,
 ) -> Result<StatusCode, Problem> {
-    let (supi, epoch) = (wire::variable(&supi, "{supi}")?, wire::variable(&epoch, "{epoch}")?);
+    let supi = wire::variable(&supi, "{supi}")?;
+    let epoch = wire::variable(&epoch, "{epoch}")?;
     match amf.settled_context(&supi).await?.filter(|context| context.epoch <= epoch) {
         Some(context) => {
             tracing::debug!("the UDM has deregistered {supi}: {:?}", data.dereg_reason);
             amf.release_all(&supi, &context).await.map_err(|problem| peer::inbound("SMF", &problem))?;
             amf.remove(&supi, epoch).await?;
         }
-        None => call::decide(Why::Outdated),
+        None => call::decide(Decision::Outdated),
     }
     Ok(StatusCode::NO_CONTENT)
 }
@@ -167,9 +168,10 @@ async fn status_changed(
     Json(notification): Json<StatusNotification>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
-    let (id, token) = (wire::variable(&id, "{id}")?, wire::variable(&token, "{token}")?);
+    let id = wire::variable(&id, "{id}")?;
+    let token = wire::variable(&token, "{token}")?;
     if notification.is_released() && !amf.drop_session_by_token(&supi, id, token).await? {
-        call::decide(Why::Outdated);
+        call::decide(Decision::Outdated);
     }
     Ok(StatusCode::NO_CONTENT)
 }

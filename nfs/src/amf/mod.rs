@@ -3,14 +3,14 @@
 mod callbacks;
 mod config;
 mod context;
+mod ongoing;
 mod registration;
 mod sessions;
 mod status;
-mod underway;
 
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
-pub use config::{AmfConfig, AmfId};
+pub use config::AmfConfig;
 use context::UeContext;
 use sbi_common::{
     Cause, Node, Problem, StartError, call,
@@ -21,44 +21,47 @@ use sbi_common::{
 use serde_json::{Value, json};
 use tokio::{sync::Notify, time::Instant};
 
+pub use crate::guami::AmfId;
 use crate::{
-    CONTEXT_COMMAND, ContextQuery, cause,
+    admin::{self, CONTEXT_COMMAND, ContextQuery},
+    cause,
+    guami::Guami,
     priority::{self, Step},
     ue::{Procedure, SessionInfo, UE_COMMAND, UeCommand, UeOutcome},
-    wire::{Guami, features},
+    wire::features,
 };
 
 const MIGRATIONS: &[&str] = &[include_str!("../../migrations/amf-1.sql")];
 
 /// How often a waiting procedure looks for what another member of the set has stored.
-const POLL: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a notification waits for its UE's registration to end.
-const REGISTRATION_PATIENCE: Duration = Duration::from_secs(4);
+const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(4);
 
 struct Amf {
     node: Node,
     config: AmfConfig,
     database: Database,
     contexts: Documents<UeContext>,
-    underway: underway::Underway,
-    /// Wake this member's waiting procedures sooner than [`POLL`] would. UEs share them by hash.
+    ongoing: ongoing::OngoingRegistrations,
+    /// Wake this member's waiting procedures sooner than [`POLL_INTERVAL`] would. UEs share them by hash.
     wakers: [Notify; 256],
 }
 
 /// What a procedure achieved, in a line, and the session that it was about.
-type Done = (String, Option<SessionInfo>);
+type Completed = (String, Option<SessionInfo>);
 
 /// Runs an AMF on `node`, and returns once it is listening.
 pub async fn start(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let database = Database::open(&config.store, MIGRATIONS).await?;
-    crate::report_counts(&node, &database, &["ue_contexts"]);
+    admin::report_counts(&node, &database, &["ue_contexts"]);
     let contexts = Documents::new(&database, "ue_contexts");
     let amf = Arc::new(Amf {
         node: node.clone(),
         config,
         database,
         contexts,
-        underway: Default::default(),
+        ongoing: Default::default(),
         wakers: [const { Notify::const_new() }; _],
     });
 
@@ -111,8 +114,10 @@ impl Amf {
 
     async fn run(self: Arc<Self>, mut command: UeCommand) -> Result<UeOutcome, Problem> {
         let context = self.context(&command.supi).await;
-        if command.procedure != Procedure::Register {
-            command.class = command.class.or(context.as_ref().ok().and_then(|found| Some(found.as_ref()?.class)));
+        if command.procedure != Procedure::Register
+            && let Ok(Some(registered)) = &context
+        {
+            command.class.get_or_insert(registered.class);
         }
         let step = match command.procedure {
             Procedure::Register | Procedure::Connect => Step::Opening,
@@ -124,7 +129,9 @@ impl Amf {
             .priority(priority::of(command.class.unwrap_or_default(), step))
             .recorded(!command.background);
         let work = async {
-            let (amf, context) = (&*self, context?);
+            let amf = &*self;
+            // A failing store ends the procedure here, so that the failure has a trace.
+            let context = context?;
             let registered = |context: Option<UeContext>| context.ok_or_else(|| amf.unregistered(&command.supi));
             match command.procedure {
                 Procedure::Register => Box::pin(amf.register(&command, context)).await,
@@ -157,8 +164,8 @@ impl Amf {
 
     /// The context once no registration is under way, for a notification that may have overtaken one.
     async fn settled_context(&self, supi: &Supi) -> Result<Option<UeContext>, Problem> {
-        let has_ended = |_: Option<&UeContext>| (!self.underway.has(supi)).then_some(());
-        if self.underway.has(supi) && self.wait_for(supi, REGISTRATION_PATIENCE, has_ended).await?.is_none() {
+        let has_ended = |_: Option<&UeContext>| (!self.ongoing.has(supi)).then_some(());
+        if self.ongoing.has(supi) && self.wait_for(supi, REGISTRATION_TIMEOUT, has_ended).await?.is_none() {
             return Err(Problem::new(Cause::UNSPECIFIED_NF_FAILURE, format!("{supi} is still registering")));
         }
         self.context(supi).await
@@ -180,21 +187,22 @@ impl Amf {
         &self.wakers[foldhash::fast::FixedState::default().hash_one(supi) as usize % self.wakers.len()]
     }
 
-    /// Waits until `look` finds something in the UE's context; none if `patience` runs out first.
+    /// Waits until `look` finds something in the UE's context; none if `timeout` runs out first.
     async fn wait_for<R>(
         &self,
         supi: &Supi,
-        patience: Duration,
+        timeout: Duration,
         look: impl Fn(Option<&UeContext>) -> Option<R>,
     ) -> Result<Option<R>, Problem> {
-        let deadline = Instant::now() + patience;
+        let deadline = Instant::now() + timeout;
         loop {
+            // Taken before the context is read, so that an edit in between still wakes this.
             let woken = self.waker(supi).notified();
             let found = look(self.context(supi).await?.as_ref());
             if found.is_some() || Instant::now() >= deadline {
                 return Ok(found);
             }
-            let _ = tokio::time::timeout(POLL, woken).await;
+            let _ = tokio::time::timeout(POLL_INTERVAL, woken).await;
         }
     }
 }

@@ -12,7 +12,7 @@ use sbi_common::{
 use serde_json::json;
 
 use super::{
-    Amf, Done,
+    Amf, Completed,
     context::{DataSets, Profile, UeContext},
 };
 use crate::{
@@ -23,17 +23,20 @@ use crate::{
 };
 
 impl Amf {
-    pub(super) async fn register(&self, command: &UeCommand, old: Option<UeContext>) -> Result<Done, Problem> {
-        let (supi, here, class) = (&command.supi, self.node.plmn(), command.class.unwrap_or_default());
+    pub(super) async fn register(&self, command: &UeCommand, old: Option<UeContext>) -> Result<Completed, Problem> {
+        let supi = &command.supi;
+        let here = self.node.plmn();
+        let class = command.class.unwrap_or_default();
         let home = wire::home_of(supi, here, &self.config.partners)?;
         let mut epoch = chrono::Utc::now().timestamp_micros();
         if let Some(old) = &old {
+            // Another member's clock may be ahead of this one's.
             epoch = epoch.max(old.epoch + 1);
             // A session whose SMF cannot be reached stays in the context, to be released later.
             let _ = self.release_all(supi, old).await;
         }
 
-        let _underway = self.underway.begin(supi);
+        let _ongoing = self.ongoing.begin(supi);
         let mut body = json!({
             "amfInstanceId": self.node.instance_id(),
             "deregCallbackUri": self.callback_uri(supi, format_args!("deregistration/{epoch}")),
@@ -45,8 +48,8 @@ impl Amf {
         if class == Class::Emergency {
             body["emergencyRegistrationInd"] = true.into();
         }
-        let (udm, path) =
-            (peer::udm("nudm-uecm", supi, home), format!("/nudm-uecm/v1/{supi}/registrations/amf-3gpp-access"));
+        let udm = peer::udm("nudm-uecm", supi, home);
+        let path = format!("/nudm-uecm/v1/{supi}/registrations/amf-3gpp-access");
         let sent = self.node.request(Method::PUT, &udm, &path).json(&body).with_callback_binding().send().await;
         let registration = peer::accepted(sent)?.resource()?;
 
@@ -80,14 +83,17 @@ impl Amf {
             "plmnId": self.node.plmn(),
             "supportedFeatures": features::sdm(),
         });
-        let (udm, path) = (peer::udm("nudm-sdm", supi, home), format!("/nudm-sdm/v2/{supi}/sdm-subscriptions"));
+        let udm = peer::udm("nudm-sdm", supi, home);
+        let path = format!("/nudm-sdm/v2/{supi}/sdm-subscriptions");
         let request = self.node.request(Method::POST, &udm, &path).json(&body).with_callback_binding();
         let sdm_subscription =
             peer::accepted(request.priority(priority::of(class, Step::Completing)).send().await)?.resource()?;
 
-        let (registration, sessions) = (registration.clone(), Default::default());
+        let registration = registration.clone();
+        let sessions = Default::default();
         let new = UeContext { epoch, class, home, registration, sdm_subscription, profile, sessions };
         let store = |context: &mut Option<UeContext>| {
+            // Sessions that could not be released stay, so that a later procedure can try again.
             let sessions = context.take().map(|old| old.sessions).unwrap_or_default();
             *context = Some(UeContext { sessions, ..new.clone() });
             Ok(())
@@ -104,8 +110,8 @@ impl Amf {
         priority: Priority,
     ) -> Result<Option<Profile>, Problem> {
         let query = wire::query([("plmn-id", json!(self.node.plmn()).to_string())]);
-        let (udm, path) =
-            (peer::udm("nudm-sdm", supi, home), format!("/nudm-sdm/v2/{supi}{query}&dataset-names=AM,SMF_SEL"));
+        let udm = peer::udm("nudm-sdm", supi, home);
+        let path = format!("/nudm-sdm/v2/{supi}{query}&dataset-names=AM,SMF_SEL");
         let mut request = self.node.request(Method::GET, &udm, &path).priority(priority);
         if let Some(etag) = known {
             request = request.header(IF_NONE_MATCH, etag);
@@ -120,7 +126,7 @@ impl Amf {
     }
 
     /// The context goes last, so that after any failure another try finds all that is left to undo.
-    pub(super) async fn deregister(&self, supi: &Supi, context: Option<UeContext>) -> Result<Done, Problem> {
+    pub(super) async fn deregister(&self, supi: &Supi, context: Option<UeContext>) -> Result<Completed, Problem> {
         let Some(context) = context else {
             return Ok((format!("was not registered in {}", self.node.plmn()), None));
         };

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
-    Amf, Done,
+    Amf, Completed,
     context::{Session, UeContext},
 };
 use crate::{
@@ -27,7 +27,7 @@ const SERVICE: &str = "nsmf-pdusession";
 
 /// Like T3580 of TS 24.501, but short: the UE asks again if no accept comes, as when its SMF stops.
 const ACCEPT_WAIT: Duration = Duration::from_secs(2);
-const ESTABLISHMENT_TRIES: usize = 4;
+const ESTABLISHMENT_ATTEMPTS: usize = 4;
 
 /// How long a release waits for the SMF's status notification before it goes on without.
 const STATUS_WAIT: Duration = Duration::from_secs(1);
@@ -39,7 +39,7 @@ struct SmContextUpdatedData {
 }
 
 impl Amf {
-    pub(super) async fn connect(&self, command: &UeCommand, context: UeContext) -> Result<Done, Problem> {
+    pub(super) async fn connect(&self, command: &UeCommand, context: UeContext) -> Result<Completed, Problem> {
         let supi = &command.supi;
         let session = context.plan(command, self.node.plmn(), self.node.instance_id())?;
         let earlier = context.sessions.get(&session.id);
@@ -52,11 +52,11 @@ impl Amf {
         let result = self.establish(supi, &context, &session).await;
         if result.is_err() {
             // If the SMF made the session after all, it will release it when its accept is refused.
-            let is_bare = |stored: &Session| {
+            let is_unanswered = |stored: &Session| {
                 stored.token == session.token && stored.sm_context.is_none() && stored.grant.is_none()
             };
             let abandon = |context: &mut UeContext| {
-                context.sessions.retain(|_, stored| !is_bare(stored));
+                context.sessions.retain(|_, stored| !is_unanswered(stored));
                 Ok(())
             };
             let _ = self.edit(supi, abandon).await;
@@ -66,7 +66,7 @@ impl Amf {
     }
 
     async fn establish(&self, supi: &Supi, context: &UeContext, session: &Session) -> Result<nas::Grant, Problem> {
-        for _ in 0..ESTABLISHMENT_TRIES {
+        for _ in 0..ESTABLISHMENT_ATTEMPTS {
             self.create(supi, context, session).await?;
             let accepted =
                 |context: Option<&UeContext>| match context.and_then(|it| it.session(session.id, session.token)) {
@@ -96,7 +96,7 @@ impl Amf {
             "ratType": wire::RAT,
             "supportedFeatures": features::pdu_session(),
         });
-        self.take_over(&mut body, supi, session);
+        self.name_serving_amf(&mut body, supi, session);
         // No SMF need serve what is not subscribed. Any can refuse it, with the cause and a 5GSM reject.
         let mut smf = Discovery::service(SERVICE);
         if session.route == Route::HomeRouted {
@@ -114,7 +114,7 @@ impl Amf {
     }
 
     /// Names this member as the session's serving AMF.
-    fn take_over(&self, body: &mut Value, supi: &Supi, session: &Session) {
+    fn name_serving_amf(&self, body: &mut Value, supi: &Supi, session: &Session) {
         body["servingNfId"] = json!(self.node.instance_id());
         body["smContextStatusUri"] =
             self.callback_uri(supi, format_args!("sessions/{}/{}", session.id, session.token)).into();
@@ -151,8 +151,9 @@ impl Amf {
         }
     }
 
-    pub(super) async fn modify(&self, command: &UeCommand, context: UeContext) -> Result<Done, Problem> {
-        let (supi, session) = (&command.supi, context.pick(command)?);
+    pub(super) async fn modify(&self, command: &UeCommand, context: UeContext) -> Result<Completed, Problem> {
+        let supi = &command.supi;
+        let session = context.pick(command)?;
         let mut grant = match session.grant {
             Some(grant) => grant,
             None => self.establish(supi, &context, session).await?,
@@ -180,7 +181,7 @@ impl Amf {
         Ok((format!("PDU session {} now has 5QI {}", session.id, grant.five_qi), Some(session.info(grant))))
     }
 
-    pub(super) async fn release(&self, command: &UeCommand, context: UeContext) -> Result<Done, Problem> {
+    pub(super) async fn release(&self, command: &UeCommand, context: UeContext) -> Result<Completed, Problem> {
         let supi = &command.supi;
         let session = match (context.pick(command), command.session) {
             (Err(_), Some(id)) => return Ok((format!("has no PDU session {id} to release"), None)),
@@ -225,7 +226,7 @@ impl Amf {
                 let request = self.node.request(Method::POST, &sm_context, "/release").json(&json!({}));
                 peer::ended(request.priority(priority::of(context.class, Step::Ending)).send().await)?;
             }
-            Err(problem) if peer::may_pass(&problem) => return Err(problem),
+            Err(problem) if peer::is_transient(&problem) => return Err(problem),
             Err(_refused) => {}
         }
         self.drop_session(supi, session).await
@@ -254,7 +255,7 @@ impl Amf {
         let mut body = json!({ "n1SmMsg": PartRef::n1() });
         let mut request = self.node.request(Method::POST, &*sm_context, "/modify").priority(priority);
         if session.served_by != self.node.instance_id() {
-            self.take_over(&mut body, supi, session);
+            self.name_serving_amf(&mut body, supi, session);
             request = request.with_callback_binding();
         }
         let reply = peer::accepted(request.related(&body, wire::n1_parts(n1.encode())).send().await)?;

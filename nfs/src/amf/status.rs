@@ -22,12 +22,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Amf;
-use crate::{peer, wire, wire::Guami};
+use crate::{guami::Guami, peer, wire};
 
-const MOST_SUBSCRIPTIONS: i64 = 1024;
+const MAX_SUBSCRIPTIONS: i64 = 1024;
 
 /// How long a stop waits for subscribers, which may be stopping too.
-const FAREWELL: Duration = Duration::from_millis(750);
+const STOP_TIMEOUT: Duration = Duration::from_millis(750);
 
 pub(super) fn routes() -> Router<Arc<Amf>> {
     Router::new()
@@ -71,7 +71,7 @@ impl Amf {
             join_all(subscribers.iter().map(|it| peer::notify(&self.node, &it.callback, &body))).await;
         };
         let procedure = self.node.procedure(Procedure::new("AMF removal").recorded(true), announce);
-        let _ = tokio::time::timeout(FAREWELL, procedure).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, procedure).await;
     }
 }
 
@@ -96,9 +96,9 @@ async fn subscribe(
     );
     let id = id_of(&data);
     let written =
-        amf.database.write(insert.bind(&id).bind(amf.subscriber(&data, &headers)?).bind(MOST_SUBSCRIPTIONS)).await?;
+        amf.database.write(insert.bind(&id).bind(amf.subscriber(&data, &headers)?).bind(MAX_SUBSCRIPTIONS)).await?;
     if written.changed == 0 {
-        let detail = format!("the AMF set already has {MOST_SUBSCRIPTIONS} status subscriptions");
+        let detail = format!("the AMF set already has {MAX_SUBSCRIPTIONS} status subscriptions");
         return Err(Problem::new(Cause::INSUFFICIENT_RESOURCES, detail));
     }
     Ok(wire::created(format!("{}/namf-comm/v1/subscriptions/{id}", amf.node.api_root()), json!(data)))

@@ -18,20 +18,21 @@ use super::{
     session::{Consumer, Reference, ServingAmf, Session},
 };
 use crate::{
+    guami::Guami,
     nas::Message,
     peer, priority,
-    wire::{self, Guami, PartRef, features},
+    wire::{self, PartRef, features},
 };
 
 const SERVICE: &str = "namf-comm";
-const MOST_WATCHED: usize = 256;
+const MAX_AMFS: usize = 256;
 
 /// How long to leave an AMF alone after it has failed to take a status subscription.
 const RESUBSCRIBE_AFTER: Duration = Duration::from_secs(60);
 
 /// The AMFs whose status this member has asked to hear of. Losing it costs only a failed request.
 #[derive(Default)]
-pub(super) struct Watched(Mutex<HashMap<Guami, Status>>);
+pub(super) struct AmfStatuses(Mutex<HashMap<Guami, Status>>);
 
 #[derive(Clone, Default)]
 struct Status {
@@ -58,15 +59,16 @@ fn candidates(amf: &ServingAmf, status: Status) -> impl Iterator<Item = Discover
 
 impl Smf {
     /// Notes that an AMF is running, and subscribes to its status if it is new.
-    pub(super) fn heard_from(self: &Arc<Self>, amf: &ServingAmf) {
+    pub(super) fn note_amf(self: &Arc<Self>, amf: &ServingAmf) {
         let Some(guami) = amf.guami else { return };
         let mut watched = self.amfs.0.lock();
         let must_subscribe = match watched.get_mut(&guami) {
             Some(status) => {
-                (status.removed, status.successor) = (false, None);
+                status.removed = false;
+                status.successor = None;
                 status.subscription_failed.take_if(|failed| failed.elapsed() > RESUBSCRIBE_AFTER).is_some()
             }
-            None => watched.len() < MOST_WATCHED && watched.insert(guami, Status::default()).is_none(),
+            None => watched.len() < MAX_AMFS && watched.insert(guami, Status::default()).is_none(),
         };
         if must_subscribe {
             self.node.spawn(Arc::clone(self).watch(Discovery::service(SERVICE).instance(amf.instance), guami));
@@ -99,7 +101,7 @@ impl Smf {
         for target in candidates(amf, status) {
             let request = self.node.request(Method::POST, &target, &path).related(&body, wire::n1_parts(n1.encode()));
             result = peer::accepted(request.priority(priority::later().raised(1)).send().await).map(drop);
-            if !result.as_ref().is_err_and(peer::may_pass) {
+            if !result.as_ref().is_err_and(peer::is_transient) {
                 break;
             }
         }
@@ -129,10 +131,11 @@ async fn status_changed(State(smf): State<Arc<Smf>>, Json(notification): Json<St
         let successor = info.target_amf_removal.or(info.target_amf_failure).filter(|_| removed);
         for guami in info.guami_list {
             let Some(status) = watched.get_mut(&guami) else { continue };
-            (status.removed, status.successor) = (removed, successor.clone());
+            status.removed = removed;
+            status.successor = successor.clone();
             if removed {
-                let heir = successor.as_ref().map_or("its set".into(), |name| smf.node.name_of(name));
-                smf.node.event(format!("AMF {} is being removed: {heir} takes over its UEs", guami.amf_id));
+                let new_amf = successor.as_ref().map_or("its set".into(), |name| smf.node.name_of(name));
+                smf.node.event(format!("AMF {} is being removed: {new_amf} takes over its UEs", guami.amf_id));
             }
         }
     }

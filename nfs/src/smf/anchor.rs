@@ -30,7 +30,7 @@ const DEFAULT_AMBR_MBPS: u16 = 10;
 const ALLOWED_5QIS: std::ops::RangeInclusive<u8> = 5..=9;
 
 /// A request for a session, from an AMF or a V-SMF.
-pub(super) struct Wanted {
+pub(super) struct SessionRequest {
     pub(super) reference: Reference,
     pub(super) slice: Snssai,
     pub(super) dnn: String,
@@ -40,7 +40,7 @@ pub(super) struct Wanted {
     pub(super) consumer: Consumer,
 }
 
-impl Wanted {
+impl SessionRequest {
     pub(super) fn into_session(self, grant: Grant, anchor: Anchor) -> Session {
         let Self { reference, slice, dnn, emergency, consumer, .. } = self;
         Session { reference, slice, dnn, emergency, grant, consumer, anchor }
@@ -54,12 +54,12 @@ struct Subscribed {
 }
 
 /// The 5QI to give a UE that has asked for one.
-pub(super) fn allow_5qi(wanted: Option<u8>) -> Result<Option<u8>, Problem> {
-    match wanted {
+pub(super) fn allow_5qi(requested: Option<u8>) -> Result<Option<u8>, Problem> {
+    match requested {
         Some(five_qi) if !ALLOWED_5QIS.contains(&five_qi) => {
             Err(Problem::new(cause::N1_SM_ERROR, format!("5QI {five_qi} is not supported: ask for 5 to 9")))
         }
-        _ => Ok(wanted),
+        _ => Ok(requested),
     }
 }
 
@@ -81,13 +81,15 @@ impl Smf {
     }
 
     /// Authorizes, registers and stores a session. Every step can be repeated.
-    pub(super) async fn anchor(&self, wanted: Wanted) -> Result<Session, Problem> {
-        let (supi, slice, dnn) = (&wanted.reference.supi, wanted.slice, &wanted.dnn);
+    pub(super) async fn anchor(&self, session_request: SessionRequest) -> Result<Session, Problem> {
+        let supi = &session_request.reference.supi;
+        let slice = session_request.slice;
+        let dnn = &session_request.dnn;
         let home = self.home_of(supi)?;
-        let grant = if wanted.emergency {
+        let grant = if session_request.emergency {
             Grant { address: Ipv4Addr::UNSPECIFIED, five_qi: EMERGENCY_5QI, ambr_mbps: DEFAULT_AMBR_MBPS }
         } else {
-            self.subscribed(supi, slice, dnn, Some(wanted.serving_network)).await?
+            self.subscribed(supi, slice, dnn, Some(session_request.serving_network)).await?
         };
         if !self.config.slices.contains(&slice)
             || !self.config.dnns.iter().any(|served| served.eq_ignore_ascii_case(dnn))
@@ -97,11 +99,11 @@ impl Smf {
                 format!("this SMF does not serve {dnn} in slice {slice}"),
             ));
         }
-        if ![nas::IPV4, nas::IPV4V6].contains(&wanted.session_type) {
+        if ![nas::IPV4, nas::IPV4V6].contains(&session_request.session_type) {
             return Err(Problem::new(cause::PDUTYPE_NOT_SUPPORTED, "this SMF has only IPv4 sessions"));
         }
-        let registration = self.enrol(&wanted, home).await.map_err(refusal)?;
-        self.admit(wanted.into_session(grant, Anchor::Here { registration })).await
+        let registration = self.register_at_udm(&session_request, home).await.map_err(refusal)?;
+        self.admit(session_request.into_session(grant, Anchor::Here { registration })).await
     }
 
     /// What the subscription grants, as yet with no address. The UDM is asked for the whole slice,
@@ -115,8 +117,8 @@ impl Smf {
     ) -> Result<Grant, Problem> {
         let network = at.map(|network| ("plmn-id", json!(network).to_string()));
         let query = wire::query([("single-nssai", json!(slice).to_string())].into_iter().chain(network));
-        let (udm, path) =
-            (peer::udm("nudm-sdm", supi, self.home_of(supi)?), format!("/nudm-sdm/v2/{supi}/sm-data{query}"));
+        let udm = peer::udm("nudm-sdm", supi, self.home_of(supi)?);
+        let path = format!("/nudm-sdm/v2/{supi}/sm-data{query}");
         let sent = self.node.request(Method::GET, &udm, &path).priority(priority::later()).send().await;
         let slices = match peer::accepted(sent).and_then(|reply| reply.json::<Vec<SliceData>>()) {
             Err(problem) if problem.is(cause::DATA_NOT_FOUND) => Vec::new(),
@@ -137,14 +139,14 @@ impl Smf {
     }
 
     /// Registers and subscribes at the UDM, or does neither.
-    async fn enrol(&self, wanted: &Wanted, home: PlmnId) -> Result<Resource, Problem> {
-        let registration = self.register(wanted, home).await?;
+    async fn register_at_udm(&self, session_request: &SessionRequest, home: PlmnId) -> Result<Resource, Problem> {
+        let registration = self.register(session_request, home).await?;
         let subscribe = async {
             // An expiry means that another try of this request has replaced or ended the registration,
             // and so nothing would end the subscription (TS 29.503 6.1.6.2.3).
-            if !wanted.emergency && self.subscribe(wanted, home).await?.expires.is_some() {
-                self.register(wanted, home).await?;
-                self.subscribe(wanted, home).await?;
+            if !session_request.emergency && self.subscribe(session_request, home).await?.expires.is_some() {
+                self.register(session_request, home).await?;
+                self.subscribe(session_request, home).await?;
             }
             Ok(())
         };
@@ -155,20 +157,20 @@ impl Smf {
         Ok(registration)
     }
 
-    async fn register(&self, wanted: &Wanted, home: PlmnId) -> Result<Resource, Problem> {
-        let Reference { supi, id, .. } = &wanted.reference;
+    async fn register(&self, session_request: &SessionRequest, home: PlmnId) -> Result<Resource, Problem> {
+        let Reference { supi, id, .. } = &session_request.reference;
         let mut body = json!({
             "smfInstanceId": self.node.instance_id(),
             "pduSessionId": id,
-            "singleNssai": wanted.slice,
-            "dnn": wanted.dnn,
+            "singleNssai": session_request.slice,
+            "dnn": session_request.dnn,
             "plmnId": self.node.plmn(),
             "supportedFeatures": features::uecm(),
         });
         if let Some(set) = &self.node.config().set {
             body["smfSetId"] = json!(set);
         }
-        if wanted.emergency {
+        if session_request.emergency {
             body["emergencyServices"] = true.into();
         }
         let udm = peer::udm("nudm-uecm", supi, home);
@@ -180,20 +182,21 @@ impl Smf {
     }
 
     /// The UDM ends this subscription with the registration, so there is nothing to keep of it.
-    async fn subscribe(&self, wanted: &Wanted, home: PlmnId) -> Result<Subscribed, Problem> {
-        let supi = &wanted.reference.supi;
+    async fn subscribe(&self, session_request: &SessionRequest, home: PlmnId) -> Result<Subscribed, Problem> {
+        let supi = &session_request.reference.supi;
         let body = json!({
             "nfInstanceId": self.node.instance_id(),
             "implicitUnsubscribe": true,
             "uniqueSubscription": true,
             "callbackReference": format!("{}/callbacks/ues/{supi}/data-change", self.node.api_root()),
             "monitoredResourceUris": [format!("/nudm-sdm/v2/{supi}/sm-data")],
-            "singleNssai": wanted.slice,
-            "dnn": wanted.dnn,
-            "plmnId": wanted.serving_network,
+            "singleNssai": session_request.slice,
+            "dnn": session_request.dnn,
+            "plmnId": session_request.serving_network,
             "supportedFeatures": features::sdm(),
         });
-        let (udm, path) = (peer::udm("nudm-sdm", supi, home), format!("/nudm-sdm/v2/{supi}/sdm-subscriptions"));
+        let udm = peer::udm("nudm-sdm", supi, home);
+        let path = format!("/nudm-sdm/v2/{supi}/sdm-subscriptions");
         let request = self.node.request(Method::POST, &udm, &path).json(&body).with_callback_binding();
         peer::accepted(request.priority(priority::later()).send().await)?.json()
     }

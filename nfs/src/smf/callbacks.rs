@@ -23,7 +23,7 @@ use crate::{
     cause,
     nas::{self, Body, Change, Message},
     peer,
-    reason::Why,
+    reason::Decision,
     wire::{self, Ambr, ModificationNotification, StatusNotification},
 };
 
@@ -46,7 +46,7 @@ async fn data_changed(
             Ok(grant) if grant.ambr_mbps == session.grant.ambr_mbps => {}
             Ok(grant) => smf.set_ambr(session, grant.ambr_mbps).await?,
             Err(denial) if denial.status() == StatusCode::FORBIDDEN => {
-                smf.tear_down(&session).await?;
+                smf.release_session(&session).await?;
                 smf.report_release(session, Some("REL_DUE_TO_SUBSCRIPTION_CHANGE"));
             }
             Err(problem) => return Err(problem),
@@ -96,7 +96,7 @@ async fn released_at_home(
             smf.report_release(session, notification.status_info.cause.as_deref());
         }
         Ok(_) => {}
-        Err(problem) if problem.is(cause::CONTEXT_NOT_FOUND) => call::decide(Why::Outdated),
+        Err(problem) if problem.is(cause::CONTEXT_NOT_FOUND) => call::decide(Decision::Outdated),
         Err(problem) => return Err(problem),
     }
     Ok(StatusCode::NO_CONTENT)

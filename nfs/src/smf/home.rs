@@ -9,25 +9,24 @@ use serde_json::json;
 
 use super::{
     SERVICE, Smf,
-    anchor::Wanted,
-    pdu_sessions::tunnel,
+    anchor::SessionRequest,
     session::{Anchor, Consumer, Session},
 };
 use crate::{
     cause,
     nas::{Grant, Message},
     peer, priority,
-    reason::Why,
+    reason::Decision,
     wire::{self, Ambr, PartRef, Qos, features},
 };
 
 /// The most H-SMFs that one request may have this SMF try.
-const MOST_HOME_SMFS: usize = 4;
+const MAX_HOME_SMFS: usize = 4;
 
 /// PduSessionCreatedData, and HsmfUpdatedData.
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Granted {
+struct SessionData {
     ue_ipv4_address: Option<Ipv4Addr>,
     session_ambr: Option<Ambr>,
     qos_flows_setup_list: Vec<Flow>,
@@ -39,7 +38,7 @@ struct Flow {
     qos_flow_profile: Option<Qos>,
 }
 
-impl Granted {
+impl SessionData {
     fn five_qi(&self) -> Option<u8> {
         Some(self.qos_flows_setup_list.first()?.qos_flow_profile.as_ref()?.five_qi)
     }
@@ -62,7 +61,7 @@ fn relayed(problem: Problem) -> Problem {
     if problem.status() == StatusCode::UNAUTHORIZED {
         return peer::inbound("H-SMF", &problem);
     }
-    call::decide(Why::RemoteError);
+    call::decide(Decision::RemoteError);
     problem.with("remoteError", true)
 }
 
@@ -70,20 +69,20 @@ impl Smf {
     /// Creates the session at the first of `uris` that answers, and stores it here.
     pub(super) async fn create_at_home(
         &self,
-        wanted: Wanted,
+        session_request: SessionRequest,
         uris: &[String],
         n1: &Message,
     ) -> Result<Session, Problem> {
-        let reference = &wanted.reference;
+        let reference = &session_request.reference;
         let mut body = json!({
             "supi": reference.supi,
             "pduSessionId": reference.id,
-            "dnn": wanted.dnn,
-            "sNssai": wanted.slice,
+            "dnn": session_request.dnn,
+            "sNssai": session_request.slice,
             "vsmfId": self.node.instance_id(),
             "vsmfPduSessionUri": format!("{}/callbacks/sessions/{reference}", self.node.api_root()),
-            "vcnTunnelInfo": tunnel(reference),
-            "servingNetwork": wanted.serving_network,
+            "vcnTunnelInfo": reference.tunnel(),
+            "servingNetwork": session_request.serving_network,
             "requestType": "INITIAL_REQUEST",
             "anType": wire::ACCESS,
             "ratType": wire::RAT,
@@ -91,31 +90,33 @@ impl Smf {
             "n1SmInfoFromUe": PartRef::n1(),
             "supportedFeatures": features::pdu_session(),
         });
-        if let Consumer::Amf { amf, .. } = &wanted.consumer {
+        if let Consumer::Amf { amf, .. } = &session_request.consumer {
             body["amfNfId"] = json!(amf.instance);
         }
-        let factors =
-            Discovery::service(SERVICE).plmn(self.home_of(&reference.supi)?).snssai(wanted.slice).dnn(&wanted.dnn);
+        let factors = Discovery::service(SERVICE)
+            .plmn(self.home_of(&reference.supi)?)
+            .snssai(session_request.slice)
+            .dnn(&session_request.dnn);
 
         let mut sent = Err(wire::incorrect("/hSmfUri", "no H-SMF is named"));
-        for uri in uris.iter().take(MOST_HOME_SMFS) {
+        for uri in uris.iter().take(MAX_HOME_SMFS) {
             let (root, _) = ApiRoot::split(uri).map_err(|error| wire::incorrect("/hSmfUri", error))?;
             let service = Resource::new(format!("{root}/{SERVICE}/v1"), &factors)?;
             let request = self.node.request(Method::POST, &service, "/pdu-sessions").with_callback_binding();
             let request = request.related(&body, wire::n1_parts(n1.body.encode_for_home())).priority(priority::later());
             sent = peer::accepted(request.send().await);
             if !sent.as_ref().is_err_and(peer::is_unreachable) {
-                call::decide(Why::HomeRouted { smf: self.node.name_of(root.host()) });
+                call::decide(Decision::HomeRouted { smf: self.node.name_of(root.host()) });
                 break;
             }
         }
         let reply = sent.map_err(relayed)?;
         let anchor = Anchor::Home { pdu_session: reply.resource()? };
-        let Some(grant) = reply.related::<Granted>().ok().and_then(|created| created.json.grant()) else {
+        let Some(grant) = reply.related::<SessionData>().ok().and_then(|created| created.json.grant()) else {
             let _ = self.detach(&anchor).await;
             return Err(Problem::new(Cause::SYSTEM_FAILURE, "the H-SMF gave no IPv4 address, session AMBR or 5QI"));
         };
-        self.admit(wanted.into_session(grant, anchor)).await
+        self.admit(session_request.into_session(grant, anchor)).await
     }
 
     /// Passes on the UE's modification request, and gives the 5QI that the H-SMF grants.
@@ -129,7 +130,7 @@ impl Smf {
             return Ok(None);
         }
         let updated =
-            reply.related::<Granted>().map_err(|problem| Problem::new(cause::N1_SM_ERROR, problem.detail()))?;
+            reply.related::<SessionData>().map_err(|problem| Problem::new(cause::N1_SM_ERROR, problem.detail()))?;
         Ok(updated.json.five_qi())
     }
 

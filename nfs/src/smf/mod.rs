@@ -6,6 +6,7 @@ mod callbacks;
 mod config;
 mod home;
 mod pdu_sessions;
+mod refusal;
 mod session;
 mod sm_contexts;
 mod table;
@@ -22,8 +23,10 @@ use serde_json::json;
 use session::{Anchor, Consumer, Reference, Session};
 
 use crate::{
-    CONTEXT_COMMAND, ContextQuery, InvalidSetting, peer,
-    reason::Why,
+    admin::{self, CONTEXT_COMMAND, ContextQuery},
+    peer,
+    reason::Decision,
+    setting::InvalidSetting,
     subscribers::check_dnn,
     wire::{StatusNotification, features},
 };
@@ -35,7 +38,7 @@ struct Smf {
     node: Node,
     config: SmfConfig,
     table: table::Table,
-    amfs: amfs::Watched,
+    amfs: amfs::AmfStatuses,
 }
 
 /// Runs an SMF on `node`, and returns once it is listening.
@@ -50,9 +53,9 @@ pub async fn start(node: Node, config: SmfConfig) -> Result<(), StartError> {
         json!({ "sNssais": config.slices, "smfInfo": { "sNssaiSmfInfoList": slices, "vsmfSupportInd": true } });
 
     let database = Database::open(&config.store, MIGRATIONS).await?;
-    crate::report_counts(&node, &database, &["pdu_sessions", "addresses"]);
+    admin::report_counts(&node, &database, &["pdu_sessions", "addresses"]);
     let table = table::Table::new(&database, config.pool);
-    let smf = Arc::new(Smf { node: node.clone(), config, table, amfs: amfs::Watched::default() });
+    let smf = Arc::new(Smf { node: node.clone(), config, table, amfs: amfs::AmfStatuses::default() });
 
     let shared = Arc::clone(&smf);
     node.on_command(CONTEXT_COMMAND, move |query| Arc::clone(&shared).show(query));
@@ -72,7 +75,7 @@ impl Smf {
     }
 
     /// Ends a session. Its row goes last, so that after any failure another try finds what is left.
-    async fn tear_down(&self, session: &Session) -> Result<(), Problem> {
+    async fn release_session(&self, session: &Session) -> Result<(), Problem> {
         self.detach(&session.anchor).await?;
         self.table.remove(&session.reference).await
     }
@@ -86,10 +89,11 @@ impl Smf {
 
     /// Tells the AMF or V-SMF, in the background, that a session has been released.
     fn report_release(&self, session: Session, cause: Option<&str>) {
-        let (node, body) = (self.node.clone(), StatusNotification::released(cause.map(str::to_owned)));
+        let node = self.node.clone();
+        let body = StatusNotification::released(cause.map(str::to_owned));
         let (Consumer::Amf { status, .. } | Consumer::VisitedSmf { status, .. }) = session.consumer;
         self.node.spawn_in_call(async move {
-            if let Err(problem) = peer::persist(|| peer::notify(&node, &status, &body)).await {
+            if let Err(problem) = peer::with_retries(|| peer::notify(&node, &status, &body)).await {
                 node.event(format!("could not report the release of {}: {problem}", session.reference));
             }
             node.forget(&status);
@@ -99,10 +103,10 @@ impl Smf {
     /// Makes way for a new session. One that an earlier try of the same request made stays.
     async fn clear_collision(&self, reference: &Reference) -> Result<(), Problem> {
         match self.table.occupant(reference).await? {
-            Some(same) if same.reference == *reference => call::decide(Why::Repeated),
+            Some(same) if same.reference == *reference => call::decide(Decision::Repeated),
             Some(older) => {
-                call::decide(Why::Collided);
-                self.tear_down(&older).await?;
+                call::decide(Decision::Collided);
+                self.release_session(&older).await?;
                 self.report_release(older, Some("REL_DUE_TO_DUPLICATE_SESSION_ID"));
             }
             None => {}

@@ -22,9 +22,9 @@ use serde_json::{Value, json};
 
 use super::{
     SERVICE, Smf,
-    anchor::{Wanted, allow_5qi},
+    anchor::{SessionRequest, allow_5qi},
+    refusal::refuse,
     session::{Consumer, Reference, Session},
-    sm_contexts::refuse,
 };
 use crate::{
     cause,
@@ -43,11 +43,6 @@ pub(super) fn routes() -> Router<Arc<Smf>> {
         .route("/pdu-sessions", post(create))
         .route("/pdu-sessions/{reference}/modify", post(update))
         .route("/pdu-sessions/{reference}/release", post(release))
-}
-
-/// There is no user plane, so a tunnel ends at an address kept for documentation (RFC 5737).
-pub(super) fn tunnel(reference: &Reference) -> Value {
-    json!({ "ipv4Addr": "192.0.2.1", "gtpTeid": format!("{:08X}", reference.token) })
 }
 
 fn flows(five_qi: u8) -> Value {
@@ -100,7 +95,8 @@ async fn create(
     headers: HeaderMap,
     Related { json: data, parts }: Related<CreateData>,
 ) -> Result<Response, Problem> {
-    let (supi, slice) = (wire::needed(data.supi, "/supi")?, wire::needed(data.s_nssai, "/sNssai")?);
+    let supi = wire::needed(data.supi, "/supi")?;
+    let slice = wire::needed(data.s_nssai, "/sNssai")?;
     let id = wire::session_id(wire::needed(data.pdu_session_id, "/pduSessionId")?, "/pduSessionId")?;
     check_dnn(&data.dnn).map_err(|error| wire::incorrect("/dnn", error))?;
     if !supi.belongs_to(smf.node.plmn()) {
@@ -111,7 +107,7 @@ async fn create(
         _ => nas::IPV4,
     };
     call::count_load(slice, &data.dnn);
-    let wanted = Wanted {
+    let session_request = SessionRequest {
         reference: Reference::new(supi, id, &data.vsmf_pdu_session_uri, data.serving_network, slice, &data.dnn),
         slice,
         dnn: data.dnn,
@@ -120,14 +116,14 @@ async fn create(
         serving_network: data.serving_network,
         consumer: smf.visited_smf(&data.vsmf_pdu_session_uri, &headers)?,
     };
-    smf.clear_collision(&wanted.reference).await?;
-    let Session { reference, grant, .. } = Box::pin(smf.anchor(wanted)).await?;
+    smf.clear_collision(&session_request.reference).await?;
+    let Session { reference, grant, .. } = Box::pin(smf.anchor(session_request)).await?;
 
     let mut body = json!({
         "pduSessionType": "IPV4",
         "sscMode": "1",
         "hSmfInstanceId": smf.node.instance_id(),
-        "hcnTunnelInfo": tunnel(&reference),
+        "hcnTunnelInfo": reference.tunnel(),
         "sessionAmbr": Ambr::of_mbps(grant.ambr_mbps),
         "qosFlowsSetupList": flows(grant.five_qi),
         "ueIpv4Address": grant.address,
@@ -159,7 +155,7 @@ async fn update(
         smf.node.rebind(update, &headers);
     }
     if ["UE_REQ_PDU_SES_REL", "NW_REQ_PDU_SES_REL"].contains(&data.request_indication.as_str()) {
-        smf.tear_down(&session).await?;
+        smf.release_session(&session).await?;
         smf.report_release(session, None);
         return Ok(StatusCode::NO_CONTENT.into_response());
     }
@@ -179,6 +175,6 @@ async fn update(
 
 /// Its body is optional, and holds nothing that this SMF acts on.
 async fn release(State(smf): State<Arc<Smf>>, Path(reference): Path<String>) -> Result<StatusCode, Problem> {
-    smf.tear_down(&smf.table.find(&reference, serves_visited_smf).await?).await?;
+    smf.release_session(&smf.table.find(&reference, serves_visited_smf).await?).await?;
     Ok(StatusCode::NO_CONTENT)
 }

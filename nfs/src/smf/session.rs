@@ -7,12 +7,9 @@ use sbi_common::{
     ids::{NfInstanceId, PlmnId, Snssai, Supi},
 };
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use crate::{
-    cause,
-    nas::Grant,
-    wire::{self, Guami},
-};
+use crate::{cause, guami::Guami, nas::Grant, wire};
 
 /// An `smContextRef` or a `pduSessionRef`. It follows from the request alone, so every member of the
 /// set gives a repeated request the same one.
@@ -29,6 +26,11 @@ impl Reference {
     pub(super) fn new(supi: Supi, id: u8, callback: &str, network: PlmnId, slice: Snssai, dnn: &str) -> Self {
         let token = wire::digest(&format!("{} {network} {slice} {dnn}", wire::path_of(callback))) as u32;
         Self { supi, id, token }
+    }
+
+    /// There is no user plane, so a tunnel ends at an address kept for documentation (RFC 5737).
+    pub(super) fn tunnel(&self) -> Value {
+        json!({ "ipv4Addr": "192.0.2.1", "gtpTeid": format!("{:08X}", self.token) })
     }
 
     pub(super) fn not_found() -> Problem {

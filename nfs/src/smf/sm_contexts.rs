@@ -14,23 +14,25 @@ use sbi_common::{
     features::SupportedFeatures,
     ids::{NfInstanceId, NfType, PlmnId, Snssai, Supi},
     multipart::Part,
-    server::{Json, Related},
+    server::Related,
 };
 use serde::Deserialize;
 use serde_json::json;
 
 use super::{
     SERVICE, Smf,
-    anchor::{Wanted, allow_5qi},
+    anchor::{SessionRequest, allow_5qi},
+    refusal::{refuse, reject_cause},
     session::{Anchor, Consumer, Reference, ServingAmf, Session},
 };
 use crate::{
     cause,
+    guami::Guami,
     nas::{self, Body, Change, Message},
     peer,
-    reason::Why,
+    reason::Decision,
     subscribers::check_dnn,
-    wire::{self, Guami, PartRef, features},
+    wire::{self, PartRef, features},
 };
 
 pub(super) fn routes() -> Router<Arc<Smf>> {
@@ -89,36 +91,6 @@ fn read_n1(reference: &PartRef, parts: &[Part]) -> Result<Message, Problem> {
         .map_err(|error| Problem::new(cause::N1_SM_ERROR, error.to_string()))
 }
 
-/// An SmContextCreateError or its like, with a reject for the UE, for the statuses that have one.
-pub(super) fn refuse(problem: Problem, reject: Option<Message>) -> Response {
-    let status = problem.status();
-    if ![400, 403, 404, 500, 503, 504].contains(&status.as_u16()) {
-        return problem.into_response();
-    }
-    let mut body = json!({ "error": problem.to_json() });
-    let Some(reject) = reject else { return (status, Json(body)).into_response() };
-    body["n1SmMsg"] = json!(PartRef::n1());
-    (status, Related { json: body, parts: wire::n1_parts(reject.encode()) }).into_response()
-}
-
-/// The 5GSM cause for a refused establishment.
-fn reject_cause(problem: &Problem) -> u8 {
-    let table = [
-        (cause::DNN_DENIED, nas::cause::NOT_SUBSCRIBED),
-        (cause::SNSSAI_DENIED, nas::cause::NOT_SUBSCRIBED),
-        (cause::SUBSCRIPTION_DENIED, nas::cause::NOT_SUBSCRIBED),
-        (cause::DNN_NOT_SUPPORTED, nas::cause::UNKNOWN_DNN),
-        (cause::PDUTYPE_NOT_SUPPORTED, nas::cause::UNKNOWN_SESSION_TYPE),
-        (cause::INSUFFICIENT_RESOURCES_SLICE_DNN, nas::cause::INSUFFICIENT_RESOURCES_FOR_SLICE_AND_DNN),
-    ];
-    match table.into_iter().find(|(cause, _)| problem.is(*cause)) {
-        Some((_, known)) => known,
-        None if problem.status() == StatusCode::SERVICE_UNAVAILABLE => nas::cause::INSUFFICIENT_RESOURCES,
-        None if problem.status().is_server_error() => nas::cause::NETWORK_FAILURE,
-        None => nas::cause::UNSPECIFIED,
-    }
-}
-
 async fn create(
     State(smf): State<Arc<Smf>>,
     headers: HeaderMap,
@@ -155,7 +127,8 @@ impl Smf {
     ) -> Result<Session, Problem> {
         let supi = wire::needed(data.supi.clone(), "/supi")?;
         let id = wire::session_id(wire::needed(data.pdu_session_id, "/pduSessionId")?, "/pduSessionId")?;
-        let (slice, dnn) = (wire::needed(data.s_nssai, "/sNssai")?, wire::needed(data.dnn.clone(), "/dnn")?);
+        let slice = wire::needed(data.s_nssai, "/sNssai")?;
+        let dnn = wire::needed(data.dnn.clone(), "/dnn")?;
         check_dnn(&dnn).map_err(|error| wire::incorrect("/dnn", error))?;
         let session_type = match n1.body {
             Body::EstablishmentRequest { session_type } if n1.session == id => session_type,
@@ -168,7 +141,7 @@ impl Smf {
         };
         call::count_load(slice, &dnn);
         let amf = serving_amf(data.serving_nf_id, data.guami, &data.backup_amf_info);
-        let wanted = Wanted {
+        let session_request = SessionRequest {
             reference: Reference::new(supi, id, &data.sm_context_status_uri, data.serving_network, slice, &dnn),
             slice,
             dnn,
@@ -180,16 +153,16 @@ impl Smf {
                 amf: amf.clone(),
             },
         };
-        self.heard_from(&amf);
-        self.clear_collision(&wanted.reference).await?;
+        self.note_amf(&amf);
+        self.clear_collision(&session_request.reference).await?;
         if let Some(first) = &data.h_smf_uri {
             let uris = Vec::from_iter([first].into_iter().chain(&data.additional_hsmf_uri).cloned());
-            return self.create_at_home(wanted, &uris, n1).await;
+            return self.create_at_home(session_request, &uris, n1).await;
         }
-        if self.home_of(&wanted.reference.supi)? != self.node.plmn() {
-            call::decide(Why::LocalBreakout);
+        if self.home_of(&session_request.reference.supi)? != self.node.plmn() {
+            call::decide(Decision::LocalBreakout);
         }
-        self.anchor(wanted).await
+        self.anchor(session_request).await
     }
 
     /// Sends the UE its accept. If this member stops first, the UE asks again.
@@ -200,10 +173,10 @@ impl Smf {
             dnn: Some(session.dnn.clone()),
         };
         let accept = request.answer(accept);
-        let Err(problem) = peer::persist(|| self.send_to_ue(&session, &accept)).await else { return };
+        let Err(problem) = peer::with_retries(|| self.send_to_ue(&session, &accept)).await else { return };
         // Only the AMF's word ends the session: silence may mean that the answer alone was lost.
         let result = if problem.is(cause::CONTEXT_NOT_FOUND) {
-            peer::persist(|| self.tear_down(&session)).await
+            peer::with_retries(|| self.release_session(&session)).await
         } else {
             Err(problem)
         };
@@ -226,7 +199,7 @@ impl Smf {
         }
         if let Some(instance) = data.serving_nf_id {
             *amf = serving_amf(instance, data.guami, data.backup_amf_info.as_deref().unwrap_or_default());
-            self.heard_from(amf);
+            self.note_amf(amf);
         }
         Ok(rebound || data.sm_context_status_uri.is_some() || data.serving_nf_id.is_some())
     }
@@ -259,7 +232,7 @@ impl Smf {
                 return Ok(Some(Body::ReleaseCommand { cause: nas::cause::REGULAR_DEACTIVATION }));
             }
             Some((_, Body::ReleaseComplete)) => {
-                self.tear_down(&session).await?;
+                self.release_session(&session).await?;
                 self.report_release(session, None);
                 return Ok(None);
             }
@@ -271,7 +244,8 @@ impl Smf {
         if has_moved || answer.is_some() {
             let save = |stored: &mut Session| {
                 stored.grant.apply(change);
-                (stored.consumer, stored.anchor) = (session.consumer.clone(), session.anchor.clone());
+                stored.consumer = session.consumer.clone();
+                stored.anchor = session.anchor.clone();
             };
             self.table.edit(&session.reference, save).await?;
         }
@@ -310,6 +284,6 @@ async fn update(
 
 /// Its body is optional, and holds nothing that this SMF acts on.
 async fn release(State(smf): State<Arc<Smf>>, Path(reference): Path<String>) -> Result<StatusCode, Problem> {
-    smf.tear_down(&smf.table.find(&reference, Session::serves_amf).await?).await?;
+    smf.release_session(&smf.table.find(&reference, Session::serves_amf).await?).await?;
     Ok(StatusCode::NO_CONTENT)
 }

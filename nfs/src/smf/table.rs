@@ -17,7 +17,7 @@ use crate::{cause, wire};
 const GUESSES: usize = 4;
 
 /// How often a write loses a race before it gives up.
-const TRIES: usize = 64;
+const MAX_ATTEMPTS: usize = 64;
 
 pub(super) struct Table {
     database: Database,
@@ -76,7 +76,7 @@ impl Table {
         let key = key(&session.reference.supi, session.reference.id);
         // It is likeliest to be absent, so the first try does not look.
         let mut stored = None;
-        for attempt in 0..TRIES {
+        for attempt in 0..MAX_ATTEMPTS {
             let mut claim = None;
             match &stored {
                 Some((_, older)) if !is_repeat(older, &session) => {
@@ -108,17 +108,15 @@ impl Table {
     /// Deletes a session, if it is still there, and frees its address.
     pub(super) async fn remove(&self, reference: &Reference) -> Result<(), Problem> {
         let key = key(&reference.supi, reference.id);
-        for _ in 0..TRIES {
+        for _ in 0..MAX_ATTEMPTS {
             let Some(stored) = self.sessions.get(&key).await?.filter(|it| it.value.reference == *reference) else {
                 return Ok(());
             };
             let free = stored.value.is_anchored_here().then(|| Pool::free(stored.value.grant.address));
-            if self
-                .database
-                .write_all([self.sessions.delete(&key, stored.version)].into_iter().chain(free))
-                .await?
-                .is_some()
-            {
+            let delete = self.sessions.delete(&key, stored.version);
+            // Nothing is written if another member has changed the row since it was read.
+            let written = self.database.write_all([delete].into_iter().chain(free)).await?;
+            if written.is_some() {
                 return Ok(());
             }
         }

@@ -156,7 +156,8 @@ mod tests {
 
     #[test]
     fn a_change_is_reported_only_for_the_data_that_it_touches() {
-        let (before, after) = (Subscription::default(), Subscription { mps: true, ..Subscription::default() });
+        let before = Subscription::default();
+        let after = Subscription { mps: true, ..Subscription::default() };
         let diff = |set: DataSet| {
             changes(set.of(&before, &Filter::default()).as_ref(), set.of(&after, &Filter::default()).as_ref())
         };

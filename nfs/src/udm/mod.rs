@@ -21,7 +21,8 @@ use sbi_common::{
 use serde_json::{Value, json};
 
 use crate::{
-    CONTEXT_COMMAND, ContextQuery, cause,
+    admin::{self, CONTEXT_COMMAND, ContextQuery},
+    cause,
     subscribers::{self, Subscribers, Subscription},
     wire::features,
 };
@@ -39,7 +40,7 @@ pub async fn start(node: Node, config: UdmConfig) -> Result<(), StartError> {
     let subscribers = Subscribers::new(&config.subscribers)?;
     let ranges = supi_ranges(&config, node.plmn());
     let database = Database::open(&config.store, MIGRATIONS).await?;
-    crate::report_counts(&node, &database, &["ue_records"]);
+    admin::report_counts(&node, &database, &["ue_records"]);
     let count = subscribers.count();
     node.on_report(move || async move {
         move |report: &mut NodeReport| _ = report.counts.insert("subscribers".into(), count)

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{
     SubscriberChange, SubscriberOutcome, Udm,
     data::{self, DataSet},
-    record::{Notice, Record, Watcher, flag},
+    record::{PendingNotification, Record, SdmConsumer, flag},
 };
 use crate::{peer, subscribers::Subscription, wire};
 
@@ -16,26 +16,26 @@ use crate::{peer, subscribers::Subscription, wire};
 struct Changed {
     before: Option<Subscription>,
     after: Option<Subscription>,
-    watchers: Vec<Watcher>,
-    notices: Vec<Notice>,
+    sdm_consumers: Vec<SdmConsumer>,
+    notices: Vec<PendingNotification>,
 }
 
 impl Udm {
     /// Delivers a notice in the background. One that never gets through stays stored, and is tried
     /// again at the UE's next registration.
-    pub(super) async fn deliver_in_time(self: Arc<Self>, supi: Supi, notice: Notice) {
-        if let Err(problem) = peer::persist(|| self.deliver(&supi, &notice)).await {
-            self.node.event(format!("could not tell the old AMF of {supi} to deregister it: {problem}"));
+    pub(super) async fn deliver_with_retries(self: Arc<Self>, supi: Supi, pending: PendingNotification) {
+        if let Err(problem) = peer::with_retries(|| self.deliver(&supi, &pending)).await {
+            self.node.event(format!("could not notify_change the old AMF of {supi} to deregister it: {problem}"));
         }
     }
 
-    async fn deliver(&self, supi: &Supi, notice: &Notice) -> Result<(), Problem> {
-        let body = json!({ "deregReason": notice.reason, "accessType": wire::ACCESS });
-        let result = peer::notify(&self.node, &notice.callback, &body).await;
-        if !result.as_ref().is_err_and(peer::may_pass) {
-            self.node.forget(&notice.callback);
+    async fn deliver(&self, supi: &Supi, pending: &PendingNotification) -> Result<(), Problem> {
+        let body = json!({ "deregReason": pending.reason, "accessType": wire::ACCESS });
+        let result = peer::notify(&self.node, &pending.callback, &body).await;
+        if !result.as_ref().is_err_and(peer::is_transient) {
+            self.node.forget(&pending.callback);
             let settle = |record: &mut Record| {
-                record.notices.retain(|owed| owed.id != notice.id);
+                record.notices.retain(|owed| owed.id != pending.id);
                 Ok(())
             };
             self.edit(supi, settle).await?;
@@ -49,20 +49,20 @@ impl Udm {
     ) -> Result<SubscriberOutcome, Problem> {
         let supi = &change.supi;
         let changed = self.edit(supi, |record| self.apply(&change, record)).await?;
-        let tell = async {
+        let notify = async {
             let mut results = Vec::new();
-            for notice in &changed.notices {
-                results.push(peer::persist(|| self.deliver(supi, notice)).await);
+            for pending in &changed.notices {
+                results.push(peer::with_retries(|| self.deliver(supi, pending)).await);
             }
-            for watcher in &changed.watchers {
-                if let Some(body) = notification(watcher, &changed) {
-                    results.push(self.tell(supi, watcher, &body).await);
+            for sdm_consumer in &changed.sdm_consumers {
+                if let Some(body) = notification(sdm_consumer, &changed) {
+                    results.push(self.notify_change(supi, sdm_consumer, &body).await);
                 }
             }
             results
         };
         let procedure = Procedure::new("subscription change").supi(supi).recorded(true);
-        let (trace, results) = self.node.procedure(procedure, tell).await;
+        let (trace, results) = self.node.procedure(procedure, notify).await;
         Ok(SubscriberOutcome {
             subscription: changed.after,
             trace: trace.to_string(),
@@ -94,16 +94,17 @@ impl Udm {
             after.as_ref().is_some_and(|after| after.enabled && (after.roaming || is_exempt))
         });
         if !may_stay && let Some(amf) = record.set_amf(None) {
-            record.owe_notice(amf, "SUBSCRIPTION_WITHDRAWN");
+            record.queue_deregistration(amf, "SUBSCRIPTION_WITHDRAWN");
         }
         // The AMF of a UE that must leave releases its sessions, so the SMFs need not be told.
-        let watchers = if may_stay { record.sdm_subscriptions.clone() } else { Vec::new() };
-        Ok(Changed { before, after, watchers, notices: record.notices.clone() })
+        let sdm_consumers = if may_stay { record.sdm_subscriptions.clone() } else { Vec::new() };
+        Ok(Changed { before, after, sdm_consumers, notices: record.notices.clone() })
     }
 
-    async fn tell(&self, supi: &Supi, watcher: &Watcher, body: &Value) -> Result<(), Problem> {
-        let (id, mut callback) = (&watcher.subscription.subscription_id, watcher.callback.clone());
-        let reply = match peer::persist(|| peer::notify(&self.node, &watcher.callback, body)).await {
+    async fn notify_change(&self, supi: &Supi, sdm_consumer: &SdmConsumer, body: &Value) -> Result<(), Problem> {
+        let id = &sdm_consumer.subscription.subscription_id;
+        let mut callback = sdm_consumer.callback.clone();
+        let reply = match peer::with_retries(|| peer::notify(&self.node, &sdm_consumer.callback, body)).await {
             // The consumer no longer knows of the subscription (6.2.3).
             Err(gone) if gone.is(Cause::RESOURCE_CONTEXT_NOT_FOUND) || gone.is(Cause::SUBSCRIPTION_NOT_FOUND) => {
                 let end = |record: &mut Record| {
@@ -118,8 +119,9 @@ impl Udm {
             return Ok(());
         }
         let rebind = |record: &mut Record| {
-            for watcher in record.sdm_subscriptions.iter_mut().filter(|it| it.subscription.subscription_id == *id) {
-                watcher.callback = callback.clone();
+            for sdm_consumer in record.sdm_subscriptions.iter_mut().filter(|it| it.subscription.subscription_id == *id)
+            {
+                sdm_consumer.callback = callback.clone();
             }
             Ok(())
         };
@@ -128,7 +130,7 @@ impl Udm {
 }
 
 /// The ModificationNotification for one subscription, if what it monitors has changed.
-fn notification(Watcher { subscription, .. }: &Watcher, changed: &Changed) -> Option<Value> {
+fn notification(SdmConsumer { subscription, .. }: &SdmConsumer, changed: &Changed) -> Option<Value> {
     let items = Vec::from_iter(subscription.monitored_resource_uris.iter().filter_map(|uri| {
         let set = DataSet::at(uri)?;
         let [before, after] = [&changed.before, &changed.after].map(|it| set.of(it.as_ref()?, &subscription.filter));

@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::data::Filter;
-use crate::{subscribers::Subscription, wire::Guami};
+use crate::{guami::Guami, subscribers::Subscription};
 
-const MOST_SDM_SUBSCRIPTIONS: usize = 32;
-const MOST_NOTICES: usize = 4;
+const MAX_SDM_SUBSCRIPTIONS: usize = 32;
+const MAX_PENDING_NOTIFICATIONS: usize = 4;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -26,11 +26,11 @@ pub(super) struct Record {
     pub(super) amf: Option<ServingAmf>,
     /// By PDU session id.
     pub(super) smfs: BTreeMap<u8, SmfRegistration>,
-    pub(super) sdm_subscriptions: Vec<Watcher>,
+    pub(super) sdm_subscriptions: Vec<SdmConsumer>,
     /// Stored with the change that calls for them, so that another member can send what a stopped
     /// one did not.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) notices: Vec<Notice>,
+    pub(super) notices: Vec<PendingNotification>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -88,16 +88,16 @@ pub(super) struct SdmSubscription {
     pub(super) rest: Map<String, Value>,
 }
 
-/// An SDM subscription, which is not to be confused with a subscriber's.
+/// An NF that has subscribed to changes of the UE's data, and where to notify it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Watcher {
+pub(super) struct SdmConsumer {
     pub(super) subscription: SdmSubscription,
     pub(super) callback: Resource,
 }
 
 /// A DeregistrationNotification that has yet to be delivered.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Notice {
+pub(super) struct PendingNotification {
     pub(super) id: u32,
     pub(super) callback: Resource,
     pub(super) reason: String,
@@ -115,7 +115,8 @@ impl Record {
     }
 
     pub(super) fn expire(&mut self, now: DateTime<Utc>) {
-        self.sdm_subscriptions.retain(|watcher| watcher.subscription.expires.is_none_or(|expiry| now < expiry));
+        self.sdm_subscriptions
+            .retain(|sdm_consumer| sdm_consumer.subscription.expires.is_none_or(|expiry| now < expiry));
     }
 
     /// Replaces or ends the AMF's registration, and gives the old one.
@@ -132,40 +133,45 @@ impl Record {
         old.inspect(|old| self.unsubscribe_implicitly(old.smf_instance_id)).is_some()
     }
 
-    pub(super) fn owe_notice(&mut self, amf: ServingAmf, reason: &str) {
-        if self.notices.len() == MOST_NOTICES {
+    pub(super) fn queue_deregistration(&mut self, amf: ServingAmf, reason: &str) {
+        if self.notices.len() == MAX_PENDING_NOTIFICATIONS {
             self.notices.remove(0);
         }
-        self.notices.push(Notice { id: fastrand::u32(..), callback: amf.callback, reason: reason.to_owned() });
+        self.notices.push(PendingNotification {
+            id: fastrand::u32(..),
+            callback: amf.callback,
+            reason: reason.to_owned(),
+        });
     }
 
     /// Whether the NF behind an SDM subscription is registered for what it monitors.
     pub(super) fn is_registered(&self, subscription: &SdmSubscription) -> bool {
-        let (instance, dnn) = (subscription.nf_instance_id, &subscription.filter.dnn);
+        let instance = subscription.nf_instance_id;
+        let dnn = &subscription.filter.dnn;
         self.amf.as_ref().is_some_and(|amf| amf.registration.amf_instance_id == instance)
             || self.smfs.values().any(|smf| smf.smf_instance_id == instance && (dnn.is_none() || smf.dnn == *dnn))
     }
 
     fn unsubscribe_implicitly(&mut self, instance: NfInstanceId) {
-        let mut watchers = std::mem::take(&mut self.sdm_subscriptions);
-        watchers.retain(|Watcher { subscription, .. }| {
+        let mut sdm_consumers = std::mem::take(&mut self.sdm_subscriptions);
+        sdm_consumers.retain(|SdmConsumer { subscription, .. }| {
             subscription.nf_instance_id != instance
                 || !flag(&subscription.rest, "implicitUnsubscribe")
                 || self.is_registered(subscription)
         });
-        self.sdm_subscriptions = watchers;
+        self.sdm_subscriptions = sdm_consumers;
     }
 
     /// Adds an SDM subscription, in place of any with the same id, or that it is to be unique among.
-    pub(super) fn subscribe(&mut self, new: Watcher) -> Result<(), Problem> {
+    pub(super) fn subscribe(&mut self, new: SdmConsumer) -> Result<(), Problem> {
         let unique = flag(&new.subscription.rest, "uniqueSubscription");
-        self.sdm_subscriptions.retain(|Watcher { subscription: old, .. }| {
+        self.sdm_subscriptions.retain(|SdmConsumer { subscription: old, .. }| {
             let is_alike =
                 old.nf_instance_id == new.subscription.nf_instance_id && old.filter == new.subscription.filter;
             old.subscription_id != new.subscription.subscription_id && !(unique && is_alike)
         });
-        if self.sdm_subscriptions.len() >= MOST_SDM_SUBSCRIPTIONS {
-            let detail = format!("the UE already has {MOST_SDM_SUBSCRIPTIONS} SDM subscriptions");
+        if self.sdm_subscriptions.len() >= MAX_SDM_SUBSCRIPTIONS {
+            let detail = format!("the UE already has {MAX_SDM_SUBSCRIPTIONS} SDM subscriptions");
             return Err(Problem::new(Cause::INSUFFICIENT_RESOURCES, detail));
         }
         self.sdm_subscriptions.push(new);

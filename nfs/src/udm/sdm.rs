@@ -27,7 +27,7 @@ use serde_json::{Value, json};
 use super::{
     Udm,
     data::{self, DataSet, Filter},
-    record::{Record, SdmSubscription, Watcher, flag},
+    record::{Record, SdmConsumer, SdmSubscription, flag},
     user,
 };
 use crate::{
@@ -38,7 +38,7 @@ use crate::{
 const CACHEABLE: HeaderValue = HeaderValue::from_static("max-age=300");
 
 /// The life of an SDM subscription that nothing else will end.
-const LONGEST: TimeDelta = TimeDelta::days(1);
+const MAX_LIFETIME: TimeDelta = TimeDelta::days(1);
 
 pub(super) fn routes() -> Router<Arc<Udm>> {
     let one = |set| get(move |udm, ue, query| get_one(set, udm, ue, query));
@@ -88,7 +88,9 @@ async fn get_one(
     Path(ue): Path<String>,
     query: Query,
 ) -> Result<Response, Problem> {
-    let (supi, filter, theirs) = (user(&ue)?, filter_of(&query)?, features_of(&query)?);
+    let supi = user(&ue)?;
+    let filter = filter_of(&query)?;
+    let theirs = features_of(&query)?;
     let record = udm.record(&supi).await?;
     let mut data = set.of(udm.subscription(&supi, &record)?, &filter).ok_or_else(no_data)?;
     agree(&mut data, theirs.as_ref());
@@ -96,7 +98,9 @@ async fn get_one(
 }
 
 async fn get_several(State(udm): State<Arc<Udm>>, Path(ue): Path<String>, query: Query) -> Result<Response, Problem> {
-    let (supi, filter, theirs) = (user(&ue)?, filter_of(&query)?, features_of(&query)?);
+    let supi = user(&ue)?;
+    let filter = filter_of(&query)?;
+    let theirs = features_of(&query)?;
     let names = query.get("dataset-names").ok_or_else(|| {
         Problem::new(Cause::MANDATORY_QUERY_PARAM_MISSING, "dataset-names is missing")
             .param("query dataset-names", "missing")
@@ -124,7 +128,8 @@ async fn get_smf_contexts(State(udm): State<Arc<Udm>>, Path(ue): Path<String>) -
 /// UeContextInSmfData.
 fn smf_contexts(record: &Record) -> Value {
     let sessions = serde_json::Map::from_iter(record.smfs.iter().filter_map(|(id, smf)| {
-        let (dnn, instance) = (smf.dnn.as_ref()?, smf.smf_instance_id);
+        let dnn = smf.dnn.as_ref()?;
+        let instance = smf.smf_instance_id;
         let session =
             json!({ "dnn": dnn, "smfInstanceId": instance, "plmnId": smf.plmn_id, "singleNssai": smf.single_nssai });
         Some((id.to_string(), session))
@@ -143,49 +148,57 @@ fn keep_supported(uris: &mut Vec<String>) -> Result<(), Problem> {
 }
 
 fn confirm(expiry: Option<DateTime<Utc>>) -> DateTime<Utc> {
-    let latest = Utc::now().trunc_subsecs(0) + LONGEST;
-    expiry.map_or(latest, |wanted| wanted.min(latest))
+    let latest = Utc::now().trunc_subsecs(0) + MAX_LIFETIME;
+    expiry.map_or(latest, |requested| requested.min(latest))
 }
 
 async fn subscribe(
     State(udm): State<Arc<Udm>>,
     Path(ue): Path<String>,
     headers: HeaderMap,
-    Json(mut wanted): Json<SdmSubscription>,
+    Json(mut requested): Json<SdmSubscription>,
 ) -> Result<Response, Problem> {
     let supi = user(&ue)?;
-    keep_supported(&mut wanted.monitored_resource_uris)?;
-    let sets = Vec::from_iter(wanted.monitored_resource_uris.iter().filter_map(|uri| DataSet::at(uri)));
+    keep_supported(&mut requested.monitored_resource_uris)?;
+    let sets = Vec::from_iter(requested.monitored_resource_uris.iter().filter_map(|uri| DataSet::at(uri)));
     let consumer = if sets.contains(&DataSet::SessionManagement) { NfType::SMF } else { NfType::AMF };
-    let callback = udm.node.callback(&wanted.callback_reference, "Nudm_SDM_Notification", consumer, &headers)?;
+    let callback = udm.node.callback(&requested.callback_reference, "Nudm_SDM_Notification", consumer, &headers)?;
     // A retry at another member then replaces the subscription, rather than doubling it.
-    let identity =
-        json!([wanted.nf_instance_id, wanted.callback_reference, wanted.monitored_resource_uris, wanted.filter]);
-    wanted.subscription_id = format!("{:016x}", wire::digest(&identity.to_string()));
-    wanted.supported_features = wanted.supported_features.map(|theirs| theirs.intersection(&features::sdm()));
-    wanted.rest.remove("report");
-    let may_report = wanted.supported_features.as_ref().is_some_and(|agreed| agreed.has(features::IMMEDIATE_REPORT));
+    let identity = json!([
+        requested.nf_instance_id,
+        requested.callback_reference,
+        requested.monitored_resource_uris,
+        requested.filter
+    ]);
+    requested.subscription_id = format!("{:016x}", wire::digest(&identity.to_string()));
+    requested.supported_features = requested.supported_features.map(|theirs| theirs.intersection(&features::sdm()));
+    requested.rest.remove("report");
+    let may_report = requested.supported_features.as_ref().is_some_and(|agreed| agreed.has(features::IMMEDIATE_REPORT));
 
     let subscribe = |record: &mut Record| {
         let subscribed = udm.subscription(&supi, record)?;
-        let mut subscription = wanted.clone();
-        if wanted.expires.is_some() || !(flag(&wanted.rest, "implicitUnsubscribe") && record.is_registered(&wanted)) {
-            subscription.expires = Some(confirm(wanted.expires));
+        let mut subscription = requested.clone();
+        if requested.expires.is_some()
+            || !(flag(&requested.rest, "implicitUnsubscribe") && record.is_registered(&requested))
+        {
+            subscription.expires = Some(confirm(requested.expires));
         }
         let mut body = json!(subscription);
-        if may_report && flag(&wanted.rest, "immediateReport") {
-            body["report"] = data::several(sets.iter().copied(), subscribed, &wanted.filter).into();
+        if may_report && flag(&requested.rest, "immediateReport") {
+            body["report"] = data::several(sets.iter().copied(), subscribed, &requested.filter).into();
         }
-        record.subscribe(Watcher { subscription, callback: callback.clone() })?;
+        record.subscribe(SdmConsumer { subscription, callback: callback.clone() })?;
         Ok(body)
     };
     let body = udm.edit(&supi, subscribe).await?;
-    let location = format!("{}/nudm-sdm/v2/{supi}/sdm-subscriptions/{}", udm.node.api_root(), wanted.subscription_id);
+    let location =
+        format!("{}/nudm-sdm/v2/{supi}/sdm-subscriptions/{}", udm.node.api_root(), requested.subscription_id);
     Ok(wire::created(location, body))
 }
 
 fn position(record: &Record, id: &str) -> Result<usize, Problem> {
-    let found = record.sdm_subscriptions.iter().position(|watcher| watcher.subscription.subscription_id == id);
+    let found =
+        record.sdm_subscriptions.iter().position(|sdm_consumer| sdm_consumer.subscription.subscription_id == id);
     found.ok_or_else(|| Problem::new(Cause::SUBSCRIPTION_NOT_FOUND, "the UE has no such SDM subscription"))
 }
 
@@ -205,7 +218,7 @@ async fn modify(
     patch.monitored_resource_uris.as_mut().map(keep_supported).transpose()?;
     let modify = |record: &mut Record| {
         let index = position(record, &id)?;
-        let Watcher { subscription, callback } = &mut record.sdm_subscriptions[index];
+        let SdmConsumer { subscription, callback } = &mut record.sdm_subscriptions[index];
         udm.node.rebind(callback, &headers);
         if patch.expires.is_some() {
             subscription.expires = Some(confirm(patch.expires));

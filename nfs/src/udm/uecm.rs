@@ -24,8 +24,9 @@ use super::{
 };
 use crate::{
     cause,
-    reason::Why,
-    wire::{self, Guami, features},
+    guami::Guami,
+    reason::Decision,
+    wire::{self, features},
 };
 
 pub(super) fn routes() -> Router<Arc<Udm>> {
@@ -89,9 +90,11 @@ async fn register_amf(
     let callback = udm.node.callback(uri, "Nudm_UECM_DeregistrationNotification", NfType::AMF, &headers)?;
     registration.supported_features =
         registration.supported_features.map(|theirs| theirs.intersection(&features::uecm()));
-    let (guami, emergency) = (registration.guami, flag(&registration.rest, "emergencyRegistrationInd"));
+    let guami = registration.guami;
+    let emergency = flag(&registration.rest, "emergencyRegistrationInd");
     let initial = flag(&registration.rest, "initialRegistrationInd");
-    let (body, new) = (json!(registration), ServingAmf { registration, callback });
+    let body = json!(registration);
+    let new = ServingAmf { registration, callback };
 
     let register = |record: &mut Record| {
         udm.admit(&supi, record, guami.plmn_id, None, emergency)?;
@@ -100,7 +103,10 @@ async fn register_amf(
         // Members of one set share the UE's context, so there is nothing for the old one to remove.
         let displaced = old.filter(|old| !old.registration.guami.same_set(guami)).map(|old| {
             let instance = old.registration.amf_instance_id;
-            record.owe_notice(old, if initial { "UE_INITIAL_REGISTRATION" } else { "UE_REGISTRATION_AREA_CHANGE" });
+            record.queue_deregistration(
+                old,
+                if initial { "UE_INITIAL_REGISTRATION" } else { "UE_REGISTRATION_AREA_CHANGE" },
+            );
             instance
         });
         Ok((is_first, displaced, record.notices.clone()))
@@ -108,10 +114,10 @@ async fn register_amf(
     let (is_first, displaced, notices) = udm.edit(&supi, register).await?;
 
     if let Some(amf) = displaced {
-        call::decide(Why::Displaced { amf: udm.node.name_of(&amf.to_string()) });
+        call::decide(Decision::Displaced { amf: udm.node.name_of(&amf.to_string()) });
     }
-    for notice in notices {
-        udm.node.spawn_in_call(Arc::clone(&udm).deliver_in_time(supi.clone(), notice));
+    for pending in notices {
+        udm.node.spawn_in_call(Arc::clone(&udm).deliver_with_retries(supi.clone(), pending));
     }
     Ok(wire::stored(is_first, udm.location(&supi, "amf-3gpp-access"), body))
 }
@@ -168,7 +174,8 @@ async fn register_smf(
     Path((ue, session)): Path<(String, String)>,
     Json(mut registration): Json<SmfRegistration>,
 ) -> Result<Response, Problem> {
-    let (supi, session) = (user(&ue)?, wire::session_id(wire::variable(&session, SESSION)?, SESSION)?);
+    let supi = user(&ue)?;
+    let session = wire::session_id(wire::variable(&session, SESSION)?, SESSION)?;
     if registration.pdu_session_id != session {
         return Err(wire::incorrect("/pduSessionId", "it is not the one in the URI"));
     }
@@ -196,7 +203,8 @@ async fn get_smf(
 }
 
 async fn list_smfs(State(udm): State<Arc<Udm>>, Path(ue): Path<String>, query: Query) -> Result<Json<Value>, Problem> {
-    let (slice, dnn) = (query.json::<Snssai>("single-nssai")?, query.get("dnn"));
+    let slice = query.json::<Snssai>("single-nssai")?;
+    let dnn = query.get("dnn");
     let matches = |smf: &SmfRegistration| {
         slice.is_none_or(|slice| slice == smf.single_nssai) && dnn.is_none_or(|dnn| smf.dnn.as_deref() == Some(dnn))
     };
@@ -212,7 +220,8 @@ async fn deregister_smf(
     Path((ue, session)): Path<(String, String)>,
     query: Query,
 ) -> Result<StatusCode, Problem> {
-    let (supi, session) = (user(&ue)?, wire::variable(&session, SESSION)?);
+    let supi = user(&ue)?;
+    let session = wire::variable(&session, SESSION)?;
     let deregister = |record: &mut Record| {
         let smf = record.smfs.get(&session).ok_or_else(|| unregistered("SMF"))?;
         let is_owner = match (query.get("smf-set-id"), query.get("smf-instance-id")) {

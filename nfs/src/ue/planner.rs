@@ -8,7 +8,7 @@ use sbi_common::ids::Supi;
 
 use super::{Class, EMERGENCY_DNN, Network, Procedure, RESERVED_SUBSCRIBERS, Traffic, UeCommand};
 use crate::{
-    InvalidSetting,
+    setting::InvalidSetting,
     subscribers::{Subscribers, Subscription},
 };
 
@@ -40,7 +40,7 @@ struct Ue {
     amf: u8,
     class: Class,
     /// Counts its moves between queues; an entry with an older number is dead.
-    turn: u32,
+    generation: u32,
 }
 
 struct Home {
@@ -75,9 +75,9 @@ impl Planner {
     /// The next procedure, or none if there is no subscriber to use.
     pub(super) fn next(&mut self, traffic: &Traffic) -> Option<Step> {
         let wanted = self.draw(traffic)?;
-        let (procedure, index) = self.cast(wanted, traffic)?;
+        let (procedure, index) = self.select_ue(wanted, traffic)?;
         if procedure == Procedure::Register {
-            self.place(index, traffic);
+            self.select_network(index, traffic);
         }
         let home_routed = self.chance(traffic.home_routed);
         let ue = &self.ues[index];
@@ -91,14 +91,12 @@ impl Planner {
             };
         }
         let step = Step { ue: index, network: ue.at, amf: ue.amf.into(), command };
-        self.enter(
-            index,
-            match procedure {
-                Procedure::Register | Procedure::Release => State::Registered,
-                Procedure::Connect | Procedure::Modify => State::Connected,
-                Procedure::Deregister => State::Off,
-            },
-        );
+        let next_state = match procedure {
+            Procedure::Register | Procedure::Release => State::Registered,
+            Procedure::Connect | Procedure::Modify => State::Connected,
+            Procedure::Deregister => State::Off,
+        };
+        self.enter(index, next_state);
         Some(step)
     }
 
@@ -109,7 +107,8 @@ impl Planner {
 
     fn draw(&mut self, traffic: &Traffic) -> Option<Procedure> {
         let total: u64 = traffic.mix.values().map(|&weight| u64::from(weight)).sum();
-        let (point, mut passed) = (self.rng.u64(0..total.max(1)), 0);
+        let point = self.rng.u64(0..total.max(1));
+        let mut passed = 0;
         traffic.mix.iter().find_map(|(&procedure, &weight)| {
             passed += u64::from(weight);
             (point < passed).then_some(procedure)
@@ -117,47 +116,49 @@ impl Planner {
     }
 
     /// Finds a UE for the procedure, or else for the one that leads to it.
-    fn cast(&mut self, procedure: Procedure, traffic: &Traffic) -> Option<(Procedure, usize)> {
+    fn select_ue(&mut self, procedure: Procedure, traffic: &Traffic) -> Option<(Procedure, usize)> {
         let (ue, fallback) = match procedure {
             Procedure::Register => {
                 let returning = if self.chance(traffic.returning) { self.any_registered() } else { None };
-                let ue = returning.or_else(|| self.take(State::Off)).or_else(|| self.bring_in(traffic));
+                let ue = returning.or_else(|| self.take(State::Off)).or_else(|| self.add_ue(traffic));
                 return Some((procedure, ue.or_else(|| self.any_registered())?));
             }
             Procedure::Connect => (self.take(State::Registered), Procedure::Register),
             Procedure::Modify | Procedure::Release => (self.take(State::Connected), Procedure::Connect),
             Procedure::Deregister => (self.any_registered(), Procedure::Register),
         };
-        ue.map(|ue| (procedure, ue)).or_else(|| self.cast(fallback, traffic))
+        ue.map(|ue| (procedure, ue)).or_else(|| self.select_ue(fallback, traffic))
     }
 
     fn any_registered(&mut self) -> Option<usize> {
         let length = |state: State| self.queues[state as usize].len();
         let mut states = [State::Registered, State::Connected];
+        // Drawing from the longer queue keeps either from starving the procedures that need it.
         if length(State::Connected) > length(State::Registered) {
             states.reverse();
         }
         states.into_iter().find_map(|state| self.take(state))
     }
 
-    fn bring_in(&mut self, traffic: &Traffic) -> Option<usize> {
+    fn add_ue(&mut self, traffic: &Traffic) -> Option<usize> {
         let index = self.ues.len();
         if traffic.population.is_some_and(|most| index >= most as usize) {
             return None;
         }
         let count = self.homes.len();
+        // The networks take turns to supply a UE, and one that has none left is passed over.
         let (home, (supi, subscription)) = (0..count)
             .map(|offset| (index + offset) % count)
             .find_map(|home| Some((home, self.homes[home].unused.next()?)))?;
-        self.ues.push(Ue { supi, subscription, home, at: home, amf: 0, class: Class::Normal, turn: 0 });
+        self.ues.push(Ue { supi, subscription, home, at: home, amf: 0, class: Class::Normal, generation: 0 });
         Some(index)
     }
 
-    fn place(&mut self, index: usize, traffic: &Traffic) {
+    fn select_network(&mut self, index: usize, traffic: &Traffic) {
         let roams = self.chance(traffic.roaming);
         let ue = &mut self.ues[index];
-        let abroad = self.rng.choice(&self.homes[ue.home].partners).filter(|_| roams && ue.subscription.roaming);
-        ue.at = abroad.copied().unwrap_or(ue.home);
+        let visited = self.rng.choice(&self.homes[ue.home].partners).filter(|_| roams && ue.subscription.roaming);
+        ue.at = visited.copied().unwrap_or(ue.home);
         ue.amf = self.rng.u8(..);
         ue.class = match self.rng.u8(0..100) {
             point if ue.subscription.mps || point < traffic.mps => Class::Mps,
@@ -171,20 +172,20 @@ impl Planner {
     }
 
     fn enter(&mut self, index: usize, state: State) {
-        let turn = self.ues[index].turn.wrapping_add(1);
-        self.ues[index].turn = turn;
+        let generation = self.ues[index].generation.wrapping_add(1);
+        self.ues[index].generation = generation;
         let queue = &mut self.queues[state as usize];
-        queue.push_back((index, turn));
+        queue.push_back((index, generation));
         // A mix that never draws from a queue would let its dead entries pile up.
         if queue.len() > 2 * self.ues.len() {
-            queue.retain(|&(index, turn)| self.ues[index].turn == turn);
+            queue.retain(|&(index, generation)| self.ues[index].generation == generation);
         }
     }
 
     fn take(&mut self, state: State) -> Option<usize> {
         let queue = &mut self.queues[state as usize];
         let mut entries = std::iter::from_fn(|| queue.pop_front());
-        entries.find(|&(index, turn)| self.ues[index].turn == turn).map(|(index, _)| index)
+        entries.find(|&(index, generation)| self.ues[index].generation == generation).map(|(index, _)| index)
     }
 }
 
@@ -241,7 +242,8 @@ pub(super) mod tests {
     #[test]
     fn shares_are_as_set() {
         let traffic = Traffic { roaming: 25, emergency: 10, mps: 5, home_routed: 70, ..Traffic::default() };
-        let (steps, networks) = (plan(100_000, 2, &traffic, 40_000), networks(1));
+        let steps = plan(100_000, 2, &traffic, 40_000);
+        let networks = networks(1);
         let percent = |procedure, test: &dyn Fn(&Step) -> bool| {
             let all: Vec<_> = steps.iter().filter(|step| step.command.procedure == procedure).collect();
             100.0 * all.iter().filter(|step| test(step)).count() as f64 / all.len() as f64

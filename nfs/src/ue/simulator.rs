@@ -16,13 +16,13 @@ use super::{
     Network, Traffic, TrafficReport, UeCommand, UeOutcome,
     planner::{Planner, Step},
 };
-use crate::InvalidSetting;
+use crate::setting::InvalidSetting;
 
 /// How far the schedule may fall behind, as when the machine sleeps, before it is given up.
-const BACKLOG: Duration = Duration::from_secs(1);
+const MAX_LAG: Duration = Duration::from_secs(1);
 
 /// How long a UE waits for one AMF. An AMF ends its procedures sooner, unless it is frozen.
-const PATIENCE: Duration = Duration::from_secs(30);
+const AMF_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How UEs reach AMFs: in this process or another.
 pub trait Radio: Send + Sync + 'static {
@@ -40,10 +40,10 @@ pub async fn deliver(
 ) -> Result<UeOutcome, Problem> {
     let mut failure = Problem::new(Cause::TARGET_NF_NOT_REACHABLE, "the network has no AMF");
     for amf in amfs.iter().cycle().skip(first % amfs.len().max(1)).take(amfs.len()) {
-        failure = match tokio::time::timeout(PATIENCE, radio.send(amf, command)).await {
+        failure = match tokio::time::timeout(AMF_TIMEOUT, radio.send(amf, command)).await {
             Ok(Ok(outcome)) => return Ok(outcome),
             Ok(Err(problem)) => problem,
-            Err(_) => Problem::new(Cause::TARGET_NF_NOT_REACHABLE, format!("{amf} did not answer in {PATIENCE:?}")),
+            Err(_) => Problem::new(Cause::TARGET_NF_NOT_REACHABLE, format!("{amf} did not answer in {AMF_TIMEOUT:?}")),
         };
     }
     Err(failure)
@@ -118,27 +118,29 @@ impl<R: Radio> Driver<R> {
         let mut due = Instant::now();
         loop {
             tokio::select! {
-                biased;
-                Ok(()) = changes.changed() => {
-                    traffic = changes.borrow_and_update().clone();
-                    due = Instant::now();
-                }
-                Some(ended) = self.running.join_next() => match ended {
-                    Ok((step, result)) => self.end(&step, result),
-                    Err(error) => tracing::error!("a simulated UE is lost: {error}"),
-                },
-                () = tokio::time::sleep_until(due), if traffic.rate > 0.0 => {
-                    let (now, gap) = (Instant::now(), Duration::from_secs_f64(traffic.rate.recip().min(1e9)));
-                    if now.duration_since(due) > BACKLOG {
-                        due = now;
-                    }
-                    while due <= now {
-                        self.arrive(&traffic);
-                        due += gap;
-                    }
-                }
-                else => return,
-            }
+                            biased;
+                            Ok(()) = changes.changed() => {
+                                traffic = changes.borrow_and_update().clone();
+                                due = Instant::now();
+                            }
+                            Some(ended) = self.running.join_next() => match ended {
+                                Ok((step, result)) => self.end(&step, result),
+                                Err(error) => tracing::error!("a simulated UE is lost: {error}"),
+                            },
+                            () = tokio::time::sleep_until(due), if traffic.rate > 0.0 => {
+                                let now = Instant::now();
+            let gap = Duration::from_secs_f64(traffic.rate.recip().min(1e9));
+                                if now.duration_since(due) > MAX_LAG {
+                                    due = now;
+                                }
+                                // At high rates several procedures fall due within one tick of the timer.
+                                while due <= now {
+                                    self.arrive(&traffic);
+                                    due += gap;
+                                }
+                            }
+                            else => return,
+                        }
         }
     }
 
@@ -160,7 +162,8 @@ impl<R: Radio> Driver<R> {
     fn begin(&mut self, step: Step) {
         let UeCommand { procedure, class, .. } = step.command;
         self.report.lock().count(procedure, class.unwrap_or_default(), |tally| &mut tally.started);
-        let (radio, networks) = (Arc::clone(&self.radio), Arc::clone(&self.networks));
+        let radio = Arc::clone(&self.radio);
+        let networks = Arc::clone(&self.networks);
         self.running.spawn(async move {
             let result = match deliver(&*radio, &networks[step.network].amfs, step.amf, &step.command).await {
                 Ok(outcome) if outcome.ok => Ok(()),
@@ -172,13 +175,15 @@ impl<R: Radio> Driver<R> {
     }
 
     fn end(&mut self, step: &Step, result: Result<(), String>) {
-        let (procedure, class) = (step.command.procedure, step.command.class.unwrap_or_default());
+        let procedure = step.command.procedure;
+        let class = step.command.class.unwrap_or_default();
         let mut queue = self.waiting.remove(&step.ue).unwrap_or_default();
         let mut report = self.report.lock();
         report.in_flight -= 1;
         if let Err(why) = result {
             report.count(procedure, class, |tally| &mut tally.failed);
             report.last_failure = Some(format!("{procedure} {}: {why}", step.command.supi));
+            // The steps that waited assumed that this one would succeed.
             report.skipped += queue.len() as u64;
             report.in_flight -= queue.len() as u64;
             return self.planner.failed(step.ue);

@@ -5,12 +5,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Class, Procedure};
-use crate::{InvalidSetting, subscribers::SubscriberRange};
+use crate::{setting::InvalidSetting, subscribers::SubscriberRange};
 
 /// How many of each network's first subscribers the simulator leaves to the user.
 pub(super) const RESERVED_SUBSCRIBERS: usize = 100;
 
-const HIGHEST_RATE: f64 = 100_000.0;
+const MAX_RATE: f64 = 100_000.0;
 
 /// A network as the simulator sees it.
 #[derive(Debug, Clone)]
@@ -80,8 +80,8 @@ impl Traffic {
     /// Checks that the numbers make sense.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
         let invalid = |why: String| Err(InvalidSetting(why));
-        if !(0.0..=HIGHEST_RATE).contains(&self.rate) {
-            return invalid(format!("the rate {} is not between 0 and {HIGHEST_RATE} a second", self.rate));
+        if !(0.0..=MAX_RATE).contains(&self.rate) {
+            return invalid(format!("the rate {} is not between 0 and {MAX_RATE} a second", self.rate));
         }
         let shares = [
             ("roaming", u16::from(self.roaming)),

@@ -6,15 +6,18 @@ use parking_lot::Mutex;
 use sbi_common::ids::Supi;
 
 #[derive(Default)]
-pub(super) struct Underway(Mutex<HashMap<Supi, usize>>);
+pub(super) struct OngoingRegistrations(Mutex<HashMap<Supi, usize>>);
 
 /// One registration, until this is dropped.
-pub(super) struct Registering<'a>(&'a Underway, &'a Supi);
+pub(super) struct RegistrationGuard<'a> {
+    registrations: &'a OngoingRegistrations,
+    supi: &'a Supi,
+}
 
-impl Underway {
-    pub(super) fn begin<'a>(&'a self, supi: &'a Supi) -> Registering<'a> {
+impl OngoingRegistrations {
+    pub(super) fn begin<'a>(&'a self, supi: &'a Supi) -> RegistrationGuard<'a> {
         *self.0.lock().entry(supi.clone()).or_default() += 1;
-        Registering(self, supi)
+        RegistrationGuard { registrations: self, supi }
     }
 
     pub(super) fn has(&self, supi: &Supi) -> bool {
@@ -22,10 +25,10 @@ impl Underway {
     }
 }
 
-impl Drop for Registering<'_> {
+impl Drop for RegistrationGuard<'_> {
     fn drop(&mut self) {
-        let (mut counts, supi) = (self.0.0.lock(), self.1);
-        if let Some((supi, count @ 2..)) = counts.remove_entry(supi) {
+        let mut counts = self.registrations.0.lock();
+        if let Some((supi, count @ 2..)) = counts.remove_entry(self.supi) {
             counts.insert(supi, count - 1);
         }
     }
