@@ -19,12 +19,12 @@ use crate::{
     Error,
     files::Document,
     labfile,
-    launch::{self, Running, State},
+    launch::{self, Running, StateDir},
     plan::{Overrides, Placement, Plan},
 };
 
 /// How long the `wait_for` methods wait.
-const PATIENCE: Duration = Duration::from_secs(60);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(25);
 
 /// A running lab, on free loopback ports and with its state in a temporary folder. It has no simulated
@@ -120,7 +120,8 @@ impl Builder {
             Source::Yaml(text) => Document::new("the lab file", Path::new(""), text),
             Source::File(path) => labfile::open(path)?,
         };
-        (self.overrides.quiet, self.overrides.base_port) = (true, self.overrides.base_port.or(Some(0)));
+        self.overrides.quiet = true;
+        self.overrides.base_port = self.overrides.base_port.or(Some(0));
         let plan = Plan::read(&document, &self.overrides, Placement::Loopback)?;
         Lab::launch(plan, self.state, self.openapi.as_deref()).await
     }
@@ -151,7 +152,7 @@ impl Lab {
                 (folder.path().to_owned(), Some(folder))
             }
         };
-        let running = launch::lab(plan, &State::open(&state)?, openapi).await?;
+        let running = launch::lab(plan, &StateDir::open(&state)?, openapi).await?;
         Ok(Self { client: Client::open(&state)?, state, running, _folder: folder })
     }
 
@@ -222,7 +223,7 @@ impl Lab {
 
     /// The first status that meets a condition, or an error after a minute.
     pub async fn wait_for(&self, mut condition: impl FnMut(&Status) -> bool) -> Result<Status, Error> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         while Instant::now() < deadline {
             let status = self.status().await?;
             if condition(&status) {
@@ -230,12 +231,13 @@ impl Lab {
             }
             sleep(POLL).await;
         }
-        Err(Error::Failed(format!("the lab did not reach the awaited state in {PATIENCE:?}")))
+        Err(Error::Failed(format!("the lab did not reach the awaited state in {WAIT_TIMEOUT:?}")))
     }
 
     /// The first hop, already recorded or still to come, that meets a condition, or an error after a minute.
     pub async fn wait_for_hop(&self, mut condition: impl FnMut(&Hop) -> bool) -> Result<Hop, Error> {
-        let (deadline, mut query) = (Instant::now() + PATIENCE, FlowQuery::default());
+        let deadline = Instant::now() + WAIT_TIMEOUT;
+        let mut query = FlowQuery::default();
         while Instant::now() < deadline {
             let page = self.client.flows(&query).await?;
             query.after = Some(page.next);
@@ -245,7 +247,7 @@ impl Lab {
                 return Ok(hop);
             }
         }
-        Err(Error::Failed(format!("the awaited hop was not recorded in {PATIENCE:?}")))
+        Err(Error::Failed(format!("the awaited hop was not recorded in {WAIT_TIMEOUT:?}")))
     }
 
     /// Stops every node gracefully. Dropping the lab stops them at once.
@@ -263,10 +265,15 @@ impl fmt::Debug for Lab {
 /// Every page of a query up to this moment, however fast more is recorded.
 pub(crate) async fn all_hops(client: &Client, mut query: FlowQuery) -> Result<Vec<Hop>, lab_tui::api::Error> {
     let mut probe = FlowQuery::default();
-    (probe.fresh, probe.newest, probe.limit) = (true, true, Some(0));
+    probe.fresh = true;
+    probe.newest = true;
+    probe.limit = Some(0);
+    // The end is fixed first, or a busy lab would never let the loop finish.
     let end = client.flows(&probe).await?.next;
     let mut hops = Vec::new();
-    (query.newest, query.fresh, query.limit) = (false, false, Some(5_000));
+    query.newest = false;
+    query.fresh = false;
+    query.limit = Some(5_000);
     while query.after.is_none_or(|cursor| cursor < end) {
         let page = client.flows(&query).await?;
         let has_moved = query.after.replace(page.next) < Some(page.next);

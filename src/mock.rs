@@ -90,12 +90,13 @@ impl Rule {
 
     /// The values of the path's variables, if the path and query fit.
     fn fit(&self, path: &str, query: &str) -> Option<Variables> {
-        let (mut variables, mut given) = (Variables::new(), path.split('/'));
-        for wanted in self.path.split('/').take_while(|wanted| *wanted != "*") {
+        let mut variables = Variables::new();
+        let mut given = path.split('/');
+        for expected in self.path.split('/').take_while(|expected| *expected != "*") {
             let segment = percent_decode_str(given.next()?).decode_utf8_lossy();
-            match wanted.strip_prefix('{').and_then(|name| name.strip_suffix('}')) {
+            match expected.strip_prefix('{').and_then(|name| name.strip_suffix('}')) {
                 Some(name) if !segment.is_empty() => variables.push((name.to_owned(), segment.into_owned())),
-                None if wanted == segment => {}
+                None if expected == segment => {}
                 _ => return None,
             }
         }

@@ -51,8 +51,11 @@ fn supi(text: &str) -> Result<Supi, String> {
 impl Ue {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut request = UeRequest::new(self.procedure, self.supi);
-        (request.at, request.dnn, request.slice) = (self.at, self.dnn, self.slice);
-        (request.session, request.class) = (self.session, self.class);
+        request.at = self.at;
+        request.dnn = self.dnn;
+        request.slice = self.slice;
+        request.session = self.session;
+        request.class = self.class;
         let outcome = global.client()?.ue(&request).await?;
         if global.json {
             console::json(&outcome)?;

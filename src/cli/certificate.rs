@@ -13,11 +13,11 @@ use sbi_common::{
 };
 use serde::Serialize;
 
-use super::{Global, Outcome, console, up::Spread};
+use super::{Global, Outcome, console, up::DistributedLab};
 use crate::{
     Error,
     files::unknown,
-    launch::{State, keys},
+    launch::{StateDir, keys},
     plan::{is_label, type_in_name},
 };
 
@@ -41,7 +41,7 @@ pub(super) struct IssueCert {
     #[arg(long, short, value_name = "DIR")]
     output: Option<PathBuf>,
     #[command(flatten, next_help_heading = "The lab, if none is running")]
-    lab: Spread,
+    lab: DistributedLab,
 }
 
 #[derive(Debug, Serialize)]
@@ -65,8 +65,8 @@ struct Issued {
 
 impl IssueCert {
     pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
-        let state = State::open(&global.state)?;
-        let manifest = match state.try_claim("lab")? {
+        let state = StateDir::open(&global.state)?;
+        let manifest = match state.try_lock("lab")? {
             None => Manifest::read(state.path())?,
             Some(_no_lab_runs) => {
                 let plan = self.lab.plan()?;
@@ -78,7 +78,7 @@ impl IssueCert {
         if global.json { console::json(&issued) } else { console::print(describe(&issued)) }
     }
 
-    fn issue(self, lab: &Manifest, state: &State) -> Result<Issued, Error> {
+    fn issue(self, lab: &Manifest, state: &StateDir) -> Result<Issued, Error> {
         let parts = self.name.split_once('-').filter(|(_, short)| is_label(short));
         let (network, short) =
             parts.ok_or_else(|| Error::input("a node's name is its PLMN's and its own, as in home-nef"))?;
@@ -108,10 +108,13 @@ impl IssueCert {
         }
         let folder = self.output.unwrap_or_else(|| state.path().join("issued").join(&self.name));
         let folder = std::path::absolute(&folder).map_err(Error::at(&folder))?;
-        let (authority, _turn) = (state.authority(&network.name), state.claim_keys()?);
+        let authority = state.authority(&network.name);
+        let _lock = state.lock_keys()?;
         if !authority.join(keys::TRUSTED).is_file() {
             let hint = "under Compose the service `keys` has it: docker compose run keys issue-cert";
-            let (plmn, folder, name) = (&network.name, authority.display(), &self.name);
+            let plmn = &network.name;
+            let folder = authority.display();
+            let name = &self.name;
             return Err(Error::Failed(format!("the CA of {plmn} is not in {folder}; {hint} {name}")));
         }
         Authority::open(&authority, plmn).and_then(|ca| ca.issue(&folder, &subject)).map_err(Error::input)?;

@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// For each of connecting and asking; the two fit in a health check's timeout.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Args)]
 pub(super) struct Compose {
@@ -41,7 +41,7 @@ pub(super) struct Compose {
 
 impl Compose {
     pub(super) fn run(self) -> Result<Outcome, Error> {
-        let text = compose::Compose::new(&compose::Request {
+        let text = compose::Compose::new(&compose::Options {
             lab: self.lab.path(),
             overrides: self.lab.overrides(),
             image: self.image.as_deref().map_or(Image::Build(&self.build), Image::Named),
@@ -73,9 +73,9 @@ pub(super) struct Health {
 impl Health {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let address = self.address.as_str();
-        let stream = within_patience(async { Ok(TcpStream::connect(address).await?) }).await;
+        let stream = with_timeout(async { Ok(TcpStream::connect(address).await?) }).await;
         let stream = stream.map_err(|error| Error::Failed(format!("cannot connect to {address}: {error}")))?;
-        let (status, body) = within_patience(ask(stream, address))
+        let (status, body) = with_timeout(ask(stream, address))
             .await
             .map_err(|error| Error::Failed(format!("{address} does not tell its health: {error}")))?;
         let usual = if status.is_success() { "up".to_owned() } else { status.to_string() };
@@ -85,8 +85,8 @@ impl Health {
     }
 }
 
-async fn within_patience<T>(work: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {
-    timeout(PATIENCE, work).await.unwrap_or_else(|_| Err(format!("no answer in {PATIENCE:?}").into()))
+async fn with_timeout<T>(work: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {
+    timeout(TIMEOUT, work).await.unwrap_or_else(|_| Err(format!("no answer in {TIMEOUT:?}").into()))
 }
 
 async fn ask(stream: TcpStream, address: &str) -> Result<(StatusCode, Bytes), StartError> {

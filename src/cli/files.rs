@@ -9,7 +9,7 @@ use std::{
 use clap::{Args, ValueEnum, builder::PossibleValuesParser};
 use serde_json::{Value, json};
 
-use super::{Global, Outcome, console, up::USUAL_FILE};
+use super::{Global, Outcome, console, up::DEFAULT_FILE};
 use crate::{
     Error, FileError,
     labfile::{self, BUILT_IN, LabFile},
@@ -22,7 +22,7 @@ const SCHEMA_FILE: &str = "sbilab.schema.json";
 #[derive(Debug, Args)]
 pub(super) struct Init {
     /// The file to write, or - for standard output
-    #[arg(default_value = USUAL_FILE)]
+    #[arg(default_value = DEFAULT_FILE)]
     file: PathBuf,
     /// The built-in lab to start from
     #[arg(long, default_value = "default", value_name = "LAB")]
@@ -50,7 +50,7 @@ impl Init {
         let schema = path.with_file_name(SCHEMA_FILE);
         fs::write(&schema, format!("{:#}\n", Kind::Lab.schema())).map_err(Error::at(&schema))?;
         let option =
-            if path == Path::new(USUAL_FILE) { String::new() } else { format!(" --config {}", path.display()) };
+            if path == Path::new(DEFAULT_FILE) { String::new() } else { format!(" --config {}", path.display()) };
         console::line(format_args!(
             "Wrote {}, and {SCHEMA_FILE} for editors. Run it with: sbilab up{option}",
             path.display()
@@ -61,7 +61,7 @@ impl Init {
 #[derive(Debug, Args)]
 pub(super) struct Validate {
     /// The files to check
-    #[arg(default_value = USUAL_FILE, value_name = "FILE")]
+    #[arg(default_value = DEFAULT_FILE, value_name = "FILE")]
     files: Vec<PathBuf>,
 }
 
@@ -73,7 +73,8 @@ struct Valid {
 
 impl Validate {
     pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
-        let (mut reports, mut errors) = (Vec::new(), Vec::new());
+        let mut reports = Vec::new();
+        let mut errors = Vec::new();
         for path in &self.files {
             let file = path.display().to_string();
             match check(path) {
@@ -100,8 +101,8 @@ impl Validate {
 fn check(path: &Path) -> Result<Valid, FileError> {
     if Scenario::is_at(path) {
         let scenario = Scenario::open(path, None)?;
-        let (steps, nodes) =
-            (console::counted(scenario.steps().len(), "step"), console::counted(scenario.nodes(), "node"));
+        let steps = console::counted(scenario.steps().len(), "step");
+        let nodes = console::counted(scenario.nodes(), "node");
         let detail = json!({ "kind": "scenario", "title": scenario.title(), "steps": scenario.summaries() });
         return Ok(Valid { summary: format!("a scenario of {steps} in a lab of {nodes}"), detail });
     }

@@ -20,7 +20,8 @@ impl Header {
         // curl -v marks what it sends and receives with an angle bracket.
         let parts = field.trim_start_matches(['<', '>', ' ']).split_once(':');
         let (name, value) = parts.ok_or_else(|| Error::input("expected a header as 'NAME: VALUE'"))?;
-        let (name, value) = (name.trim(), value.trim());
+        let name = name.trim();
+        let value = value.trim();
         let explained = explain(name, value);
         match &explained {
             Ok(explanation) if global.json => console::json(explanation)?,

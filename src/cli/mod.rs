@@ -7,10 +7,10 @@ mod console;
 mod fault;
 mod files;
 mod header;
-mod lone;
 mod process;
 mod records;
 mod scenario;
+mod standalone;
 mod status;
 mod up;
 
@@ -90,11 +90,11 @@ enum Command {
     /// Give an NF of your own a certificate, the CA and the NRF's token key
     IssueCert(certificate::IssueCert),
     /// Run an NRF alone
-    Nrf(lone::Nrf),
+    Nrf(standalone::Nrf),
     /// Run an SCP alone
-    Scp(lone::Scp),
+    Scp(standalone::Scp),
     /// Run a SEPP alone, against someone else's
-    Sepp(lone::Sepp),
+    Sepp(standalone::Sepp),
     /// Write the Compose file that gives each node of a lab a container
     Compose(compose::Compose),
     /// Run one node of a lab file: what a container runs

@@ -23,8 +23,8 @@ pub(super) enum LogFormat {
 
 /// Sends logs to a file, or else to standard error.
 pub(super) fn start_logs(format: LogFormat, file: Option<&Path>) -> Result<(), Error> {
-    let wanted = std::env::var("RUST_LOG").ok().filter(|filter| !filter.is_empty());
-    let filter = EnvFilter::try_new(wanted.as_deref().unwrap_or(DEFAULT_FILTER));
+    let from_env = std::env::var("RUST_LOG").ok().filter(|filter| !filter.is_empty());
+    let filter = EnvFilter::try_new(from_env.as_deref().unwrap_or(DEFAULT_FILTER));
     let filter = filter.map_err(|error| Error::Input(format!("RUST_LOG: {error}")))?;
     let writer = match file {
         Some(path) => {
@@ -38,7 +38,7 @@ pub(super) fn start_logs(format: LogFormat, file: Option<&Path>) -> Result<(), E
     let colour = file.is_none() && io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(writer).log_internal_errors(false);
     match format {
-        LogFormat::Text => logs.with_ansi(colour).with_target(wanted.is_some()).try_init(),
+        LogFormat::Text => logs.with_ansi(colour).with_target(from_env.is_some()).try_init(),
         LogFormat::Json => logs.json().flatten_event(true).try_init(),
     }
     .map_err(Error::failed)

@@ -44,7 +44,8 @@ impl Tui {
             return Err(Error::input("the dashboard needs a terminal; `sbilab status` and `sbilab export` do not"));
         }
         let mut look = Look::from_env();
-        (look.theme, look.ascii) = (self.theme.unwrap_or(look.theme), self.ascii || look.ascii);
+        look.theme = self.theme.unwrap_or(look.theme);
+        look.ascii = self.ascii || look.ascii;
         let shown = dashboard.look(look).filter(self.filter.unwrap_or_default()).run().await;
         shown.map(|()| Outcome::Success).map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))
     }

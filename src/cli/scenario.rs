@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     Error,
-    scenario::{self, BUILT_IN, Ending, Mechanism, Report, Scenario, Step, StepReport, Venue},
+    scenario::{self, BUILT_IN, LabMode, Mechanism, Report, Scenario, Step, StepReport, TestResult},
 };
 
 /// How many private labs run at once by default. They mostly wait, so this is not tied to the cores.
@@ -26,7 +26,7 @@ const NARRATION_WIDTH: usize = 100;
 
 /// Which lab to use.
 #[derive(Debug, Args)]
-struct Where {
+struct LabOptions {
     /// Use the lab that is running on the state folder, and leave it as it was found
     #[arg(long, conflicts_with_all = ["without", "strict", "seed", "openapi"])]
     attach: bool,
@@ -44,18 +44,18 @@ struct Where {
     openapi: Option<PathBuf>,
 }
 
-impl Where {
+impl LabOptions {
     /// Reads every scenario before any starts.
-    async fn open(self, paths: &[PathBuf], global: &Global) -> Result<(Vec<Scenario>, Venue), Error> {
+    async fn open(self, paths: &[PathBuf], global: &Global) -> Result<(Vec<Scenario>, LabMode), Error> {
         let Self { attach, without, strict, seed, openapi } = self;
         let running = if attach { Some(global.client()?.status().await?) } else { None };
         let scenarios = paths.iter().map(|path| Scenario::open(path, running.as_ref())).collect::<Result<_, _>>()?;
-        let venue = if attach {
-            Venue::Running(global.state.clone())
+        let mode = if attach {
+            LabMode::Running(global.state.clone())
         } else {
-            Venue::Private { without, strict, seed, openapi }
+            LabMode::Private { without, strict, seed, openapi }
         };
-        Ok((scenarios, venue))
+        Ok((scenarios, mode))
     }
 }
 
@@ -65,7 +65,7 @@ pub(super) struct Run {
     #[arg(value_name = "SCENARIO")]
     scenarios: Vec<PathBuf>,
     #[command(flatten)]
-    lab: Where,
+    lab: LabOptions,
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -86,14 +86,15 @@ impl Run {
         let are_named = !self.scenarios.is_empty();
         let paths = if are_named { self.scenarios } else { built_in_paths() };
         let jobs = if self.lab.attach || self.verbose { 1 } else { self.jobs.map_or(JOBS, usize::from) };
-        let (scenarios, venue) = self.lab.open(&paths, global).await?;
+        let (scenarios, mode) = self.lab.open(&paths, global).await?;
         // A report that cannot be written is better known before the run, and an old one must not stand.
         self.junit.iter().try_for_each(|path| write_junit(path, ""))?;
         if std::env::var_os("RUST_LOG").is_some() {
             start_logs(global.log_format, None)?;
         }
 
-        let (started, stop) = (Instant::now(), CancellationToken::new());
+        let started = Instant::now();
+        let stop = CancellationToken::new();
         let shows_steps = !global.json && (self.verbose || scenarios.len() == 1);
         let run_one = async |(index, scenario): (usize, &Scenario)| {
             if shows_steps {
@@ -104,10 +105,10 @@ impl Run {
                     console::print(show_step(step, report, self.verbose)).ok();
                 }
             };
-            let mut report = scenario::run(scenario, &venue, &stop, watch).await;
+            let mut report = scenario::run(scenario, &mode, &stop, watch).await;
             // A scenario that was asked for by name and did not run is no success.
-            if are_named && report.outcome == Ending::Skipped {
-                report.outcome = Ending::Error;
+            if are_named && report.outcome == TestResult::Skipped {
+                report.outcome = TestResult::Error;
             }
             if !global.json {
                 console::print(show_report(&report)).ok();
@@ -120,8 +121,9 @@ impl Run {
         let reports: Vec<Report> = reports.into_iter().map(|(_, report)| report).collect();
 
         self.junit.iter().try_for_each(|path| write_junit(path, &scenario::junit(&reports)))?;
-        let count = |ending| reports.iter().filter(|report| report.outcome == ending).count();
-        let (passed, skipped) = (count(Ending::Passed), count(Ending::Skipped));
+        let count = |result| reports.iter().filter(|report| report.outcome == result).count();
+        let passed = count(TestResult::Passed);
+        let skipped = count(TestResult::Skipped);
         let failed = reports.len() - passed - skipped;
         if global.json {
             console::json(&json!({ "passed": passed, "failed": failed, "skipped": skipped, "scenarios": reports }))?;
@@ -141,7 +143,8 @@ fn write_junit(path: &Path, xml: &str) -> Result<(), Error> {
 
 /// The first signal asks the work to stop and tidy up; a second does not wait for that.
 async fn with_signals<T>(stop: &CancellationToken, work: impl Future<Output = T>) -> Result<T, Error> {
-    let (mut signals, mut work) = (Signals::new()?, std::pin::pin!(work));
+    let mut signals = Signals::new()?;
+    let mut work = std::pin::pin!(work);
     if let Some(done) = signals.unless(&mut work).await {
         return Ok(done);
     }
@@ -182,13 +185,13 @@ fn wrap<'a>(words: impl Iterator<Item = &'a str>) -> String {
 
 fn show_report(report: &Report) -> String {
     let word = match report.outcome {
-        Ending::Passed => "passed",
-        Ending::Failed => "FAILED",
-        Ending::Error => "ERROR",
-        Ending::Skipped => "skipped",
+        TestResult::Passed => "passed",
+        TestResult::Failed => "FAILED",
+        TestResult::Error => "ERROR",
+        TestResult::Skipped => "skipped",
     };
     let head = format!("{word:8}{} ({:.1} s)", report.name, report.seconds);
-    let lines = std::iter::once(head).chain(report.complaints().into_iter().map(|line| format!("  {line}")));
+    let lines = std::iter::once(head).chain(report.failure_lines().into_iter().map(|line| format!("  {line}")));
     let text: String = lines.map(|line| format!("{}\n", lab_tui::safe(&line))).collect();
     text + &report.failure().map(|step| console::ladder(&step.hops)).unwrap_or_default()
 }
@@ -198,7 +201,7 @@ pub(super) struct Learn {
     /// A built-in scenario or a scenario file [default: list the built-in ones]
     lesson: Option<PathBuf>,
     #[command(flatten)]
-    lab: Where,
+    lab: LabOptions,
     /// Print a built-in scenario's file, to start your own from
     #[arg(long, requires = "lesson")]
     source: bool,
@@ -213,10 +216,11 @@ impl Learn {
             let as_text = Run { scenarios: vec![path], lab: self.lab, junit: None, jobs: None, verbose: true };
             return as_text.run(global).await;
         }
-        let (scenarios, venue) = self.lab.open(&[path], global).await?;
-        let (stop, mut not_restored) = (CancellationToken::new(), Vec::new());
+        let (scenarios, mode) = self.lab.open(&[path], global).await?;
+        let stop = CancellationToken::new();
+        let mut not_restored = Vec::new();
         for scenario in &scenarios {
-            not_restored = with_signals(&stop, scenario::teach(scenario, &venue, &stop)).await??;
+            not_restored = with_signals(&stop, scenario::teach(scenario, &mode, &stop)).await??;
         }
         not_restored.iter().for_each(|what| console::complain(format_args!("not restored: {what}")));
         Ok(Outcome::of(not_restored.is_empty()))

@@ -18,7 +18,10 @@ pub(super) async fn show(global: &Global) -> Result<Outcome, Error> {
     show_traffic(&status.traffic)?;
     for (node, finding) in status.nodes.iter().flat_map(|node| node.findings.iter().map(move |finding| (node, finding)))
     {
-        let (peer, what, clause, count) = (&finding.peer, &finding.what, &finding.clause, finding.count);
+        let peer = &finding.peer;
+        let what = &finding.what;
+        let clause = &finding.clause;
+        let count = finding.count;
         console::line(format_args!("Finding at {} about {peer}: {what} ({clause}; seen {count}x)", node.name))?;
     }
     Ok(Outcome::Success)
@@ -27,11 +30,11 @@ pub(super) async fn show(global: &Global) -> Result<Outcome, Error> {
 fn row(node: &NodeReport) -> Vec<String> {
     let counted = |text: String| if node.state == NodeState::External { "-".to_owned() } else { text };
     let counts = node.counts.iter().map(|(kind, count)| format!("{} {count}", kind.replace('_', " ")));
-    let links = node.n32.iter().map(|link| {
-        let mechanism = link.mechanism.as_deref().filter(|_| link.established);
-        format!("N32 to {}: {}", link.plmns.join("+"), mechanism.unwrap_or("down"))
+    let n32 = node.n32.iter().map(|context| {
+        let mechanism = context.mechanism.as_deref().filter(|_| context.established);
+        format!("N32 to {}: {}", context.plmns.join("+"), mechanism.unwrap_or("down"))
     });
-    let notes: Vec<_> = node.faults.iter().map(ToString::to_string).chain(links).chain(counts).collect();
+    let notes: Vec<_> = node.faults.iter().map(ToString::to_string).chain(n32).chain(counts).collect();
     vec![
         node.name.clone(),
         node.nf_type.clone(),
@@ -89,9 +92,12 @@ pub(super) struct TrafficArgs {
 impl TrafficArgs {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut change = TrafficChange::default();
-        (change.rate, change.population) = (self.per_second.or(self.rate), self.population);
-        (change.roaming, change.home_routed) = (self.roaming, self.home_routed);
-        (change.emergency, change.mps) = (self.emergency, self.mps);
+        change.rate = self.per_second.or(self.rate);
+        change.population = self.population;
+        change.roaming = self.roaming;
+        change.home_routed = self.home_routed;
+        change.emergency = self.emergency;
+        change.mps = self.mps;
         change.mix = (!self.mix.is_empty()).then(|| self.mix.into_iter().collect());
         let lab = global.client()?;
         let traffic =

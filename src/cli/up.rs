@@ -17,12 +17,12 @@ use crate::{
     Error,
     files::Document,
     labfile,
-    launch::{self, Running, State, keys},
+    launch::{self, Running, StateDir, keys},
     plan::{Overrides, Placement, Plan},
 };
 
 /// The lab file that is used when it is in the current folder and none is named.
-pub(super) const USUAL_FILE: &str = "sbilab.yaml";
+pub(super) const DEFAULT_FILE: &str = "sbilab.yaml";
 
 /// Which lab, and what differs from its file.
 #[derive(Debug, Args)]
@@ -49,7 +49,7 @@ pub(super) struct LabArgs {
 
 impl LabArgs {
     pub(super) fn path(&self) -> &Path {
-        let usual = Some(Path::new(USUAL_FILE)).filter(|path| path.is_file());
+        let usual = Some(Path::new(DEFAULT_FILE)).filter(|path| path.is_file());
         self.config.as_deref().or(usual).unwrap_or(Path::new("default"))
     }
 
@@ -69,7 +69,7 @@ impl LabArgs {
 
 /// A lab whose nodes are separate processes.
 #[derive(Debug, Args)]
-pub(super) struct Spread {
+pub(super) struct DistributedLab {
     #[command(flatten)]
     lab: LabArgs,
     /// Each node has a container: listen on every address, and find peers by FQDN through the system's resolver
@@ -77,7 +77,7 @@ pub(super) struct Spread {
     containers: bool,
 }
 
-impl Spread {
+impl DistributedLab {
     pub(super) fn plan(&self) -> Result<Plan, Error> {
         self.lab.plan(if self.containers { Placement::Containers } else { Placement::Loopback })
     }
@@ -99,7 +99,7 @@ impl Up {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut signals = Signals::new()?;
         let plan = self.lab.plan(Placement::Loopback)?;
-        let state = State::open(&global.state)?;
+        let state = StateDir::open(&global.state)?;
         let has_dashboard = !self.headless && !global.json && console::is_interactive();
         start_logs(global.log_format, has_dashboard.then(|| state.path().join("lab.log")).as_deref())?;
         let Some(lab) = signals.unless(launch::lab(plan, &state, self.openapi.as_deref())).await.transpose()? else {
@@ -116,19 +116,20 @@ impl Up {
     }
 }
 
-/// Says that the lab is ready, and runs it until a signal. A second signal cuts the farewells short.
+/// Says that the lab is ready, and runs it until a signal. A second signal cuts the graceful shutdown short.
 async fn wait(lab: Running, mut signals: Signals, global: &Global) -> Result<Outcome, Error> {
     let manifest = &lab.manifest;
     if global.json {
         console::print(serde_json::to_string(manifest).map_err(Error::failed)? + "\n")?;
     } else {
         let plmns: Vec<_> = manifest.plmns.iter().map(|plmn| format!("{} ({})", plmn.name, plmn.id)).collect();
-        let (nodes, plmns, control) =
-            (console::counted(manifest.nodes.len(), "node"), plmns.join(", "), &manifest.control);
+        let nodes = console::counted(manifest.nodes.len(), "node");
+        let plmns = plmns.join(", ");
+        let control = &manifest.control;
         console::line(format_args!("The lab is ready: {nodes} in {plmns}. Control API: {control}"))?;
     }
     if !lab.waiting.is_empty() {
-        tracing::warn!("still waiting for an external node: {}", lab.waiting.join(", "));
+        tracing::warn!(nodes = lab.waiting.join(","), "still waiting for an external node");
     }
     signals.next().await;
     signals.unless(lab.shutdown()).await;
@@ -140,7 +141,7 @@ pub(super) struct OneNode {
     /// The node, such as home-udm1
     name: String,
     #[command(flatten)]
-    lab: Spread,
+    lab: DistributedLab,
     /// For a container on several networks: serve all but N32 only at this name or address
     #[arg(long, value_name = "HOST", requires = "containers")]
     inside: Option<String>,
@@ -149,7 +150,8 @@ pub(super) struct OneNode {
 impl OneNode {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut signals = Signals::new()?;
-        let (mut plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        let mut plan = self.lab.plan()?;
+        let state = StateDir::open(&global.state)?;
         start_logs(global.log_format, None)?;
         if let Some(host) = &self.inside {
             let unknown = |cause: String| Error::Failed(format!("--inside {host}: {cause}"));
@@ -158,7 +160,6 @@ impl OneNode {
             plan.nodes.iter_mut().filter(|node| node.name == self.name).for_each(|node| node.confine(address.ip()));
         }
         if let Some(hosts) = signals.unless(launch::node(plan, &state, &self.name)).await.transpose()? {
-            hosts.get(&self.name).inspect(|host| tracing::info!(node = self.name, "listens as {}", host.api_root()));
             signals.next().await;
             signals.unless(hosts.shutdown()).await;
         }
@@ -169,7 +170,7 @@ impl OneNode {
 #[derive(Debug, Args)]
 pub(super) struct Control {
     #[command(flatten)]
-    lab: Spread,
+    lab: DistributedLab,
     /// Check recorded messages against your copy of 3GPP's OpenAPI files; violations become findings
     #[arg(long, value_name = "DIR")]
     openapi: Option<PathBuf>,
@@ -178,7 +179,8 @@ pub(super) struct Control {
 impl Control {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut signals = Signals::new()?;
-        let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        let plan = self.lab.plan()?;
+        let state = StateDir::open(&global.state)?;
         start_logs(global.log_format, None)?;
         match signals.unless(launch::control(plan, &state, self.openapi.as_deref())).await.transpose()? {
             Some(lab) => wait(lab, signals, global).await,
@@ -190,7 +192,7 @@ impl Control {
 #[derive(Debug, Args)]
 pub(super) struct Provision {
     #[command(flatten)]
-    lab: Spread,
+    lab: DistributedLab,
     /// Hand the nodes' and the control service's keys to this user and group id; needs root
     #[arg(long, value_name = "ID")]
     owner: Option<u32>,
@@ -198,7 +200,8 @@ pub(super) struct Provision {
 
 impl Provision {
     pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
-        let (plan, state) = (self.lab.plan()?, State::open(&global.state)?);
+        let plan = self.lab.plan()?;
+        let state = StateDir::open(&global.state)?;
         keys::provision(&plan, &state)?;
         if let Some(owner) = self.owner {
             let folders = plan.own_nodes().map(|node| state.node(&node.name));

@@ -18,7 +18,7 @@ use crate::{
     FileError,
     files::Document,
     labfile::LabFile,
-    launch::State,
+    launch::StateDir,
     plan::{NodePlan, Overrides, Placement, Plan, Role},
 };
 
@@ -47,7 +47,7 @@ pub(crate) enum Image<'a> {
 
 /// What to write a Compose file for. Relative paths start from the current folder.
 #[derive(Debug, Clone)]
-pub(crate) struct Request<'a> {
+pub(crate) struct Options<'a> {
     /// A lab file, or the name of a built-in lab.
     pub(crate) lab: &'a Path,
     pub(crate) overrides: Overrides,
@@ -73,25 +73,25 @@ pub(crate) struct Compose {
 }
 
 impl Compose {
-    pub(crate) fn new(request: &Request<'_>) -> Result<Self, FileError> {
-        let document = crate::labfile::open(request.lab)?;
+    pub(crate) fn new(options: &Options<'_>) -> Result<Self, FileError> {
+        let document = crate::labfile::open(options.lab)?;
         let file: LabFile = document.parse()?;
-        let plan = Plan::new(&file, &document, &request.overrides, Placement::Containers)?;
+        let plan = Plan::new(&file, &document, &options.overrides, Placement::Containers)?;
         names_are_free(&plan, &document)?;
-        let outside = reach::check(&plan, &file, &document, &request.overrides)?;
-        let mounts = Mounts::of(request.lab, &file, &document, request.folder)?;
+        let outside = reach::check(&plan, &file, &document, &options.overrides)?;
+        let mounts = Mounts::of(options.lab, &file, &document, options.folder)?;
 
-        let Overrides { plain, strict, seed, database, .. } = &request.overrides;
-        let options = [plain.then(|| "--plain".to_owned()), strict.then(|| "--strict".to_owned())];
-        let (image, context) = match request.image {
+        let Overrides { plain, strict, seed, database, .. } = &options.overrides;
+        let flags = [plain.then(|| "--plain".to_owned()), strict.then(|| "--strict".to_owned())];
+        let (image, context) = match options.image {
             Image::Build(source) => {
-                ("${SBILAB_IMAGE:-sbilab}".into(), Some(mounts::seen_from(request.folder, source)?))
+                ("${SBILAB_IMAGE:-sbilab}".into(), Some(mounts::seen_from(options.folder, source)?))
             }
             Image::Named(name) => (scalar(name), None),
         };
         Ok(Self {
-            config: mounts.shared.first().map_or_else(|| request.lab.display().to_string(), |lab| lab.target.clone()),
-            options: options.into_iter().flatten().chain(seed.map(|seed| format!("--seed={seed}"))).collect(),
+            config: mounts.shared.first().map_or_else(|| options.lab.display().to_string(), |lab| lab.target.clone()),
+            options: flags.into_iter().flatten().chain(seed.map(|seed| format!("--seed={seed}"))).collect(),
             database: database.as_deref().map(|url| match reach::has_password(url) {
                 true => "${SBILAB_DATABASE:?set it to the postgres:// URL}".to_owned(),
                 false => scalar(url),
@@ -165,7 +165,7 @@ impl Compose {
         writeln!(f, "\nx-health: &health {{interval: 15s, timeout: 5s, retries: 2, start_period: 60s}}")
     }
 
-    fn write_keys(&self, f: &mut fmt::Formatter<'_>, state: &State) -> fmt::Result {
+    fn write_keys(&self, f: &mut fmt::Formatter<'_>, state: &StateDir) -> fmt::Result {
         writeln!(f, "  # Makes each node's keys and ends. Only this service builds, so the image is built once.")?;
         writeln!(f, "  {KEYS}:\n    <<: *container")?;
         if let Some(context) = &self.context {
@@ -185,7 +185,7 @@ impl Compose {
         write_mounts(f, &self.mounts.private)
     }
 
-    fn write_control(&self, f: &mut fmt::Formatter<'_>, state: &State) -> fmt::Result {
+    fn write_control(&self, f: &mut fmt::Formatter<'_>, state: &StateDir) -> fmt::Result {
         writeln!(f, "\n  # The control API and the simulated UEs. It speaks only to the nodes' admin sides.")?;
         writeln!(f, "  control:\n    <<: *node")?;
         writeln!(f, "    command: {}", self.command(&["control", &format!("--base-port={CONTROL_PORT}")]))?;
@@ -196,8 +196,9 @@ impl Compose {
         write_mounts(f, &self.mounts.shared)
     }
 
-    fn write_node(&self, f: &mut fmt::Formatter<'_>, state: &State, node: &NodePlan) -> fmt::Result {
-        let (name, fqdn) = (node.name.as_str(), node.fqdn.as_str());
+    fn write_node(&self, f: &mut fmt::Formatter<'_>, state: &StateDir, node: &NodePlan) -> fmt::Result {
+        let name = node.name.as_str();
+        let fqdn = node.fqdn.as_str();
         // Both of an edge node's networks know its FQDN; only its own knows this name.
         let own_side = is_on_n32(node).then(|| format!("{name}.internal"));
         let option = own_side.as_ref().map(|host| format!("--inside={host}"));
@@ -246,7 +247,7 @@ impl fmt::Display for Compose {
             "#   docker compose exec control sbilab tui\n",
             "\n",
         ))?;
-        let state = State::at(Path::new(STATE));
+        let state = StateDir::at(Path::new(STATE));
         self.write_common(f)?;
         writeln!(f, "\nservices:")?;
         self.write_keys(f, &state)?;

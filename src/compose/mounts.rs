@@ -55,7 +55,8 @@ impl Mounts {
 
 /// The paths as they are written: those that every node reads, and the private keys.
 fn files_named_in(file: &LabFile) -> (Vec<PathBuf>, Vec<PathBuf>) {
-    let (mut shared, mut private) = (Vec::from_iter(file.settings().ca), Vec::new());
+    let mut shared = Vec::from_iter(file.settings().ca);
+    let mut private = Vec::new();
     for plmn in file.plmns.iter().filter_map(|(_, entry)| entry.0.as_ref()) {
         shared.extend(plmn.settings().ca);
         shared.extend(List::items(&plmn.subscribers).into_iter().filter_map(|entry| entry.csv));
@@ -109,7 +110,8 @@ pub(super) fn seen_from(folder: &Path, path: &Path) -> Result<String, FileError>
         let found = Path::new(".").join(path).canonicalize();
         found.map_err(|error| FileError::new(path.display(), None, format!("cannot be found: {error}")))
     };
-    let (folder, path) = (real(folder)?, real(path)?);
+    let folder = real(folder)?;
+    let path = real(path)?;
     let common = folder.components().zip(path.components()).take_while(|(a, b)| a == b).count();
     let ups = folder.components().skip(common).map(|_| Component::ParentDir);
     let start = (folder.components().count() == common).then_some(Component::CurDir);

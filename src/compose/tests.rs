@@ -30,8 +30,9 @@ impl Project {
     }
 
     fn compose(&self, overrides: Overrides) -> Result<Value, String> {
-        let (lab, folder) = (&self.0.path().join("labs/lab.yaml"), self.0.path());
-        let compose = Compose::new(&Request { lab, overrides, image: Image::Build(folder), folder });
+        let lab = &self.0.path().join("labs/lab.yaml");
+        let folder = self.0.path();
+        let compose = Compose::new(&Options { lab, overrides, image: Image::Build(folder), folder });
         compose.map(|compose| parse(&compose.to_string())).map_err(|error| error.to_string())
     }
 
@@ -49,8 +50,8 @@ fn parse(text: &str) -> Value {
 }
 
 fn built_in(name: &str, image: Image<'_>) -> Result<String, FileError> {
-    let request = Request { lab: Path::new(name), overrides: Overrides::default(), image, folder: Path::new("") };
-    Compose::new(&request).map(|compose| compose.to_string())
+    let options = Options { lab: Path::new(name), overrides: Overrides::default(), image, folder: Path::new("") };
+    Compose::new(&options).map(|compose| compose.to_string())
 }
 
 /// The services of which something holds.
@@ -100,7 +101,8 @@ fn the_default_lab_has_three_networks_and_only_the_sepps_are_between_the_plmns()
     let file = Project::new("").file();
     assert_eq!(file["networks"], json!({ "home": {}, "visited": {}, "n32": { "internal": true } }));
     assert_eq!(members(&file, "n32"), ["home-sepp", "visited-sepp"]);
-    let (home, visited) = (members(&file, "home"), members(&file, "visited"));
+    let home = members(&file, "home");
+    let visited = members(&file, "visited");
     assert_eq!((home.len(), visited.len()), (10, 10));
     assert_eq!(home.iter().filter(|name| visited.contains(name)).collect::<Vec<_>>(), [&"control"]);
     assert_eq!(file["services"]["control"]["sysctls"]["net.ipv4.ip_forward"], 0);

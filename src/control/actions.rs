@@ -31,7 +31,9 @@ fn recast<T: DeserializeOwned>(value: &impl Serialize) -> Result<T, Problem> {
 impl Control {
     pub(super) async fn ue(&self, request: UeRequest) -> Result<UeOutcome, Problem> {
         let mut command = UeCommand::new(recast(&request.procedure)?, request.supi.clone());
-        (command.class, command.session, command.dnn) = (recast(&request.class)?, request.session, request.dnn.clone());
+        command.class = recast(&request.class)?;
+        command.session = request.session;
+        command.dnn = request.dnn.clone();
         command.slice = request.slice.as_deref().map(str::parse).transpose().map_err(invalid)?;
         if let Some(id) = request.session.filter(|id| !(1..=15).contains(id)) {
             return Err(invalid(format!("a PDU session id is 1 to 15, not {id}")));
@@ -59,6 +61,7 @@ impl Control {
         };
         networks.retain(|network| !network.amfs.is_empty() && place.is_none_or(|place| place == network.plmn));
         networks.sort_by_key(|network| !request.supi.belongs_to(network.plmn));
+        // A UE that is registered goes on where it is, which may be a visited network.
         if networks.len() > 1 && request.procedure != UeProcedure::Register {
             for network in &networks {
                 if self.knows(&network.amfs, &request.supi).await {
@@ -104,7 +107,9 @@ impl Control {
         let mut outcome = CallOutcome::default();
         outcome.hops = self.settled(&result.trace).await;
         outcome.status = result.error.is_none().then_some(result.status);
-        (outcome.trace, outcome.error, outcome.response) = (result.trace, result.error, result.response);
+        outcome.trace = result.trace;
+        outcome.error = result.error;
+        outcome.response = result.response;
         Ok(outcome)
     }
 
@@ -127,21 +132,27 @@ impl Control {
     }
 
     pub(super) fn traffic(&self) -> Traffic {
-        let (settings, report) = (self.simulator.traffic(), self.simulator.report());
+        let settings = self.simulator.traffic();
+        let report = self.simulator.report();
         let mut traffic = Traffic::default();
-        (traffic.rate, traffic.roaming, traffic.home_routed) = (settings.rate, settings.roaming, settings.home_routed);
-        (traffic.emergency, traffic.mps) = (settings.emergency, settings.mps);
-        (traffic.mix, traffic.classes) =
-            (recast(&settings.mix).unwrap_or_default(), recast(&report.classes).unwrap_or_default());
-        (traffic.started, traffic.succeeded, traffic.failed) =
-            (report.total.started, report.total.succeeded, report.total.failed);
-        (traffic.skipped, traffic.in_flight, traffic.last_failure) =
-            (report.skipped, report.in_flight, report.last_failure);
+        traffic.rate = settings.rate;
+        traffic.roaming = settings.roaming;
+        traffic.home_routed = settings.home_routed;
+        traffic.emergency = settings.emergency;
+        traffic.mps = settings.mps;
+        traffic.mix = recast(&settings.mix).unwrap_or_default();
+        traffic.classes = recast(&report.classes).unwrap_or_default();
+        traffic.started = report.total.started;
+        traffic.succeeded = report.total.succeeded;
+        traffic.failed = report.total.failed;
+        traffic.skipped = report.skipped;
+        traffic.in_flight = report.in_flight;
+        traffic.last_failure = report.last_failure;
         traffic
     }
 
     pub(super) fn set_traffic(&self, change: &TrafficChange) -> Result<Traffic, Problem> {
-        let mut steered = self.steered.lock();
+        let mut rate_overridden = self.rate_overridden.lock();
         let mut traffic = self.simulator.traffic();
         traffic.rate = change.rate.unwrap_or(traffic.rate);
         traffic.roaming = change.roaming.unwrap_or(traffic.roaming);
@@ -151,13 +162,14 @@ impl Control {
         traffic.population = change.population.or(traffic.population);
         traffic.mix = recast::<Option<_>>(&change.mix)?.unwrap_or(traffic.mix);
         self.simulator.set_traffic(traffic).map_err(invalid)?;
-        *steered |= change.rate.is_some();
+        tracing::info!(rate = self.simulator.traffic().rate, "the simulated traffic has changed");
+        *rate_overridden |= change.rate.is_some();
         Ok(self.traffic())
     }
 
     /// Goes to the lab file's rate, unless someone has chosen another meanwhile.
     pub(super) fn start_planned_traffic(&self) {
-        if !*self.steered.lock() {
+        if !*self.rate_overridden.lock() {
             self.set_traffic(&TrafficChange::rate(self.plan.traffic.rate)).ok();
         }
     }

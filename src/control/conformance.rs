@@ -38,7 +38,8 @@ impl Conformance {
         let mut cursor = self.cursor.lock().await;
         let mut query = FlowQuery::after(*cursor);
         query.newest = true;
-        let (mut page, api) = (journal.lock().page(&query), self.api.clone());
+        let mut page = journal.lock().page(&query);
+        let api = self.api.clone();
         if page.hops.is_empty() {
             return;
         }
@@ -54,7 +55,8 @@ impl Conformance {
                 let peer = violation.culprit(&hop);
                 let other = if peer == hop.from { &hop.to } else { &hop.from };
                 let witness = if is_ours(other) { other } else { peer };
-                let (what, source) = (violation.what.clone(), violation.source.clone());
+                let what = violation.what.clone();
+                let source = violation.source.clone();
                 let key = Key { witness: witness.to_owned(), peer: peer.to_owned(), what, source };
                 let count = findings.remove(&key).unwrap_or(0);
                 findings.insert(key, count + 1);
@@ -66,8 +68,10 @@ impl Conformance {
         for (key, count) in self.findings.lock().iter() {
             if let Some(report) = reports.iter_mut().find(|report| report.name == key.witness) {
                 let mut finding = Finding::default();
-                (finding.peer, finding.what) = (key.peer.clone(), key.what.clone());
-                (finding.clause, finding.count) = (key.source.clone(), *count);
+                finding.peer = key.peer.clone();
+                finding.what = key.what.clone();
+                finding.clause = key.source.clone();
+                finding.count = *count;
                 report.findings.push(finding);
             }
         }

@@ -13,7 +13,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 /// How long one end's view waits for the other's before it is given out alone.
-const PATIENCE: Duration = Duration::from_secs(1);
+const MERGE_TIMEOUT: Duration = Duration::from_secs(1);
 const DEFAULT_PAGE: usize = 1_000;
 const MAX_PAGE: usize = 10_000;
 /// How many traces that a user asked for are remembered as such.
@@ -59,8 +59,17 @@ pub(super) struct Page {
 
 impl Journal {
     pub(super) fn new(max_bytes: usize) -> Self {
-        let ((waiting, entries, alone, kept), asked) = (Default::default(), LruCache::new(MAX_ASKED));
-        Self { max_bytes, bytes: 0, waiting, entries, dropped: 0, alone, asked, kept, kept_bytes: 0 }
+        Self {
+            max_bytes,
+            bytes: 0,
+            waiting: LinkedHashMap::new(),
+            entries: VecDeque::new(),
+            dropped: 0,
+            alone: HashMap::new(),
+            asked: LruCache::new(MAX_ASKED),
+            kept: VecDeque::new(),
+            kept_bytes: 0,
+        }
     }
 
     /// Lets a trace outlast the traffic around it. Such traces may take a quarter of the memory.
@@ -80,6 +89,7 @@ impl Journal {
             Some((twin, _)) => self.publish(twin),
             None => {}
         }
+        // The other view may have been given out alone. It is completed in place, so that no reader gets the hop twice.
         if let Some(entry) =
             self.alone_entry(&key).filter(|entry| hop.seen_by != SeenBy::Both && entry.hop.seen_by != hop.seen_by)
         {
@@ -102,7 +112,7 @@ impl Journal {
 
     /// Gives out the views that have waited long enough.
     pub(super) fn expire(&mut self, now: Instant) {
-        if let Some(limit) = now.checked_sub(PATIENCE) {
+        if let Some(limit) = now.checked_sub(MERGE_TIMEOUT) {
             self.release(limit);
         }
     }
@@ -128,7 +138,7 @@ impl Journal {
             let hops = self.kept.iter().chain(&self.entries).map(|entry| &entry.hop);
             hops.filter(|hop| hop.supi.as_ref() == Some(supi)).map(|hop| hop.trace.as_str()).collect()
         });
-        let wanted = |hop: &Hop| {
+        let is_selected = |hop: &Hop| {
             query.trace.as_ref().is_none_or(|trace| *trace == hop.trace)
                 && traces.as_ref().is_none_or(|traces| traces.contains(hop.trace.as_str()))
         };
@@ -136,7 +146,7 @@ impl Journal {
         let after = query.after.unwrap_or(0).clamp(self.dropped, self.end());
         let matches = self.entries.iter().enumerate().skip((after - self.dropped) as usize);
         let kept = self.kept.iter().filter(|_| query.after.is_none()).map(|entry| (0, entry));
-        let mut matches = kept.chain(matches).filter(|(_, entry)| wanted(&entry.hop));
+        let mut matches = kept.chain(matches).filter(|(_, entry)| is_selected(&entry.hop));
         let mut page = Page { next: self.end(), ..Page::default() };
         if query.newest {
             page.hops.extend(matches.rev().take(limit).map(|(_, entry)| entry.hop.clone()));
@@ -240,7 +250,10 @@ mod tests {
 
     fn view(id: u32, seen_by: SeenBy) -> Hop {
         let mut hop = Hop::default();
-        (hop.trace, hop.id, hop.to, hop.seen_by) = (format!("t{}", id / 10), id.to_string(), "udm".into(), seen_by);
+        hop.trace = format!("t{}", id / 10);
+        hop.id = id.to_string();
+        hop.to = "udm".into();
+        hop.seen_by = seen_by;
         hop.decisions.push(Decision::default());
         hop
     }
@@ -251,7 +264,8 @@ mod tests {
 
     #[test]
     fn two_views_become_one_hop_whichever_comes_first() {
-        let (mut journal, now) = (Journal::new(1 << 20), Instant::now());
+        let mut journal = Journal::new(1 << 20);
+        let now = Instant::now();
         journal.add(view(1, SeenBy::Sender), true, now);
         journal.add(view(2, SeenBy::Receiver), true, now);
         assert!(journal.page(&FlowQuery::default()).hops.is_empty());
@@ -264,20 +278,22 @@ mod tests {
 
     #[test]
     fn a_late_view_completes_its_hop_without_repeating_it() {
-        let (mut journal, now) = (Journal::new(1 << 20), Instant::now());
+        let mut journal = Journal::new(1 << 20);
+        let now = Instant::now();
         journal.add(view(1, SeenBy::Sender), true, now);
-        journal.expire(now + PATIENCE);
+        journal.expire(now + MERGE_TIMEOUT);
         let first = journal.page(&FlowQuery::default());
         assert_eq!(ids(&first), ["1"]);
-        journal.add(view(1, SeenBy::Receiver), true, now + PATIENCE);
-        journal.expire(now + 3 * PATIENCE);
+        journal.add(view(1, SeenBy::Receiver), true, now + MERGE_TIMEOUT);
+        journal.expire(now + 3 * MERGE_TIMEOUT);
         assert!(journal.page(&FlowQuery::after(first.next)).hops.is_empty());
         assert_eq!(journal.trace("t0")[0].seen_by, SeenBy::Both);
     }
 
     #[test]
     fn requests_that_share_a_span_id_stay_apart() {
-        let (mut journal, now) = (Journal::new(1 << 20), Instant::now());
+        let mut journal = Journal::new(1 << 20);
+        let now = Instant::now();
         for awaits_other in [true, true, false] {
             journal.add(view(1, SeenBy::Receiver), awaits_other, now);
         }
@@ -295,7 +311,8 @@ mod tests {
             assert_eq!(ids(&page), expected);
             query.after = Some(page.next);
         }
-        (query.after, query.newest) = (None, true);
+        query.after = None;
+        query.newest = true;
         assert_eq!(ids(&journal.page(&query)), ["4", "5"]);
     }
 

@@ -24,13 +24,13 @@ use tokio::time::timeout;
 use crate::{files::unknown, plan::NodePlan};
 
 /// How long a client is kept waiting for a node in another process.
-const BRIEFLY: Duration = Duration::from_millis(400);
+const ADMIN_TIMEOUT: Duration = Duration::from_millis(400);
 const PAGE: usize = 1_000;
 /// Enough pages to empty a node's ring.
 const PAGES: usize = 5;
 
 /// The way to a node's admin side.
-pub(crate) enum Link {
+pub(crate) enum AdminEndpoint {
     Local(Host),
     Remote(Box<Remote>),
     /// Someone else's node, which has none.
@@ -39,54 +39,58 @@ pub(crate) enum Link {
 
 pub(super) struct Member {
     name: String,
-    link: Link,
+    endpoint: AdminEndpoint,
     records: bool,
     /// Its latest report, or what the plan knows of it.
     known: Mutex<NodeReport>,
     /// Whether it answered the latest request for flow records.
-    answers: AtomicBool,
+    is_reachable: AtomicBool,
     /// Where its flow records go on from; held while they are read.
     cursor: tokio::sync::Mutex<u64>,
     left_out: AtomicU64,
 }
 
 impl Member {
-    pub(super) fn new(node: &NodePlan, address: &NodeAddress, link: Link) -> Self {
+    pub(super) fn new(node: &NodePlan, address: &NodeAddress, endpoint: AdminEndpoint) -> Self {
         let mut known = NodeReport::default();
         let NodeAddress { name, nf_type, plmn, fqdn, instance_id, api_root, external, .. } = address.clone();
-        (known.name, known.nf_type, known.plmn) = (name.clone(), nf_type, plmn);
-        (known.fqdn, known.instance_id, known.api_root) = (fqdn, instance_id, api_root);
+        known.name = name.clone();
+        known.nf_type = nf_type;
+        known.plmn = plmn;
+        known.fqdn = fqdn;
+        known.instance_id = instance_id;
+        known.api_root = api_root;
         known.set = node.set.as_ref().map(ToString::to_string);
         known.state = if external { NodeState::External } else { NodeState::Unreachable };
         Self {
             name,
-            link,
+            endpoint,
             records: !external && node.settings.mechanisms.complete().recording,
             known: Mutex::new(known),
-            answers: AtomicBool::new(true),
+            is_reachable: AtomicBool::new(true),
             cursor: 0.into(),
             left_out: 0.into(),
         }
     }
 
     pub(super) fn is_external(&self) -> bool {
-        matches!(self.link, Link::External)
+        matches!(self.endpoint, AdminEndpoint::External)
     }
 
     /// A node that is slow shows its last report, and one that is silent shows that as unreachable.
     pub(super) async fn report(&self) -> NodeReport {
-        let mut answers = self.answers.load(Relaxed);
-        match &self.link {
-            Link::Local(host) => return host.report().await,
-            Link::Remote(remote) if answers => match timeout(BRIEFLY, remote.report()).await {
+        let mut is_reachable = self.is_reachable.load(Relaxed);
+        match &self.endpoint {
+            AdminEndpoint::Local(host) => return host.report().await,
+            AdminEndpoint::Remote(remote) if is_reachable => match timeout(ADMIN_TIMEOUT, remote.report()).await {
                 Ok(Ok(report)) => *self.known.lock() = report,
-                Ok(Err(_)) => answers = false,
+                Ok(Err(_)) => is_reachable = false,
                 Err(_) => {}
             },
-            Link::Remote(_) | Link::External => {}
+            AdminEndpoint::Remote(_) | AdminEndpoint::External => {}
         }
         let mut report = self.known.lock().clone();
-        if !answers {
+        if !is_reachable {
             report.state = NodeState::Unreachable;
         }
         report
@@ -96,15 +100,18 @@ impl Member {
     pub(super) async fn collect(&self, take: impl Fn(Vec<Hop>)) {
         let mut cursor = self.cursor.lock().await;
         for _ in 0..PAGES {
-            let page = match &self.link {
-                Link::Local(host) => Ok(host.flows(*cursor, PAGE)),
-                Link::Remote(remote) => remote.flows(*cursor, PAGE).await,
-                Link::External => return,
+            let page = match &self.endpoint {
+                AdminEndpoint::Local(host) => Ok(host.flows(*cursor, PAGE)),
+                AdminEndpoint::Remote(remote) => remote.flows(*cursor, PAGE).await,
+                AdminEndpoint::External => return,
             };
-            if self.answers.swap(page.is_ok(), Relaxed) != page.is_ok() {
+            // Only a change is logged, since a node is polled several times a second.
+            if self.is_reachable.swap(page.is_ok(), Relaxed) != page.is_ok() {
                 match &page {
-                    Ok(_) => tracing::info!(node = self.name, "answers"),
-                    Err(problem) => tracing::warn!(node = self.name, "{}", problem.detail()),
+                    Ok(_) => tracing::info!(node = self.name, "the admin side is back"),
+                    Err(problem) => {
+                        tracing::warn!(node = self.name, cause = %problem.detail(), "the admin side is lost")
+                    }
                 }
             }
             let Ok(page) = page else { return };
@@ -121,16 +128,16 @@ impl Member {
     }
 
     /// Like [`collect`](Self::collect), while a client waits.
-    pub(super) async fn collect_briefly(&self, take: impl Fn(Vec<Hop>)) {
-        if self.answers.load(Relaxed) {
-            timeout(BRIEFLY, self.collect(take)).await.ok();
+    pub(super) async fn collect_with_timeout(&self, take: impl Fn(Vec<Hop>)) {
+        if self.is_reachable.load(Relaxed) {
+            timeout(ADMIN_TIMEOUT, self.collect(take)).await.ok();
         }
     }
 
     pub(super) async fn fault(&self, fault: Fault) -> Result<(), Problem> {
         match self.reachable()? {
-            Reach::Local(host) => host.fault(fault).await,
-            Reach::Remote(remote) => remote.fault(fault).await,
+            Reachable::Local(host) => host.fault(fault).await,
+            Reachable::Remote(remote) => remote.fault(fault).await,
         }
     }
 
@@ -142,19 +149,21 @@ impl Member {
         let broken = |error: serde_json::Error| Problem::new(Cause::SYSTEM_FAILURE, format!("{}: {error}", self.name));
         let arguments = serde_json::to_value(arguments).map_err(broken)?;
         let answer = match self.reachable()? {
-            Reach::Local(host) => host.command(name, arguments).await?,
-            Reach::Remote(remote) => remote.command(name, arguments).await?,
+            Reachable::Local(host) => host.command(name, arguments).await?,
+            Reachable::Remote(remote) => remote.command(name, arguments).await?,
         };
         serde_json::from_value(answer).map_err(broken)
     }
 
-    fn reachable(&self) -> Result<Reach<'_>, Problem> {
+    fn reachable(&self) -> Result<Reachable<'_>, Problem> {
         let name = &self.name;
-        match &self.link {
-            Link::Local(host) => Ok(Reach::Local(host)),
-            Link::Remote(remote) if self.answers.load(Relaxed) => Ok(Reach::Remote(remote)),
-            Link::Remote(_) => Err(Problem::of_status(StatusCode::GATEWAY_TIMEOUT, format!("{name} is unreachable"))),
-            Link::External => Err(Problem::of_status(
+        match &self.endpoint {
+            AdminEndpoint::Local(host) => Ok(Reachable::Local(host)),
+            AdminEndpoint::Remote(remote) if self.is_reachable.load(Relaxed) => Ok(Reachable::Remote(remote)),
+            AdminEndpoint::Remote(_) => {
+                Err(Problem::of_status(StatusCode::GATEWAY_TIMEOUT, format!("{name} is unreachable")))
+            }
+            AdminEndpoint::External => Err(Problem::of_status(
                 StatusCode::BAD_REQUEST,
                 format!("{name} is external: the lab cannot act on it"),
             )),
@@ -162,7 +171,7 @@ impl Member {
     }
 }
 
-enum Reach<'a> {
+enum Reachable<'a> {
     Local(&'a Host),
     Remote(&'a Remote),
 }
@@ -197,7 +206,7 @@ impl Members {
     }
 
     pub(super) fn any_remote(&self) -> bool {
-        self.0.iter().any(|member| matches!(member.link, Link::Remote(_)))
+        self.0.iter().any(|member| matches!(member.endpoint, AdminEndpoint::Remote(_)))
     }
 
     pub(super) async fn are_up(&self) -> bool {

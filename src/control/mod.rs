@@ -17,7 +17,7 @@ use conformance::Conformance;
 use futures_util::future::join_all;
 use journal::{Journal, Page};
 use lab_tui::api::{self, FlowQuery, Manifest, Status};
-pub(crate) use member::Link;
+pub(crate) use member::AdminEndpoint;
 use member::{Member, Members};
 use parking_lot::Mutex;
 use sbi_common::flow::{Hop, SeenBy};
@@ -28,10 +28,10 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use crate::{Error, openapi::OpenApi, plan::Plan};
 
 /// How often each node's flow records are collected.
-const COLLECTION: Duration = Duration::from_millis(200);
+const COLLECT_INTERVAL: Duration = Duration::from_millis(200);
 /// A trace counts as ended once nothing has joined it for this long.
 const QUIET: Duration = Duration::from_millis(40);
-const SETTLING: Duration = Duration::from_secs(2);
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Control {
     plan: Plan,
@@ -41,7 +41,7 @@ pub(crate) struct Control {
     journal: Mutex<Journal>,
     simulator: Simulator,
     /// Whether a client has set the rate. Held while the traffic settings are read and written back.
-    steered: Mutex<bool>,
+    rate_overridden: Mutex<bool>,
     conformance: Option<Conformance>,
 }
 
@@ -54,7 +54,9 @@ pub(crate) struct Service {
 impl Drop for Service {
     fn drop(&mut self) {
         // Open connections may keep the simulator a little longer.
-        self.control.set_traffic(&api::TrafficChange::rate(0.0)).ok();
+        if self.control.traffic().rate > 0.0 {
+            self.control.set_traffic(&api::TrafficChange::rate(0.0)).ok();
+        }
     }
 }
 
@@ -65,7 +67,7 @@ impl Service {
             let control = control.clone();
             tokio::spawn(stop.clone().run_until_cancelled_owned(async move { control.watch(index).await }));
         }
-        tokio::spawn(stop.clone().run_until_cancelled_owned(control.clone().tend()));
+        tokio::spawn(stop.clone().run_until_cancelled_owned(control.clone().housekeeping()));
         let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
         let server = axum::serve(listener, routes::router(control.clone(), token));
         tokio::spawn(server.with_graceful_shutdown(stop.clone().cancelled_owned()).into_future());
@@ -74,24 +76,24 @@ impl Service {
 }
 
 impl Control {
-    /// `links` has one for each node of the plan.
+    /// `endpoints` has one for each node of the plan.
     pub(crate) fn new(
         plan: Plan,
         manifest: &Manifest,
-        links: Vec<Link>,
+        endpoints: Vec<AdminEndpoint>,
         openapi: Option<OpenApi>,
     ) -> Result<Self, Error> {
         let members = Members::new(
             plan.nodes
                 .iter()
                 .zip(&manifest.nodes)
-                .zip(links)
-                .map(|((node, address), link)| Member::new(node, address, link)),
+                .zip(endpoints)
+                .map(|((node, address), endpoint)| Member::new(node, address, endpoint)),
         );
         let seed = plan.seed.unwrap_or_else(|| fastrand::u64(..));
         let mut traffic = plan.traffic.clone();
         if members.any_remote() {
-            // `tend` starts it when the nodes are up.
+            // `housekeeping` starts it when the nodes are up.
             traffic.rate = 0.0;
         }
         Ok(Self {
@@ -99,7 +101,7 @@ impl Control {
             journal: Mutex::new(Journal::new(plan.journal_bytes)),
             run: manifest.run.clone(),
             plmns: manifest.plmns.clone(),
-            steered: Mutex::new(false),
+            rate_overridden: Mutex::new(false),
             conformance: openapi.map(Conformance::new),
             members,
             plan,
@@ -110,8 +112,10 @@ impl Control {
         let mut status = Status::default();
         status.nodes = join_all(self.members.all().iter().map(Member::report)).await;
         status.at_us = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64);
-        (status.run, status.plmns) = (self.run.clone(), self.plmns.clone());
-        (status.traffic, status.left_out) = (self.traffic(), self.members.left_out());
+        status.run = self.run.clone();
+        status.plmns = self.plmns.clone();
+        status.traffic = self.traffic();
+        status.left_out = self.members.left_out();
         if let Some(conformance) = &self.conformance {
             conformance.add_findings(&mut status.nodes);
         }
@@ -143,7 +147,8 @@ impl Control {
     /// The hops of a call that has returned, with the notifications that follow from it.
     async fn settled(&self, trace: &str) -> Vec<Hop> {
         self.journal.lock().keep(trace);
-        let (deadline, mut before) = (Instant::now() + SETTLING, None);
+        let deadline = Instant::now() + SETTLE_TIMEOUT;
+        let mut before = None;
         loop {
             self.collect_all().await;
             let hops = self.journal.lock().trace(trace);
@@ -151,6 +156,7 @@ impl Control {
                 let is_there = |parent: &String| hops.iter().any(|other| other.id == *parent);
                 !self.awaits_other(hop) && hop.parent.as_ref().is_none_or(is_there)
             };
+            // A notification may follow the answer, so the trace must also have stopped growing.
             if before == Some(hops.len()) && hops.iter().all(is_whole) || Instant::now() > deadline {
                 return hops.into_iter().map(Arc::unwrap_or_clone).collect();
             }
@@ -169,7 +175,8 @@ impl Control {
     }
 
     fn take(&self, hops: Vec<Hop>) {
-        let (mut journal, now) = (self.journal.lock(), Instant::now());
+        let mut journal = self.journal.lock();
+        let now = Instant::now();
         for hop in hops {
             let awaits_other = self.awaits_other(&hop);
             journal.add(hop, awaits_other, now);
@@ -177,14 +184,14 @@ impl Control {
     }
 
     async fn collect_all(&self) {
-        join_all(self.members.all().iter().map(|member| member.collect_briefly(|hops| self.take(hops)))).await;
+        join_all(self.members.all().iter().map(|member| member.collect_with_timeout(|hops| self.take(hops)))).await;
     }
 
     /// Each node has a task of its own, so one that does not answer holds up no other.
     async fn watch(&self, index: usize) {
         let member = &self.members.all()[index];
         // The same instants for all, so that an idle lab wakes once.
-        let mut ticks = tokio::time::interval(COLLECTION);
+        let mut ticks = tokio::time::interval(COLLECT_INTERVAL);
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
         while !member.is_external() {
             ticks.tick().await;
@@ -192,14 +199,15 @@ impl Control {
         }
     }
 
-    async fn tend(self: Arc<Self>) {
+    async fn housekeeping(self: Arc<Self>) {
         let mut held_back = self.members.any_remote();
         loop {
-            sleep(COLLECTION).await;
+            sleep(COLLECT_INTERVAL).await;
             self.journal.lock().expire(Instant::now());
             self.check().await;
             if held_back && self.members.are_up().await {
                 held_back = false;
+                tracing::info!(nodes = self.members.all().len(), "every node is up");
                 self.start_planned_traffic();
             }
         }

@@ -28,7 +28,7 @@ const DESCRIPTION: &str = include_str!("../../docs/control-api.yaml");
 /// Room for a call whose body is beyond what nodes accept.
 const MAX_BODY: usize = 32 << 20;
 
-type Lab = State<Arc<Control>>;
+type ControlState = State<Arc<Control>>;
 type Answer<T> = Result<Json<T>, Problem>;
 
 pub(super) fn router(control: Arc<Control>, token: String) -> Router {
@@ -82,49 +82,49 @@ fn bad_request(refusal: impl ToString) -> Problem {
     Problem::of_status(StatusCode::BAD_REQUEST, refusal.to_string())
 }
 
-async fn status(State(lab): Lab) -> Json<Status> {
-    Json(lab.status().await)
+async fn status(State(control): ControlState) -> Json<Status> {
+    Json(control.status().await)
 }
 
-async fn flows(State(lab): Lab, query: Result<Query<FlowQuery>, QueryRejection>) -> Answer<Page> {
+async fn flows(State(control): ControlState, query: Result<Query<FlowQuery>, QueryRejection>) -> Answer<Page> {
     let Query(query) = query.map_err(bad_request)?;
-    Ok(Json(lab.flows(&query).await))
+    Ok(Json(control.flows(&query).await))
 }
 
-async fn ue(State(lab): Lab, Body(request): Body<UeRequest>) -> Answer<UeOutcome> {
-    lab.ue(request).await.map(Json)
+async fn ue(State(control): ControlState, Body(request): Body<UeRequest>) -> Answer<UeOutcome> {
+    control.ue(request).await.map(Json)
 }
 
-async fn call(State(lab): Lab, Body(request): Body<CallRequest>) -> Answer<CallOutcome> {
-    lab.call(request).await.map(Json)
+async fn call(State(control): ControlState, Body(request): Body<CallRequest>) -> Answer<CallOutcome> {
+    control.call(request).await.map(Json)
 }
 
-async fn traffic(State(lab): Lab) -> Json<Traffic> {
-    Json(lab.traffic())
+async fn traffic(State(control): ControlState) -> Json<Traffic> {
+    Json(control.traffic())
 }
 
-async fn set_traffic(State(lab): Lab, Body(change): Body<TrafficChange>) -> Answer<Traffic> {
-    lab.set_traffic(&change).map(Json)
+async fn set_traffic(State(control): ControlState, Body(change): Body<TrafficChange>) -> Answer<Traffic> {
+    control.set_traffic(&change).map(Json)
 }
 
 async fn fault(
-    State(lab): Lab,
+    State(control): ControlState,
     node: Result<Path<String>, PathRejection>,
     Body(fault): Body<Fault>,
 ) -> Result<StatusCode, Problem> {
     let Path(node) = node.map_err(bad_request)?;
-    let member = lab.members.get(&node)?;
-    if matches!(fault, Fault::Tamper { .. }) && lab.plan.ipxs().all(|(ipx, _)| ipx.name != node) {
+    let member = control.members.get(&node)?;
+    if matches!(fault, Fault::Tamper { .. }) && control.plan.ipxs().all(|(ipx, _)| ipx.name != node) {
         return Err(bad_request(format!("only an IPX can tamper with N32-f, and {node} is none")));
     }
     member.fault(fault).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 async fn command(
-    State(lab): Lab,
+    State(control): ControlState,
     path: Result<Path<(String, String)>, PathRejection>,
     Body(arguments): Body<Value>,
 ) -> Answer<Value> {
     let Path((node, command)) = path.map_err(bad_request)?;
-    lab.members.get(&node)?.command(&command, &arguments).await.map(Json)
+    control.members.get(&node)?.command(&command, &arguments).await.map(Json)
 }

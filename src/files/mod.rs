@@ -8,7 +8,7 @@ mod yaml;
 use std::fmt;
 
 pub(crate) use text::{NOT_UTF8, UNDECODED, read_text};
-pub(crate) use values::{Json, List, Named, Overlay, Partial, Period, Text, Toggle};
+pub(crate) use values::{Json, List, Named, Overlay, Partial, Period, Scalar, Text, Toggle};
 pub(crate) use yaml::Document;
 
 /// Something wrong with a lab, scenario or subscriber file.

@@ -30,7 +30,8 @@ enum Open {
 impl Outline {
     /// Outlines as much of the text as is well formed.
     pub(super) fn of(text: &str) -> Self {
-        let (mut outline, mut open) = (Self::default(), Vec::new());
+        let mut outline = Self::default();
+        let mut open = Vec::new();
         for (event, span) in Parser::new_from_str(text).map_while(Result::ok) {
             if matches!(event, Event::SequenceEnd { .. } | Event::MappingEnd { .. }) {
                 open.pop();

@@ -366,3 +366,16 @@ impl<'de> Visitor<'de> for JsonVisitor {
 }
 
 schema!(Json, |_| json_schema!({}));
+
+/// The schema of text that YAML, and so an editor, may take for a number or a truth value.
+pub(crate) struct Scalar;
+
+impl JsonSchema for Scalar {
+    fn schema_name() -> Cow<'static, str> {
+        "Scalar".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": ["string", "number", "boolean"] })
+    }
+}

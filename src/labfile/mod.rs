@@ -1,5 +1,6 @@
 //! The lab file as it is written. Its doc comments are the descriptions in its JSON Schema.
 
+mod ranges;
 mod settings;
 mod sheet;
 mod subscribers;

@@ -53,7 +53,8 @@ pub(super) fn read(text: &str, plmn: PlmnId, defaults: &SubscriberEntry) -> Resu
     let (delimiter, start, header) = find_header(text)?;
     let columns = columns(&header).map_err(|cause| (Some(start), cause))?;
     let body = text.split_inclusive('\n').take(start).map(str::len).sum();
-    let (mut ranges, mut seen) = (Vec::new(), HashMap::new());
+    let mut ranges = Vec::new();
+    let mut seen = HashMap::new();
     for (line, record) in records(&text[body..], delimiter) {
         let row = start + line;
         let at_row = |cause: String| (Some(row), cause);
@@ -63,7 +64,8 @@ pub(super) fn read(text: &str, plmn: PlmnId, defaults: &SubscriberEntry) -> Resu
         if let Some(extra) = record.iter().skip(columns.len()).find(|cell| !cell.is_empty()) {
             return Err(at_row(format!("{extra:?} is beyond the last column; put a list in quotes")));
         }
-        let (mut entry, mut imsi) = (defaults.clone(), None);
+        let mut entry = defaults.clone();
+        let mut imsi = None;
         for (column, cell) in columns.iter().zip(&record).filter(|(_, cell)| !cell.is_empty()) {
             match *column {
                 Some(_) if cell.contains(UNDECODED) => return Err(at_row(NOT_UTF8.to_owned())),

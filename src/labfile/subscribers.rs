@@ -3,23 +3,22 @@
 use std::path::PathBuf;
 
 use sbi_common::ids::{PlmnId, Snssai, Supi};
-use sbilab_nfs::subscribers::{DataNetwork, SubscriberRange, Subscribers, Subscription, supi};
+use sbilab_nfs::subscribers::{DataNetwork, Subscription};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::sheet;
-use crate::files::{Document, FileError, List, Text, read_text};
+use crate::files::{List, Text};
 
 /// A range of subscribers or a CSV file of them, and what they may do.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct SubscriberEntry {
     /// The first IMSI, with or without `imsi-`; by default the network's number 1.
-    first: Option<Text<String>>,
+    pub(super) first: Option<Text<String>>,
     /// How many there are; by default one.
-    count: Option<u64>,
+    pub(super) count: Option<u64>,
     /// The last IMSI, in place of `count`.
-    last: Option<Text<String>>,
+    pub(super) last: Option<Text<String>>,
     /// A CSV file with a column `imsi` or `supi`, and optionally one for each key below.
     pub(crate) csv: Option<PathBuf>,
     /// Whether they may use the 5G system at all.
@@ -39,41 +38,6 @@ pub(crate) struct SubscriberEntry {
 }
 
 impl SubscriberEntry {
-    /// The ranges that the entry stands for. `entry` is its part of the lab file.
-    pub(crate) fn ranges(&self, plmn: PlmnId, entry: &Document) -> Result<Vec<SubscriberRange>, FileError> {
-        let subscription = self.subscription().map_err(|cause| entry.error(&[], cause))?;
-        if let Some(csv) = &self.csv {
-            if self.first.is_some() || self.count.is_some() || self.last.is_some() {
-                return Err(entry.error(&["csv"], "an entry is either a `csv` file or a range, not both"));
-            }
-            let path = entry.locate(csv);
-            let text = read_text(&path).map_err(|error| entry.error(&["csv"], error.to_string()))?;
-            return sheet::read(&text, plmn, self).map_err(|(row, cause)| FileError::new(path.display(), row, cause));
-        }
-        let imsi = |key: &str, text: &Option<Text<String>>| {
-            let imsi = text.as_ref().map(|Text(text)| parse_imsi(text, Some(plmn)));
-            imsi.transpose().map_err(|cause| entry.error(&[key], cause))
-        };
-        let first = imsi("first", &self.first)?.or_else(|| supi(plmn, 1));
-        let first = first.ok_or_else(|| entry.error(&[], "`first` is missing"))?;
-        let count = match (imsi("last", &self.last)?, self.count) {
-            (Some(_), Some(_)) => return Err(entry.error(&["last"], "give `count` or `last`, not both")),
-            (Some(last), None) => span(&first, &last).map_err(|cause| entry.error(&["last"], cause))?,
-            (None, Some(0)) => return Err(entry.error(&["count"], "a range has at least one subscriber")),
-            (None, count) => count.unwrap_or(1),
-        };
-        let room = first.imsi().and_then(|digits| {
-            let msin = digits.strip_prefix(&(plmn.mcc() + &plmn.mnc()))?;
-            Some(10_u64.pow(msin.len() as u32) - msin.parse::<u64>().ok()?)
-        });
-        if room.is_none_or(|room| count > room) {
-            return Err(entry.error(&["count"], format!("{count} subscribers from {first} run past the end of {plmn}")));
-        }
-        let ranges = vec![SubscriberRange::new(first, count, subscription)];
-        Subscribers::new(&ranges).map_err(|error| entry.error(&[], error.to_string()))?;
-        Ok(ranges)
-    }
-
     pub(super) fn subscription(&self) -> Result<Subscription, String> {
         let mut subscription = Subscription::default();
         subscription.enabled = self.enabled.unwrap_or(subscription.enabled);
@@ -100,15 +64,6 @@ impl SubscriberEntry {
         }
         subscription.validate().map_err(|error| error.to_string())?;
         Ok(subscription)
-    }
-}
-
-fn span(first: &Supi, last: &Supi) -> Result<u64, String> {
-    let number = |supi: &Supi| supi.imsi()?.parse::<u64>().ok();
-    let distance = number(last).zip(number(first)).and_then(|(last, first)| last.checked_sub(first));
-    match distance {
-        Some(distance) if first.as_str().len() == last.as_str().len() => Ok(distance + 1),
-        _ => Err(format!("{last} does not come after {first} with as many digits")),
     }
 }
 

@@ -16,7 +16,7 @@ use sbi_common::{
 };
 use sbilab_sepp::ipx::IpxKey;
 
-use super::{State, state};
+use super::{StateDir, state};
 use crate::{
     Error,
     plan::{NodePlan, Placement, Plan, Role},
@@ -33,8 +33,8 @@ const IPX_KEY: &str = "ipx.key";
 const ADMIN_TOKEN: &str = "admin.token";
 
 /// Makes whatever is missing or out of date. What is there and sound is kept.
-pub(crate) fn provision(plan: &Plan, state: &State) -> Result<(), Error> {
-    let _turn = state.claim_keys()?;
+pub(crate) fn provision(plan: &Plan, state: &StateDir) -> Result<(), Error> {
+    let _lock = state.lock_keys()?;
     let networks = plan.networks.iter().map(|network| (network.name.as_str(), network.id));
     for (name, plmn) in networks.chain(plan.ipxs().map(|(node, _)| (node.name.as_str(), node.plmn))) {
         let folder = state.authority(name);
@@ -71,6 +71,7 @@ pub(crate) fn provision(plan: &Plan, state: &State) -> Result<(), Error> {
             }
         }
     }
+    // Only now does every CA exist.
     plan.own_nodes().try_for_each(|node| introduce_partners(plan, node, state))
 }
 
@@ -103,7 +104,7 @@ fn token_keys(nrf: &NodePlan, authority: &Path) -> Result<(), Error> {
 }
 
 /// Gives the two ends of each N32 relation, and any IPX between them, each other's public keys.
-fn introduce_partners(plan: &Plan, sepp: &NodePlan, state: &State) -> Result<(), Error> {
+fn introduce_partners(plan: &Plan, sepp: &NodePlan, state: &StateDir) -> Result<(), Error> {
     let trust = |node: &NodePlan, peer: &NodePlan| {
         copy(&state.authority(plan.authority_of(peer)).join(TRUSTED), &Keys::of(node, state).peer(peer, "pem"))
     };
@@ -164,7 +165,7 @@ pub(super) struct Keys<'a> {
 }
 
 impl<'a> Keys<'a> {
-    pub(super) fn of(node: &'a NodePlan, state: &State) -> Self {
+    pub(super) fn of(node: &'a NodePlan, state: &StateDir) -> Self {
         Self { node, folder: state.node(&node.name) }
     }
 

@@ -14,21 +14,21 @@ use sbi_common::{
     admin::{NodeState, Remote},
     security::SecurityError,
 };
-use state::{Claim, Published};
-pub(crate) use state::{State, random_id};
+use state::{ManifestFile, StateLock};
+pub(crate) use state::{StateDir, random_id};
 use tokio::net::TcpListener;
 
 use crate::{
     Error,
-    control::{Control, Link, Service},
+    control::{AdminEndpoint, Control, Service},
     openapi::OpenApi,
     plan::{NodePlan, Placement, Plan, Role},
 };
 
 /// How long the lab's own nodes get to register and to set up N32, on however busy a machine.
-const READY_PATIENCE: Duration = Duration::from_secs(60);
+const READY_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long a lab waits for nodes that may be waiting for someone else's.
-const EXTERNAL_PATIENCE: Duration = Duration::from_secs(3);
+const EXTERNAL_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A lab that runs until it is shut down or dropped.
 pub(crate) struct Running {
@@ -37,12 +37,12 @@ pub(crate) struct Running {
     pub(crate) waiting: Vec<String>,
     pub(crate) hosts: Hosts,
     // Fields drop in order: the folder is given up last.
-    published: Published,
+    manifest_file: ManifestFile,
     service: Service,
-    _claim: Claim,
+    _lock: StateLock,
 }
 
-/// The nodes of this process, each with its turn to stop. They end at once when this is dropped.
+/// The nodes of this process, each with its stage of the shutdown. They end at once when this is dropped.
 #[derive(Default)]
 pub(crate) struct Hosts(Vec<(Host, u8)>);
 
@@ -53,39 +53,49 @@ struct Ports {
 }
 
 /// Runs every node and the control service in this process.
-pub(crate) async fn lab(mut plan: Plan, state: &State, openapi: Option<&Path>) -> Result<Running, Error> {
-    let claim = state.claim()?;
+pub(crate) async fn lab(mut plan: Plan, state: &StateDir, openapi: Option<&Path>) -> Result<Running, Error> {
+    let lock = state.lock()?;
     let openapi = openapi.map(OpenApi::open).transpose().map_err(Error::input)?;
+    // The control port is bound first, so that a port in use is reported before any key is made.
     let listener = listen(&mut plan).await?;
     keys::provision(&plan, state)?;
     let hosts = Hosts::start(&mut plan, state, |node| node.external().is_none()).await?;
+    // With an external NRF, SCP or SEPP our nodes may stay `starting` until the user runs it, which is no error.
     let needs_others = plan.nodes.iter().any(|node| node.external().is_some() && !node.may_be_absent());
-    let waiting = hosts.ready(if needs_others { EXTERNAL_PATIENCE } else { READY_PATIENCE }).await;
+    let waiting = hosts.ready(if needs_others { EXTERNAL_TIMEOUT } else { READY_TIMEOUT }).await;
     if let Some(stuck) = waiting.first().and_then(|name| hosts.get(name)).filter(|_| !needs_others) {
         let why = stuck.report().await.events.pop().map(|event| format!("; {} {}", waiting[0], event.text));
         return Err(Error::Failed(format!("{} did not come up{}", waiting.join(", "), why.unwrap_or_default())));
     }
-    let links =
-        plan.nodes.iter().map(|node| hosts.get(&node.name).cloned().map_or(Link::External, Link::Local)).collect();
-    Ok(Running { waiting, hosts, ..Running::new(claim, state, serve(plan, links, listener, state, openapi)?)? })
+    let endpoints = plan
+        .nodes
+        .iter()
+        .map(|node| hosts.get(&node.name).cloned().map_or(AdminEndpoint::External, AdminEndpoint::Local))
+        .collect();
+    let nodes = plan.nodes.len();
+    let running = Running::new(lock, state, serve(plan, endpoints, listener, state, openapi)?)?;
+    tracing::info!(nodes, control = running.manifest.control, "the lab is ready");
+    Ok(Running { waiting, hosts, ..running })
 }
 
 /// Runs the control service of a lab whose nodes are other processes. It does not wait for them.
-pub(crate) async fn control(mut plan: Plan, state: &State, openapi: Option<&Path>) -> Result<Running, Error> {
-    let claim = state.claim()?;
+pub(crate) async fn control(mut plan: Plan, state: &StateDir, openapi: Option<&Path>) -> Result<Running, Error> {
+    let lock = state.lock()?;
     let openapi = openapi.map(OpenApi::open).transpose().map_err(Error::input)?;
     provision_if_local(&plan, state)?;
     let listener = listen(&mut plan).await?;
-    let link = |node: &NodePlan| match node.admin_url() {
-        Some(url) => Ok(Link::Remote(Remote::new(url, state::read_token(&state.admin_token(&node.name))?).into())),
-        None => Ok(Link::External),
+    let endpoint = |node: &NodePlan| match node.admin_url() {
+        Some(url) => {
+            Ok(AdminEndpoint::Remote(Remote::new(url, state::read_token(&state.admin_token(&node.name))?).into()))
+        }
+        None => Ok(AdminEndpoint::External),
     };
-    let links = plan.nodes.iter().map(link).collect::<Result<_, Error>>()?;
-    Running::new(claim, state, serve(plan, links, listener, state, openapi)?)
+    let endpoints = plan.nodes.iter().map(endpoint).collect::<Result<_, Error>>()?;
+    Running::new(lock, state, serve(plan, endpoints, listener, state, openapi)?)
 }
 
 /// Runs one node of a lab.
-pub(crate) async fn node(mut plan: Plan, state: &State, name: &str) -> Result<Hosts, Error> {
+pub(crate) async fn node(mut plan: Plan, state: &StateDir, name: &str) -> Result<Hosts, Error> {
     plan.node(name).map_err(Error::Input)?;
     provision_if_local(&plan, state)?;
     if plan.placement == Placement::Containers {
@@ -96,15 +106,15 @@ pub(crate) async fn node(mut plan: Plan, state: &State, name: &str) -> Result<Ho
 }
 
 /// Serves the control API for a node that runs alone, as if it were a lab of one.
-pub(crate) async fn observe(host: Host, state: &State) -> Result<Running, Error> {
-    let claim = state.claim()?;
+pub(crate) async fn observe(host: Host, state: &StateDir) -> Result<Running, Error> {
+    let lock = state.lock()?;
     let mut plan = Plan::of_one(host.config(), host.api_root())?;
     let listener = listen(&mut plan).await?;
-    Running::new(claim, state, serve(plan, vec![Link::Local(host)], listener, state, None)?)
+    Running::new(lock, state, serve(plan, vec![AdminEndpoint::Local(host)], listener, state, None)?)
 }
 
 /// A container is given its keys; processes on one machine share the folder that makes them.
-fn provision_if_local(plan: &Plan, state: &State) -> Result<(), Error> {
+fn provision_if_local(plan: &Plan, state: &StateDir) -> Result<(), Error> {
     match plan.placement {
         Placement::Containers => Ok(()),
         Placement::Loopback if plan.control.port() == 0 => {
@@ -124,14 +134,15 @@ async fn listen(plan: &mut Plan) -> Result<TcpListener, Error> {
 
 fn serve(
     plan: Plan,
-    links: Vec<Link>,
+    endpoints: Vec<AdminEndpoint>,
     listener: TcpListener,
-    state: &State,
+    state: &StateDir,
     openapi: Option<OpenApi>,
 ) -> Result<(Manifest, Service), Error> {
     let mut manifest = plan.manifest();
-    (manifest.run, manifest.pid) = (random_id(), std::process::id());
-    let control = Control::new(plan, &manifest, links, openapi)?;
+    manifest.run = random_id();
+    manifest.pid = std::process::id();
+    let control = Control::new(plan, &manifest, endpoints, openapi)?;
     Ok((manifest, Service::start(Arc::new(control), listener, state.control_token()?)))
 }
 
@@ -147,22 +158,29 @@ pub(crate) fn start_error(what: &str, error: &(dyn std::error::Error + 'static))
 }
 
 impl Running {
-    fn new(claim: Claim, state: &State, (manifest, service): (Manifest, Service)) -> Result<Self, Error> {
-        let (waiting, hosts) = Default::default();
-        Ok(Self { published: state.publish(&manifest)?, manifest, waiting, hosts, service, _claim: claim })
+    fn new(lock: StateLock, state: &StateDir, (manifest, service): (Manifest, Service)) -> Result<Self, Error> {
+        Ok(Self {
+            manifest_file: state.publish(&manifest)?,
+            manifest,
+            waiting: Vec::new(),
+            hosts: Hosts::default(),
+            service,
+            _lock: lock,
+        })
     }
 
     /// `lab.json` goes last: once it has gone, another lab can have the folder and the ports.
     pub(crate) async fn shutdown(self) {
+        tracing::info!("the lab is shutting down");
         drop(self.service);
         self.hosts.shutdown().await;
-        drop(self.published);
+        drop(self.manifest_file);
     }
 }
 
 impl Hosts {
     /// Starts the chosen nodes, and notes their real ports in the plan.
-    async fn start(plan: &mut Plan, state: &State, chosen: impl Fn(&NodePlan) -> bool) -> Result<Self, Error> {
+    async fn start(plan: &mut Plan, state: &StateDir, chosen: impl Fn(&NodePlan) -> bool) -> Result<Self, Error> {
         let mut bound = Vec::new();
         for (index, node) in plan.nodes.iter_mut().enumerate().filter(|(_, node)| chosen(node)) {
             if node.external().is_some() {
@@ -170,19 +188,26 @@ impl Hosts {
             }
             let bind = |address: SocketAddr| Port::bind(address).map_err(|error| start_error(&node.name, &error));
             let ports = Ports { sbi: bind(node.sbi)?, n32: node.n32.map(bind).transpose()? };
-            (node.sbi, node.n32) = (ports.sbi.address(), ports.n32.as_ref().map(Port::address));
+            node.sbi = ports.sbi.address();
+            node.n32 = ports.n32.as_ref().map(Port::address);
             bound.push((index, ports));
         }
-        let (directory, mut hosts, mut starts) = (plan.directory(), Self::default(), Vec::new());
+        let directory = plan.directory();
+        let mut hosts = Self::default();
+        let mut starts = Vec::new();
         for (index, ports) in bound {
             let (host, program) = roles::prepare(plan, &plan.nodes[index], ports, &directory, state)?;
             plan.nodes[index].admin = host.admin_address();
-            hosts.0.push((host.clone(), turn_to_stop(&plan.nodes[index].role)));
+            hosts.0.push((host.clone(), shutdown_stage(&plan.nodes[index].role)));
             starts.push(async move {
                 let started = host.run(move |node| program.clone().start(node)).await;
-                started.map_err(|error| start_error(&host.config().name, &*error))
+                let config = host.config();
+                started.map_err(|error| start_error(&config.name, &*error))?;
+                tracing::info!(node = config.name, nf_type = %config.nf_type, api_root = %host.api_root(), "started");
+                Ok::<(), Error>(())
             });
         }
+        // They start side by side: each waits for its NRF, which may come later in the plan.
         try_join_all(starts).await?;
         Ok(hosts)
     }
@@ -192,27 +217,32 @@ impl Hosts {
     }
 
     /// Waits for the nodes to be up, and names those that are not.
-    async fn ready(&self, patience: Duration) -> Vec<String> {
-        tokio::time::timeout(patience, join_all(self.0.iter().map(|(host, _)| host.ready()))).await.ok();
+    async fn ready(&self, limit: Duration) -> Vec<String> {
+        tokio::time::timeout(limit, join_all(self.0.iter().map(|(host, _)| host.ready()))).await.ok();
         let late = self.0.iter().filter(|(host, _)| host.state() != NodeState::Up);
         late.map(|(host, _)| host.config().name.clone()).collect()
     }
 
     pub(crate) async fn shutdown(self) {
-        for turn in 0..=LAST_TURN {
-            join_all(self.0.iter().filter(|(_, own)| *own == turn).map(|(host, _)| host.shutdown())).await;
+        for stage in 0..=LAST_STAGE {
+            let hosts = self.0.iter().filter(|(_, own)| *own == stage);
+            let stops = hosts.map(|(host, _)| async move {
+                host.shutdown().await;
+                tracing::info!(node = host.config().name, "stopped");
+            });
+            join_all(stops).await;
         }
     }
 }
 
-const LAST_TURN: u8 = 3;
+const LAST_STAGE: u8 = 3;
 
-/// Each node says its farewells while those that carry them still run.
-fn turn_to_stop(role: &Role) -> u8 {
+/// A node deregisters and ends its N32 contexts while the nodes that carry those messages still run.
+fn shutdown_stage(role: &Role) -> u8 {
     match role {
         Role::Sepp => 1,
         Role::Scp | Role::Ipx(_) => 2,
-        Role::Nrf => LAST_TURN,
+        Role::Nrf => LAST_STAGE,
         _ => 0,
     }
 }

@@ -7,7 +7,7 @@ use sbilab_nfs::{amf::AmfConfig, smf::SmfConfig, udm::UdmConfig};
 use sbilab_nrf::NrfConfig;
 use sbilab_sepp::{IpxRoute, Partner, SeppConfig, ipx};
 
-use super::{Ports, State, keys::Keys};
+use super::{Ports, StateDir, keys::Keys};
 use crate::{
     Error,
     files::{Json, List, Text},
@@ -49,12 +49,13 @@ pub(super) fn prepare(
     node: &NodePlan,
     ports: Ports,
     directory: &Arc<Directory>,
-    state: &State,
+    state: &StateDir,
 ) -> Result<(Host, Program), Error> {
     let keys = Keys::of(node, state);
     let credentials = keys.credentials()?;
     let mut config = plan.config(node, directory)?;
-    (config.credentials, config.admin_token) = (Some(credentials.clone()), Some(keys.admin_token()?));
+    config.credentials = Some(credentials.clone());
+    config.admin_token = Some(keys.admin_token()?);
     if node.is_nf() && node.oauth2() {
         config.token_verifier = keys.verifier(plan)?;
     }
@@ -69,8 +70,8 @@ pub(super) fn prepare(
             let mut amf = AmfConfig::new(store()?, id(node)?);
             let is_backed_up = |other: &&NodePlan| plan.backup_of(other).is_some_and(|backup| backup.name == node.name);
             amf.backup_for = plan.set_members(node).filter(is_backed_up).map(id).collect::<Result<_, _>>()?;
-            (amf.backup, amf.partners) =
-                (plan.backup_of(node).map(|amf| amf.fqdn.clone()), plan.partners_of(node.plmn));
+            amf.backup = plan.backup_of(node).map(|amf| amf.fqdn.clone());
+            amf.partners = plan.partners_of(node.plmn);
             Program::Amf(amf)
         }
         Role::Smf => Program::Smf(smf(plan, node, SmfConfig::new(store()?))),
@@ -136,10 +137,12 @@ fn sepp(
 ) -> Result<SeppConfig, Error> {
     let mut partners = Vec::new();
     for relation in plan.relations(node) {
-        let (peer, root) = (relation.partner, relation.partner.n32_root().map_err(Error::input)?);
+        let peer = relation.partner;
+        let root = relation.partner.n32_root().map_err(Error::input)?;
         let anchor = root.is_tls().then(|| keys.anchor_of(peer)).transpose()?;
         let mut partner = Partner::new(peer.fqdn.clone(), peer.plmn, root, anchor);
-        (partner.policy, partner.n32f) = (relation.policy, peer.external().and_then(|external| external.n32f.clone()));
+        partner.policy = relation.policy;
+        partner.n32f = peer.external().and_then(|external| external.n32f.clone());
         if let Some((ipx, terms)) = relation.ipx {
             let root = ipx.api_root().map_err(Error::input)?;
             let mut route = IpxRoute::new(ipx.fqdn.clone(), root, keys.anchor_of(ipx)?, keys.public_key_of(ipx)?);
@@ -149,8 +152,10 @@ fn sepp(
         partners.push(partner);
     }
     let n32 = n32.ok_or_else(|| Error::Failed(format!("{} has no N32 port", node.name)))?;
+    // One listener serves all partners, so a single one in cleartext turns its TLS off.
     let mut sepp = SeppConfig::new(n32, partners.iter().all(|partner| partner.n32.is_tls()).then_some(credentials));
-    (sepp.partners, sepp.addressing) = (partners, node.settings.addressing.unwrap_or_default());
+    sepp.partners = partners;
+    sepp.addressing = node.settings.addressing.unwrap_or_default();
     Ok(sepp)
 }
 

@@ -11,25 +11,25 @@ use sbi_common::{ids::NfInstanceId, security::write_private};
 use crate::Error;
 
 #[derive(Debug, Clone)]
-pub(crate) struct State(PathBuf);
+pub(crate) struct StateDir(PathBuf);
 
 /// The sole use of something in a state folder, until it is dropped or the process ends.
 #[derive(Debug)]
-pub(crate) struct Claim {
+pub(crate) struct StateLock {
     _lock: File,
 }
 
 /// `lab.json`, which is removed when this is dropped.
 #[derive(Debug)]
-pub(crate) struct Published(PathBuf);
+pub(crate) struct ManifestFile(PathBuf);
 
-impl Drop for Published {
+impl Drop for ManifestFile {
     fn drop(&mut self) {
         fs::remove_file(&self.0).ok();
     }
 }
 
-impl State {
+impl StateDir {
     /// Opens the folder, making it on first use.
     pub(crate) fn open(path: &Path) -> Result<Self, Error> {
         if !path.is_dir() {
@@ -74,33 +74,33 @@ impl State {
         self.0.join("data")
     }
 
-    /// Claims the folder for one lab.
-    pub(crate) fn claim(&self) -> Result<Claim, Error> {
-        let claim = self.try_claim("lab")?.ok_or_else(|| {
+    /// Locks the folder for one lab.
+    pub(crate) fn lock(&self) -> Result<StateLock, Error> {
+        let lock = self.try_lock("lab")?.ok_or_else(|| {
             let process = Manifest::read(&self.0).map(|lab| format!(" (process {})", lab.pid)).unwrap_or_default();
             let folder = self.0.display();
             Error::Failed(format!("a lab is already running on {folder}{process}; stop it, or choose another --state"))
         })?;
         // A lab that was killed has left its own.
-        drop(Published(self.0.join(Manifest::FILE)));
-        Ok(claim)
+        drop(ManifestFile(self.0.join(Manifest::FILE)));
+        Ok(lock)
     }
 
-    /// Claims `what`, unless another process has.
-    pub(crate) fn try_claim(&self, what: &str) -> Result<Option<Claim>, Error> {
+    /// Locks `what`, unless another process has.
+    pub(crate) fn try_lock(&self, what: &str) -> Result<Option<StateLock>, Error> {
         let (path, file) = self.lock_file(what)?;
         match file.try_lock() {
-            Ok(()) => Ok(Some(Claim { _lock: file })),
+            Ok(()) => Ok(Some(StateLock { _lock: file })),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(Error::at(&path)(error)),
         }
     }
 
     /// Waits for the turn to write keys, so that processes that start together agree on them.
-    pub(crate) fn claim_keys(&self) -> Result<Claim, Error> {
+    pub(crate) fn lock_keys(&self) -> Result<StateLock, Error> {
         let (path, file) = self.lock_file("keys")?;
         file.lock().map_err(Error::at(&path))?;
-        Ok(Claim { _lock: file })
+        Ok(StateLock { _lock: file })
     }
 
     fn lock_file(&self, what: &str) -> Result<(PathBuf, File), Error> {
@@ -113,11 +113,11 @@ impl State {
         token(&self.0.join(Manifest::TOKEN_FILE))
     }
 
-    pub(crate) fn publish(&self, manifest: &Manifest) -> Result<Published, Error> {
+    pub(crate) fn publish(&self, manifest: &Manifest) -> Result<ManifestFile, Error> {
         let path = self.0.join(Manifest::FILE);
         let text = serde_json::to_string_pretty(manifest).map_err(Error::failed)?;
         write_private(&path, text + "\n").map_err(Error::at(&path))?;
-        Ok(Published(path))
+        Ok(ManifestFile(path))
     }
 }
 

@@ -10,9 +10,9 @@ use serde_json::{Map, Value};
 
 use super::{
     OpenApi, Side, Verdict, Violation,
-    library::Node,
-    route::{self, Operation, Route},
-    schema::Outcome,
+    library::Element,
+    route::{self, Lookup, Operation},
+    schema::Validation,
 };
 
 const PROBLEM_JSON: &str = "application/problem+json";
@@ -26,22 +26,22 @@ pub(super) fn hop(api: &OpenApi, hop: &Hop) -> Verdict {
         Check { api, hop, source: COMMON_DATA.trim_end_matches(".yaml").to_owned(), verdict: Verdict::default() };
     let body = json_of(&hop.request).ok().map(|(json, _)| json);
     let operation = match route::find(&api.library, &api.callbacks, hop, body.as_ref()) {
-        Route::Found(operation) => {
+        Lookup::Found(operation) => {
             check.source.clone_from(&operation.title);
             check.verdict.operation = Some(operation.title.clone());
             check.parameters(&operation);
-            check.request_body(operation.node);
+            check.request_body(operation.element);
             if let Some(body) = &body {
-                api.callbacks.learn(&api.library, operation.node, body);
+                api.callbacks.learn(&api.library, operation.element, body);
             }
-            Some(operation.node)
+            Some(operation.element)
         }
-        Route::Wrong { file, what } => {
+        Lookup::Wrong { file, what } => {
             file.title().clone_into(&mut check.source);
             check.violation(Side::Request, what);
             None
         }
-        Route::Unknown(why) => {
+        Lookup::Unknown(why) => {
             check.verdict.unchecked.push(why);
             None
         }
@@ -64,7 +64,8 @@ fn media_type(message: &Message) -> String {
 /// The JSON of a body or of its root part, and the other parts.
 fn json_of(message: &Message) -> Result<(Value, Vec<Part>), String> {
     let content_type = message.header("content-type").unwrap_or_default();
-    let (mut json, mut parts) = (message.body.clone(), Vec::new());
+    let mut json = message.body.clone();
+    let mut parts = Vec::new();
     if multipart::is_related(content_type) {
         parts = multipart::parse(content_type, &message.body).map_err(|error| format!("body is malformed: {error}"))?;
         json = parts.remove(0).body;
@@ -111,21 +112,21 @@ impl<'a> Check<'a> {
         self.verdict.violations.push(Violation { side, what, source: self.source.clone(), relayed });
     }
 
-    /// The node, or `None` and a note of why it is out of reach.
-    fn reach(&mut self, node: Result<Node<'a>, String>) -> Option<Node<'a>> {
-        node.map_err(|why| self.verdict.unchecked.push(why)).ok()
+    /// The element, or `None` and a note of why it is out of reach.
+    fn reach(&mut self, element: Result<Element<'a>, String>) -> Option<Element<'a>> {
+        element.map_err(|why| self.verdict.unchecked.push(why)).ok()
     }
 
-    fn resolve(&mut self, node: Node<'a>) -> Option<Node<'a>> {
-        self.reach(self.api.library.resolve(node))
+    fn resolve(&mut self, element: Element<'a>) -> Option<Element<'a>> {
+        self.reach(self.api.library.resolve(element))
     }
 
-    fn validate(&mut self, side: Side, subject: &str, schema: Node<'a>, value: &Value) {
+    fn validate(&mut self, side: Side, subject: &str, schema: Element<'a>, value: &Value) {
         match self.api.schemas.check(&self.api.library, schema, side, value) {
-            Outcome::Valid => {}
-            Outcome::Unknown(why) => self.verdict.unchecked.push(format!("{side} {subject}: {why}")),
-            Outcome::Invalid(faults) => {
-                for (place, what) in faults {
+            Validation::Valid => {}
+            Validation::Unknown(why) => self.verdict.unchecked.push(format!("{side} {subject}: {why}")),
+            Validation::Invalid(problems) => {
+                for (place, what) in problems {
                     self.violation(
                         side,
                         format!("{subject}{}{place}: {what}", if place.is_empty() { "" } else { " " }),
@@ -138,12 +139,13 @@ impl<'a> Check<'a> {
     fn parameters(&mut self, operation: &Operation<'a>) {
         let query = self.hop.path().split_once('?').map_or("", |(_, query)| query);
         let query: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
-        let declared = [operation.item, operation.node].into_iter().filter_map(|node| node.get("parameters"));
-        let declared: Vec<_> = declared.flat_map(Node::items).filter_map(|node| self.resolve(node)).collect();
+        let declared = [operation.item, operation.element].into_iter().filter_map(|element| element.get("parameters"));
+        let declared: Vec<_> = declared.flat_map(Element::items).filter_map(|element| self.resolve(element)).collect();
         // `ck` is for the caches of SCPs (6.10.2.6).
         let mut known = vec!["ck"];
         for parameter in declared {
-            let (name, place) = (parameter.text("name").unwrap_or_default(), parameter.text("in").unwrap_or_default());
+            let name = parameter.text("name").unwrap_or_default();
+            let place = parameter.text("in").unwrap_or_default();
             let values: Vec<_> = match place {
                 "query" => query.iter().filter(|(given, _)| given == name).map(|(_, value)| value.clone()).collect(),
                 "path" if !operation.is_callback => {
@@ -165,7 +167,7 @@ impl<'a> Check<'a> {
         }
     }
 
-    fn parameter(&mut self, subject: &str, parameter: Node<'a>, text: &str) {
+    fn parameter(&mut self, subject: &str, parameter: Element<'a>, text: &str) {
         if let Some(schema) =
             parameter.get("content").and_then(|content| content.get("application/json")?.get("schema"))
         {
@@ -179,7 +181,7 @@ impl<'a> Check<'a> {
     }
 
     /// The value that the text of a parameter or a form field stands for.
-    fn typed(&self, schema: Option<Node<'a>>, text: &str) -> Value {
+    fn typed(&self, schema: Option<Element<'a>>, text: &str) -> Value {
         let schema = schema.and_then(|schema| self.api.library.resolve(schema).ok());
         match schema.and_then(|schema| schema.text("type")) {
             Some("array") if !text.starts_with('[') => {
@@ -195,7 +197,7 @@ impl<'a> Check<'a> {
         }
     }
 
-    fn request_body(&mut self, operation: Node<'a>) {
+    fn request_body(&mut self, operation: Element<'a>) {
         let is_empty = self.hop.request.body.is_empty();
         let Some(body) = operation.get("requestBody") else {
             if !is_empty {
@@ -210,7 +212,7 @@ impl<'a> Check<'a> {
         }
     }
 
-    fn response(&mut self, operation: Option<Node<'a>>, status: u16) {
+    fn response(&mut self, operation: Option<Element<'a>>, status: u16) {
         let message = &self.hop.response;
         let responses = operation.and_then(|operation| operation.get("responses"));
         let listed =
@@ -261,7 +263,7 @@ impl<'a> Check<'a> {
     }
 
     /// Checks a body against the `content` of a request body or a response.
-    fn content(&mut self, side: Side, holder: Node<'a>) {
+    fn content(&mut self, side: Side, holder: Element<'a>) {
         let message = self.message(side);
         let media = media_type(message);
         let Some((_, content)) = holder.members("content").find(|(name, _)| name.eq_ignore_ascii_case(&media)) else {
@@ -301,7 +303,7 @@ impl<'a> Check<'a> {
     }
 
     /// A form as the object that its schema describes. A repeated field is an array.
-    fn form(&self, schema: Node<'a>, message: &Message) -> Value {
+    fn form(&self, schema: Element<'a>, message: &Message) -> Value {
         let properties = self.api.library.resolve(schema).ok().and_then(|schema| schema.get("properties"));
         let mut object = Map::new();
         for (name, text) in form_urlencoded::parse(&message.body) {

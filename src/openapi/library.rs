@@ -39,7 +39,9 @@ impl File {
     /// Reads the little that routing needs from the lines of the text, which is far quicker than
     /// parsing it.
     fn scan(name: String, location: PathBuf, text: &str) -> Self {
-        let (mut section, mut root, mut paths) = ("", None, Vec::new());
+        let mut section = "";
+        let mut root = None;
+        let mut paths = Vec::new();
         for line in text.lines() {
             if line.starts_with(|c: char| c.is_ascii_alphabetic()) {
                 section = line.split(':').next().unwrap_or_default();
@@ -62,7 +64,7 @@ impl File {
         self.name.trim_end_matches(".yaml")
     }
 
-    pub(super) fn document(&self) -> Result<Node<'_>, String> {
+    pub(super) fn document(&self) -> Result<Element<'_>, String> {
         let parse = || {
             let text = fs::read(&self.location).map_err(|error| error.to_string())?;
             // In these files YES and NO are strings.
@@ -75,7 +77,7 @@ impl File {
                 .map_err(|error| error.to_string())
         };
         match self.document.get_or_init(parse) {
-            Ok(value) => Ok(Node { file: self, value }),
+            Ok(value) => Ok(Element { file: self, value }),
             Err(error) => Err(format!("{} cannot be read: {error}", self.name)),
         }
     }
@@ -83,12 +85,12 @@ impl File {
 
 /// A value that knows its file, against which its references resolve.
 #[derive(Clone, Copy)]
-pub(super) struct Node<'a> {
+pub(super) struct Element<'a> {
     pub(super) file: &'a File,
     pub(super) value: &'a Value,
 }
 
-impl<'a> Node<'a> {
+impl<'a> Element<'a> {
     pub(super) fn get(self, key: &str) -> Option<Self> {
         Some(Self { value: self.value.get(key)?, ..self })
     }
@@ -114,7 +116,7 @@ impl<'a> Node<'a> {
         self.value.as_array().into_iter().flatten().map(move |value| Self { value, ..self })
     }
 
-    /// Tells nodes apart for as long as the library lives, since documents never change.
+    /// Tells elements apart for as long as the library lives, since documents never change.
     pub(super) fn identity(self) -> usize {
         std::ptr::from_ref(self.value).addr()
     }
@@ -128,7 +130,8 @@ impl Library {
         let mut files = BTreeMap::new();
         for entry in fs::read_dir(folder).map_err(unreadable)? {
             let entry = entry.map_err(unreadable)?;
-            let (name, location) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
+            let name = entry.file_name().to_string_lossy().into_owned();
+            let location = entry.path();
             if name.ends_with(".yaml") {
                 let text = fs::read(&location).map_err(|error| LoadError::Unreadable(location.clone(), error))?;
                 files.insert(name.clone(), File::scan(name, location, &String::from_utf8_lossy(&text)));
@@ -144,20 +147,21 @@ impl Library {
         self.0.values()
     }
 
-    /// The node at a JSON pointer in a file of the folder.
-    pub(super) fn find(&self, file: &str, pointer: &str) -> Result<Node<'_>, String> {
+    /// The element at a JSON pointer in a file of the folder.
+    pub(super) fn find(&self, file: &str, pointer: &str) -> Result<Element<'_>, String> {
         let document = self.0.get(file).ok_or_else(|| format!("{file} is not in the folder"))?.document()?;
         let value = document.value.pointer(&percent_encoding::percent_decode_str(pointer).decode_utf8_lossy());
-        Ok(Node { value: value.ok_or_else(|| format!("{file} has no {pointer}"))?, ..document })
+        Ok(Element { value: value.ok_or_else(|| format!("{file} has no {pointer}"))?, ..document })
     }
 
-    /// Follows `$ref`, if the node has one.
-    pub(super) fn resolve<'a>(&'a self, mut node: Node<'a>) -> Result<Node<'a>, String> {
+    /// Follows `$ref`, if the element has one.
+    pub(super) fn resolve<'a>(&'a self, mut element: Element<'a>) -> Result<Element<'a>, String> {
         for _ in 0..MAX_INDIRECTIONS {
-            let Some(reference) = node.text("$ref") else { return Ok(node) };
+            let Some(reference) = element.text("$ref") else { return Ok(element) };
             let (file, pointer) = reference.split_once('#').unwrap_or((reference, ""));
-            node = self.find(if file.is_empty() { &node.file.name } else { file.trim_start_matches("./") }, pointer)?;
+            element =
+                self.find(if file.is_empty() { &element.file.name } else { file.trim_start_matches("./") }, pointer)?;
         }
-        Err(format!("{} has references that go round in a circle", node.file.name))
+        Err(format!("{} has references that go round in a circle", element.file.name))
     }
 }

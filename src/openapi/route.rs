@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use sbi_common::{flow::Hop, message::api_of};
 use serde_json::Value;
 
-use super::library::{File, Library, Node};
+use super::library::{Element, File, Library};
 
 const MAX_CALLBACK_URIS: usize = 10_000;
 const MAX_CALLBACK_PATH: usize = 512;
@@ -17,14 +17,14 @@ pub(super) struct Operation<'a> {
     /// File, method and path or callback, for people.
     pub(super) title: String,
     /// The path item, whose parameters all its operations share.
-    pub(super) item: Node<'a>,
-    pub(super) node: Node<'a>,
+    pub(super) item: Element<'a>,
+    pub(super) element: Element<'a>,
     /// The variables of the path, still percent-encoded.
     pub(super) variables: Vec<(&'a str, &'a str)>,
     pub(super) is_callback: bool,
 }
 
-pub(super) enum Route<'a> {
+pub(super) enum Lookup<'a> {
     Found(Operation<'a>),
     /// The API is known, and has no such operation.
     Wrong {
@@ -47,7 +47,7 @@ impl Default for CallbackUris {
 
 impl CallbackUris {
     /// Remembers the URIs that `body`, a request for `operation`, gives for its callbacks.
-    pub(super) fn learn(&self, library: &Library, operation: Node<'_>, body: &Value) {
+    pub(super) fn learn(&self, library: &Library, operation: Element<'_>, body: &Value) {
         for callback in callbacks_of(library, operation) {
             let uri =
                 body.pointer(callback.pointer).and_then(Value::as_str).and_then(|uri| uri.parse::<http::Uri>().ok());
@@ -70,13 +70,13 @@ struct Callback<'a> {
     pointer: &'a str,
     /// What is appended to that URI.
     suffix: &'a str,
-    item: Node<'a>,
+    item: Element<'a>,
 }
 
-fn callbacks_of<'a>(library: &'a Library, operation: Node<'a>) -> Vec<Callback<'a>> {
+fn callbacks_of<'a>(library: &'a Library, operation: Element<'a>) -> Vec<Callback<'a>> {
     let mut callbacks = Vec::new();
     for (name, callback) in operation.members("callbacks") {
-        for (expression, item) in library.resolve(callback).into_iter().flat_map(Node::entries) {
+        for (expression, item) in library.resolve(callback).into_iter().flat_map(Element::entries) {
             let (source, suffix) = expression.rsplit_once('}').unwrap_or((expression, ""));
             callbacks.push(Callback {
                 name,
@@ -95,7 +95,7 @@ fn callbacks_in<'a>(library: &'a Library, file: &'a File) -> Vec<Callback<'a>> {
 }
 
 /// `body` is the JSON of the request, if it has any.
-pub(super) fn find<'a>(library: &'a Library, uris: &CallbackUris, hop: &'a Hop, body: Option<&Value>) -> Route<'a> {
+pub(super) fn find<'a>(library: &'a Library, uris: &CallbackUris, hop: &'a Hop, body: Option<&Value>) -> Lookup<'a> {
     let path = hop.path().split('?').next().unwrap_or_default();
     let uses = uris.0.lock().get(path).cloned().unwrap_or_default();
     let files = library.files().filter(|file| uses.iter().any(|(name, _)| *name == file.name));
@@ -114,7 +114,7 @@ pub(super) fn find<'a>(library: &'a Library, uris: &CallbackUris, hop: &'a Hop, 
             if named.is_empty() { learnt } else { named }
         }
         None => match by_path(library, &hop.method, path) {
-            Route::Wrong { .. } | Route::Unknown(_) if !learnt.is_empty() => learnt,
+            Lookup::Wrong { .. } | Lookup::Unknown(_) if !learnt.is_empty() => learnt,
             route => return route,
         },
     };
@@ -147,35 +147,36 @@ fn best_callback<'a>(
     callbacks: &[Callback<'a>],
     method: &str,
     body: Option<&Value>,
-) -> Route<'a> {
+) -> Lookup<'a> {
     let Some(first) = callbacks.first() else {
-        return Route::Unknown("no file in the folder describes this callback".to_owned());
+        return Lookup::Unknown("no file in the folder describes this callback".to_owned());
     };
-    let familiarity = |operation: Node<'a>| {
+    let familiarity = |operation: Element<'a>| {
         let schema = operation.get("requestBody")?.get("content")?.get("application/json")?.get("schema")?;
         let known = library.resolve(schema).ok()?.members("properties");
         Some(known.filter(|(name, _)| body.is_some_and(|body| body.get(name).is_some())).count())
     };
     let operations = callbacks.iter().filter_map(|callback| Some((callback, operation_of(callback.item, method)?)));
     match operations.min_by_key(|&(_, operation)| Reverse(familiarity(operation))) {
-        Some((callback, node)) => Route::Found(Operation {
-            title: format!("{} callback {}", node.file.title(), callback.name),
+        Some((callback, element)) => Lookup::Found(Operation {
+            title: format!("{} callback {}", element.file.title(), callback.name),
             item: callback.item,
-            node,
+            element,
             variables: Vec::new(),
             is_callback: true,
         }),
-        None => Route::Wrong { file: first.item.file, what: format!("method is not that of callback {}", first.name) },
+        None => Lookup::Wrong { file: first.item.file, what: format!("method is not that of callback {}", first.name) },
     }
 }
 
-fn operation_of<'a>(item: Node<'a>, method: &str) -> Option<Node<'a>> {
+fn operation_of<'a>(item: Element<'a>, method: &str) -> Option<Element<'a>> {
     item.get(METHODS.iter().find(|known| known.eq_ignore_ascii_case(method))?)
 }
 
-fn by_path<'a>(library: &'a Library, method: &str, path: &'a str) -> Route<'a> {
+fn by_path<'a>(library: &'a Library, method: &str, path: &'a str) -> Lookup<'a> {
     let path = api_of(path).and_then(|api| path.get(api.offset..)).unwrap_or(path);
-    let (mut api, mut matches) = (None, Vec::new());
+    let mut api = None;
+    let mut matches = Vec::new();
     for file in library.files() {
         if file.root.is_empty() {
             // Such a path stands alone, after any deployment prefix.
@@ -190,8 +191,8 @@ fn by_path<'a>(library: &'a Library, method: &str, path: &'a str) -> Route<'a> {
     // OpenAPI 4.7.8: a concrete path wins over a template.
     let Some((file, template, variables)) = matches.into_iter().min_by_key(|(_, _, variables)| variables.len()) else {
         return match api {
-            Some(file) => Route::Wrong { file, what: "path is no resource of the API".to_owned() },
-            None => Route::Unknown("no file in the folder describes this path".to_owned()),
+            Some(file) => Lookup::Wrong { file, what: "path is no resource of the API".to_owned() },
+            None => Lookup::Unknown("no file in the folder describes this path".to_owned()),
         };
     };
     let item = file.document().and_then(|document| {
@@ -199,24 +200,25 @@ fn by_path<'a>(library: &'a Library, method: &str, path: &'a str) -> Route<'a> {
         library.resolve(item.ok_or_else(|| format!("{} has no path {template}", file.name))?)
     });
     match item.map(|item| (item, operation_of(item, method))) {
-        Ok((item, Some(node))) => {
+        Ok((item, Some(element))) => {
             let title = format!("{} {} {template}", file.title(), method.to_ascii_uppercase());
-            Route::Found(Operation { title, item, node, variables, is_callback: false })
+            Lookup::Found(Operation { title, item, element, variables, is_callback: false })
         }
-        Ok(_) if method == "OPTIONS" => Route::Unknown("any resource may answer OPTIONS (6.9.2.2)".to_owned()),
-        Ok(_) => Route::Wrong { file, what: format!("method is not defined for {template}") },
-        Err(why) => Route::Unknown(why),
+        Ok(_) if method == "OPTIONS" => Lookup::Unknown("any resource may answer OPTIONS (6.9.2.2)".to_owned()),
+        Ok(_) => Lookup::Wrong { file, what: format!("method is not defined for {template}") },
+        Err(why) => Lookup::Unknown(why),
     }
 }
 
 /// The values of the template's variables, if `path` matches it.
 fn variables<'a>(template: &'a str, path: &'a str) -> Option<Vec<(&'a str, &'a str)>> {
-    let (mut segments, mut variables) = (path.split('/'), Vec::new());
-    for wanted in template.split('/') {
+    let mut segments = path.split('/');
+    let mut variables = Vec::new();
+    for expected in template.split('/') {
         let segment = segments.next()?;
-        match wanted.strip_prefix('{').and_then(|name| name.strip_suffix('}')) {
+        match expected.strip_prefix('{').and_then(|name| name.strip_suffix('}')) {
             Some(name) if !segment.is_empty() => variables.push((name, segment)),
-            _ if wanted == segment => {}
+            _ if expected == segment => {}
             _ => return None,
         }
     }

@@ -10,20 +10,20 @@ use serde_json::{Map, Value, json};
 
 use super::{
     Side,
-    library::{Library, Node},
+    library::{Element, Library},
 };
 
 /// One body yields no more violations than this.
-const MAX_FAULTS: usize = 8;
+const MAX_ERRORS: usize = 8;
 
 /// The keywords that mean the same in both dialects and hold no schemas.
 const PLAIN_KEYWORDS: &str = "type format multipleOf maximum exclusiveMaximum minimum exclusiveMinimum maxLength \
     minLength maxItems minItems uniqueItems maxProperties minProperties";
 
 /// What a schema makes of a value.
-pub(super) enum Outcome {
+pub(super) enum Validation {
     Valid,
-    /// Each fault is a JSON pointer and what is wrong there.
+    /// Each is a JSON pointer and what is wrong there.
     Invalid(Vec<(String, String)>),
     /// Why it cannot be told.
     Unknown(String),
@@ -47,30 +47,30 @@ struct Compiled {
 pub(super) struct Schemas(Mutex<HashMap<(usize, Side, Absent), Arc<Compiled>>>);
 
 impl Schemas {
-    pub(super) fn check(&self, library: &Library, schema: Node<'_>, side: Side, value: &Value) -> Outcome {
+    pub(super) fn check(&self, library: &Library, schema: Element<'_>, side: Side, value: &Value) -> Validation {
         let schema = match library.resolve(schema) {
             Ok(schema) => schema,
-            Err(why) => return Outcome::Unknown(why),
+            Err(why) => return Validation::Unknown(why),
         };
         // A value that fails only while absent schemas refuse all has reached one of them.
         let mut compiled = self.compiled(library, schema, side, Absent::RefusesAll);
         if compiled.validator.as_ref().is_ok_and(|validator| validator.is_valid(value)) {
-            return Outcome::Valid;
+            return Validation::Valid;
         } else if compiled.has_gaps {
             compiled = self.compiled(library, schema, side, Absent::AllowsAll);
         }
         match &compiled.validator {
             Ok(validator) if validator.is_valid(value) => {
-                Outcome::Unknown("part of it is described in a file that is not in the folder".to_owned())
+                Validation::Unknown("part of it is described in a file that is not in the folder".to_owned())
             }
-            Ok(validator) => {
-                Outcome::Invalid(validator.iter_errors(value).take(MAX_FAULTS).map(|error| fault(&error)).collect())
-            }
-            Err(why) => Outcome::Unknown(format!("a schema in {} is unusable: {why}", schema.file.name)),
+            Ok(validator) => Validation::Invalid(
+                validator.iter_errors(value).take(MAX_ERRORS).map(|error| describe(&error)).collect(),
+            ),
+            Err(why) => Validation::Unknown(format!("a schema in {} is unusable: {why}", schema.file.name)),
         }
     }
 
-    fn compiled(&self, library: &Library, schema: Node<'_>, side: Side, absent: Absent) -> Arc<Compiled> {
+    fn compiled(&self, library: &Library, schema: Element<'_>, side: Side, absent: Absent) -> Arc<Compiled> {
         let compile = || {
             let mut bundle =
                 Bundle { library, side, absent, has_gaps: false, numbers: HashMap::new(), queue: Vec::new() };
@@ -90,19 +90,19 @@ impl Schemas {
 }
 
 /// Of several alternatives that all fail, the one that got deepest is most likely the one meant.
-fn fault(error: &ValidationError<'_>) -> (String, String) {
+fn describe(error: &ValidationError<'_>) -> (String, String) {
     let place = error.instance_path.to_string();
     let (ValidationErrorKind::AnyOf { context } | ValidationErrorKind::OneOfNotValid { context }) = &error.kind else {
         return (place, error.masked().to_string());
     };
-    let mut faults: Vec<_> = context.iter().filter_map(|errors| errors.first()).map(fault).collect();
+    let mut problems: Vec<_> = context.iter().filter_map(|errors| errors.first()).map(describe).collect();
     let depth = |place: &str| place.matches('/').count();
-    let deepest = faults.iter().map(|(place, _)| depth(place)).max().unwrap_or_default();
-    faults.retain(|(place, _)| depth(place) == deepest);
-    faults.dedup();
-    match faults.first() {
+    let deepest = problems.iter().map(|(place, _)| depth(place)).max().unwrap_or_default();
+    problems.retain(|(place, _)| depth(place) == deepest);
+    problems.dedup();
+    match problems.first() {
         Some((place, _)) => {
-            let here = faults.iter().filter(|(other, _)| other == place).map(|(_, what)| what.as_str());
+            let here = problems.iter().filter(|(other, _)| other == place).map(|(_, what)| what.as_str());
             (place.clone(), here.take(3).collect::<Vec<_>>().join(", or "))
         }
         None => (place, error.masked().to_string()),
@@ -117,24 +117,25 @@ struct Bundle<'a> {
     has_gaps: bool,
     /// The place in `queue` of each schema that has been referred to.
     numbers: HashMap<usize, usize>,
-    queue: Vec<Node<'a>>,
+    queue: Vec<Element<'a>>,
 }
 
 impl<'a> Bundle<'a> {
-    fn document(&mut self, root: Node<'a>) -> Value {
-        let (root, mut definitions) = (self.translate(root), Map::new());
+    fn document(&mut self, root: Element<'a>) -> Value {
+        let root = self.translate(root);
+        let mut definitions = Map::new();
         while let Some(&schema) = self.queue.get(definitions.len()) {
             definitions.insert(format!("s{}", definitions.len()), self.translate(schema));
         }
         json!({ "allOf": [root], "definitions": definitions })
     }
 
-    fn translate(&mut self, schema: Node<'a>) -> Value {
+    fn translate(&mut self, schema: Element<'a>) -> Value {
         let translated = if schema.text("$ref").is_some() { self.reference(schema) } else { self.keywords(schema) };
         if schema.is("nullable") { json!({ "anyOf": [translated, { "type": "null" }] }) } else { translated }
     }
 
-    fn reference(&mut self, schema: Node<'a>) -> Value {
+    fn reference(&mut self, schema: Element<'a>) -> Value {
         let Ok(target) = self.library.resolve(schema) else {
             self.has_gaps = true;
             return if self.absent == Absent::AllowsAll { json!({}) } else { json!({ "not": {} }) };
@@ -146,17 +147,19 @@ impl<'a> Bundle<'a> {
         json!({ "$ref": format!("#/definitions/s{number}") })
     }
 
-    fn keywords(&mut self, schema: Node<'a>) -> Value {
+    fn keywords(&mut self, schema: Element<'a>) -> Value {
         let mut out = Map::new();
-        for (keyword, node) in schema.entries() {
-            let value = match (keyword, node.value) {
-                ("items" | "not" | "additionalProperties", Value::Object(_)) => self.translate(node),
-                ("allOf" | "anyOf" | "oneOf", _) => node.items().map(|item| self.translate(item)).collect(),
-                ("properties", _) => node.entries().map(|(name, property)| (name, self.translate(property))).collect(),
+        for (keyword, element) in schema.entries() {
+            let value = match (keyword, element.value) {
+                ("items" | "not" | "additionalProperties", Value::Object(_)) => self.translate(element),
+                ("allOf" | "anyOf" | "oneOf", _) => element.items().map(|item| self.translate(item)).collect(),
+                ("properties", _) => {
+                    element.entries().map(|(name, property)| (name, self.translate(property))).collect()
+                }
                 // ECMAScript lets any punctuation be escaped.
                 ("pattern", Value::String(pattern)) => pattern.replace(r"\@", "@").into(),
-                ("enum", _) => distinct(node.items()).into(),
-                ("required", _) => match distinct(node.items().filter(|name| self.travels(schema, name.value))) {
+                ("enum", _) => distinct(element.items()).into(),
+                ("required", _) => match distinct(element.items().filter(|name| self.travels(schema, name.value))) {
                     names if names.is_empty() => continue,
                     names => names.into(),
                 },
@@ -170,7 +173,7 @@ impl<'a> Bundle<'a> {
     }
 
     /// A read-only attribute is required only in responses, and a write-only one only in requests.
-    fn travels(&self, schema: Node<'a>, name: &Value) -> bool {
+    fn travels(&self, schema: Element<'a>, name: &Value) -> bool {
         let marker = if self.side == Side::Request { "readOnly" } else { "writeOnly" };
         let property = schema.get("properties").and_then(|properties| properties.get(name.as_str()?));
         !property.is_some_and(|property| {
@@ -180,11 +183,11 @@ impl<'a> Bundle<'a> {
 }
 
 /// Draft 4 refuses the duplicates that some of the files have.
-fn distinct<'a>(nodes: impl Iterator<Item = Node<'a>>) -> Vec<Value> {
+fn distinct<'a>(elements: impl Iterator<Item = Element<'a>>) -> Vec<Value> {
     let mut values = Vec::new();
-    for node in nodes {
-        if !values.contains(node.value) {
-            values.push(node.value.clone());
+    for element in elements {
+        if !values.contains(element.value) {
+            values.push(element.value.clone());
         }
     }
     values

@@ -98,8 +98,11 @@ fn json_message(body: Value) -> Message {
 fn hop(line: &str, request: Message, status: u16, response: Message) -> Hop {
     let (method, path) = line.split_once(' ').unwrap();
     let mut hop = Hop::default();
-    (hop.method, hop.uri, hop.status) = (method.to_owned(), format!("http://host{path}"), Some(status));
-    (hop.request, hop.response) = (request, response);
+    hop.method = method.to_owned();
+    hop.uri = format!("http://host{path}");
+    hop.status = Some(status);
+    hop.request = request;
+    hop.response = response;
     hop
 }
 

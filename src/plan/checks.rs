@@ -20,6 +20,7 @@ pub(super) fn check(plan: &Plan, document: &Document) -> Result<(), FileError> {
         files_exist(node)?;
         plan.nodes[..index].iter().try_for_each(|earlier| stand_apart(plan, earlier, node))?;
         if node.external().is_none() {
+            // Building the configuration is what finds a misspelt SCP or route.
             plan.config(node, &directory)?;
             has_what_it_needs(plan, node, document)?;
         }
@@ -102,7 +103,7 @@ fn files_exist(node: &NodePlan) -> Result<(), FileError> {
 
 fn stand_apart(plan: &Plan, earlier: &NodePlan, node: &NodePlan) -> Result<(), FileError> {
     let shared = |key, what: &str| Err(node.error(key, format!("{} has the same {what}", earlier.name)));
-    let is_kin = earlier.plmn == node.plmn && earlier.nf_type == node.nf_type;
+    let is_same_kind = earlier.plmn == node.plmn && earlier.nf_type == node.nf_type;
     let pool = |smf: &NodePlan| smf.settings.pool.map_or(default_pool(), |Text(pool)| pool);
     if earlier.name == node.name {
         return Err(node.error("nodes", "it is listed twice"));
@@ -114,11 +115,12 @@ fn stand_apart(plan: &Plan, earlier: &NodePlan, node: &NodePlan) -> Result<(), F
         return shared(if node.external().is_some() { "external" } else { "port" }, "address and port");
     }
     match (&earlier.role, &node.role) {
-        (Role::Smf, Role::Smf) if is_kin && earlier.set == node.set && pool(earlier) != pool(node) => {
+        (Role::Smf, Role::Smf) if is_same_kind && earlier.set == node.set && pool(earlier) != pool(node) => {
             Err(node.error("pool", format!("it shares a set with {}, and so must share its `pool`", earlier.name)))
         }
-        (Role::Smf, Role::Smf) if is_kin && earlier.set != node.set => {
-            let (a, b) = (pool(earlier), pool(node));
+        (Role::Smf, Role::Smf) if is_same_kind && earlier.set != node.set => {
+            let a = pool(earlier);
+            let b = pool(node);
             if a.contains(&b) || b.contains(&a) {
                 return Err(node.error(
                     "pool",
@@ -127,15 +129,15 @@ fn stand_apart(plan: &Plan, earlier: &NodePlan, node: &NodePlan) -> Result<(), F
             }
             Ok(())
         }
-        (Role::Udm, Role::Udm) if is_kin && earlier.set != node.set => {
+        (Role::Udm, Role::Udm) if is_same_kind && earlier.set != node.set => {
             Err(node
                 .error("set", format!("it serves the same subscribers as {}, and so must be in its set", earlier.name)))
         }
-        (Role::Nrf, Role::Nrf) if is_kin && earlier.settings.token_algorithm != node.settings.token_algorithm => {
+        (Role::Nrf, Role::Nrf) if is_same_kind && earlier.settings.token_algorithm != node.settings.token_algorithm => {
             Err(node
                 .error("token-algorithm", format!("it shares a token key with {}, and so its algorithm", earlier.name)))
         }
-        (Role::Nrf, Role::External(_)) | (Role::External(_), Role::Nrf) if is_kin => {
+        (Role::Nrf, Role::External(_)) | (Role::External(_), Role::Nrf) if is_same_kind => {
             Err(node
                 .error("external", format!("it cannot share a registry with {}; turn one of them off", earlier.name)))
         }
@@ -160,7 +162,8 @@ fn has_what_it_needs(plan: &Plan, node: &NodePlan, document: &Document) -> Resul
     let lacks = |key: &str, role: &str, cause: String| {
         let mut error = node.error(key, cause);
         if node.sources.iter().all(|source| !source.has(key)) {
-            let (plmn, entries) = (plan.authority_of(node), document.under("nodes"));
+            let plmn = plan.authority_of(node);
+            let entries = document.under("nodes");
             let removal = entries.keys().find(|entry| matches(entry, &format!("{plmn}-{role}")));
             let path = removal.map_or(vec!["plmns", plmn, "nodes"], |entry| vec!["nodes", entry]);
             error.line = document.error(&path, "").line;

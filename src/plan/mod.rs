@@ -139,9 +139,9 @@ impl Plan {
         let networks = networks(&entries, document)?;
         let mut nodes = nodes::build(file, &entries, &networks, document)?;
         for node in nodes.iter_mut().filter(|node| !matches!(node.role, Role::Ipx(_))) {
-            let mut forced = Settings::default();
-            (forced.tls, forced.oauth2) = (overrides.plain.then_some(false), overrides.plain.then_some(false));
-            forced.strict = overrides.strict.then_some(true);
+            let security = overrides.plain.then_some(false);
+            let strict = overrides.strict.then_some(true);
+            let forced = Settings { tls: security, oauth2: security, strict, ..Settings::default() };
             node.settings.overlay(&forced);
         }
         let system_resolver = file.system_resolver || placement == Placement::Containers;
@@ -171,6 +171,8 @@ impl Plan {
             None if has_amf && !overrides.quiet => {}
             _ => plan.traffic.rate = 0.0,
         }
+        // Someone else's node cannot resolve the lab's names, so its PLMN uses addresses. A PLMN that roams
+        // keeps its names, since only those lead a partner to the SEPP.
         let is_shared = |plmn| plan.nodes.iter().any(|node| node.plmn == plmn && node.external().is_some());
         let ids = plan.networks.iter().map(|network| network.id);
         let by_address: Vec<_> = ids.filter(|&plmn| is_shared(plmn) && plan.partners_of(plmn).is_empty()).collect();
@@ -191,10 +193,14 @@ impl Plan {
         let overrides = Overrides { base_port: Some(0), ..Overrides::default() };
         let mut plan = Self::read(&Document::new(&config.name, Path::new(""), &text), &overrides, Placement::Loopback)?;
         for node in &mut plan.nodes {
-            (node.fqdn, node.instance_id) = (config.fqdn.clone(), config.instance_id);
-            (node.sbi, node.admin, node.n32) = (config.listen, config.admin, None);
+            node.fqdn = config.fqdn.clone();
+            node.instance_id = config.instance_id;
+            node.sbi = config.listen;
+            node.admin = config.admin;
+            node.n32 = None;
             node.settings.by_address = Some(api_root.ip().is_some());
-            (node.settings.tls, node.settings.prefix) = (Some(config.tls), Some(api_root.prefix().to_owned()));
+            node.settings.tls = Some(config.tls);
+            node.settings.prefix = Some(api_root.prefix().to_owned());
         }
         Ok(plan)
     }
@@ -233,7 +239,9 @@ impl Network {
     fn summary(&self) -> api::Plmn {
         let subscribers = Subscribers::new(&self.subscribers).unwrap_or_default();
         let mut plmn = api::Plmn::default();
-        (plmn.name, plmn.id, plmn.subscribers) = (self.name.clone(), self.id.to_string(), subscribers.count());
+        plmn.name = self.name.clone();
+        plmn.id = self.id.to_string();
+        plmn.subscribers = subscribers.count();
         plmn.first_supi = subscribers.into_rows().next().map(|(supi, _)| supi.to_string());
         plmn
     }
@@ -286,8 +294,11 @@ impl NodePlan {
 
     fn summary(&self) -> NodeAddress {
         let mut node = NodeAddress::default();
-        (node.name, node.nf_type, node.plmn) = (self.name.clone(), self.nf_type.to_string(), self.plmn.to_string());
-        (node.fqdn, node.instance_id) = (self.fqdn.clone(), self.instance_id.to_string());
+        node.name = self.name.clone();
+        node.nf_type = self.nf_type.to_string();
+        node.plmn = self.plmn.to_string();
+        node.fqdn = self.fqdn.clone();
+        node.instance_id = self.instance_id.to_string();
         node.api_root = self.api_root().map(|root| root.to_string()).unwrap_or_default();
         node.address =
             Some(self.sbi).filter(|address| !address.ip().is_unspecified()).map(|address| address.to_string());

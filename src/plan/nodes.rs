@@ -45,6 +45,7 @@ pub(super) fn build(
                 entry.iter().for_each(|entry| settings.overlay(&entry.settings()));
                 sources.push(entries.under(key));
             }
+            // An error is reported at the most specific place that gives the key.
             sources.reverse();
             let own = file.nodes.get(name).and_then(|entry| entry.0.clone());
             let part = if own.is_some() {
@@ -54,7 +55,8 @@ pub(super) fn build(
             };
             let others = known.iter().copied().filter(|other| other != name);
             let mut node = identify(name, network.id, &own.unwrap_or_default(), &part, others)?;
-            (node.settings, node.sources) = (settings, sources);
+            node.settings = settings;
+            node.sources = sources;
             node.set = set_of(&node)?;
             nodes.push(node);
         }
@@ -62,7 +64,9 @@ pub(super) fn build(
     for (name, entry) in file.ipx.iter() {
         let mut node = ipx(name, entry, networks, &document.under("ipx").under(name))?;
         node.settings = file.settings();
-        (node.settings.tls, node.settings.prefix, node.settings.by_address) = (Some(true), None, None);
+        node.settings.tls = Some(true);
+        node.settings.prefix = None;
+        node.settings.by_address = None;
         nodes.push(node);
     }
     if nodes.is_empty() || nodes.len() > MAX_NODES {
@@ -184,8 +188,9 @@ fn identify<'a>(
         None => (Ipv4Addr::UNSPECIFIED, entry.port.unwrap_or(0)).into(),
     };
     let mut node = blank(name, nf_type, plmn, fqdn, role);
-    (node.instance_id, node.own_certificate, node.sbi) =
-        (entry.instance_id.unwrap_or(node.instance_id), own_certificate, sbi);
+    node.instance_id = entry.instance_id.unwrap_or(node.instance_id);
+    node.own_certificate = own_certificate;
+    node.sbi = sbi;
     Ok(node)
 }
 

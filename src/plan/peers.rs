@@ -44,7 +44,8 @@ impl Plan {
         }
         for node in &self.nodes {
             let mut entry = Entry::new(&node.name, &node.fqdn, node.sbi);
-            (entry.instance_id, entry.is_external) = (node.instance_id, node.external().is_some());
+            entry.instance_id = node.instance_id;
+            entry.is_external = node.external().is_some();
             directory.insert(entry);
         }
         Arc::new(directory)
@@ -54,13 +55,21 @@ impl Plan {
     pub(crate) fn config(&self, node: &NodePlan, directory: &Arc<Directory>) -> Result<NodeConfig, FileError> {
         let settings = &node.settings;
         let mut config = NodeConfig::new(&node.name, node.nf_type.clone(), node.plmn);
-        (config.fqdn, config.instance_id, config.set) = (node.fqdn.clone(), node.instance_id, node.set.clone());
-        (config.listen, config.admin, config.api_root) = (node.sbi, node.admin, Some(node.root()?));
-        (config.tls, config.oauth2) = (node.tls(), node.oauth2());
+        config.fqdn = node.fqdn.clone();
+        config.instance_id = node.instance_id;
+        config.set = node.set.clone();
+        config.listen = node.sbi;
+        config.admin = node.admin;
+        config.api_root = Some(node.root()?);
+        config.tls = node.tls();
+        config.oauth2 = node.oauth2();
         config.strict = settings.strict.unwrap_or(config.strict);
         config.binding = settings.binding.unwrap_or(config.binding);
-        (config.directory, config.seed, config.routing) = (directory.clone(), self.seed, self.routing(node)?);
-        (config.limits, config.mechanisms) = (settings.limits.complete(), settings.mechanisms.complete());
+        config.directory = directory.clone();
+        config.seed = self.seed;
+        config.routing = self.routing(node)?;
+        config.limits = settings.limits.complete();
+        config.mechanisms = settings.mechanisms.complete();
         config.overload = settings.overload.complete();
         config.overload.capacity = settings.capacity.map(u32::from);
         config.overload.rate_limit = settings.rate_limit.map(u32::from);
@@ -84,7 +93,8 @@ impl Plan {
             let others = self.of_type(node.plmn, nf_type).filter(|other| other.nf_type != node.nf_type);
             others.map(NodePlan::root).collect::<Result<Vec<_>, _>>()
         };
-        (routing.nrfs, routing.sepps) = (roots(NfType::NRF)?, roots(NfType::SEPP)?);
+        routing.nrfs = roots(NfType::NRF)?;
+        routing.sepps = roots(NfType::SEPP)?;
         // Replicas share the load: each node starts with another.
         let place = self.nodes.iter().position(|other| other.name == node.name).unwrap_or(0);
         let first = place.checked_rem(routing.nrfs.len()).unwrap_or(0);
@@ -97,7 +107,10 @@ impl Plan {
                 routing.scp_domains = List::items(&settings.domains);
                 routing.allow = settings.allow.clone().map(|List(allowed)| allowed);
             }
-            _ if node.is_indirect() => (routing.model, routing.scps) = (node.model(), self.scps_of(node)?),
+            _ if node.is_indirect() => {
+                routing.model = node.model();
+                routing.scps = self.scps_of(node)?;
+            }
             _ => routing.model = node.model(),
         }
         if node.is_nf() && node.model() == Model::A {
@@ -143,7 +156,9 @@ impl Plan {
             let mut route = Route::via(via.first().ok_or_else(|| node.error("routes", "`via` names no SCP"))?.clone());
             let plmn = entry.plmn.map(|name| self.network_named(&name).map_err(|cause| node.error("routes", cause)));
             route.nf_type = entry.nf_type.and_then(|given| given.as_str().to_ascii_uppercase().parse().ok());
-            (route.plmn, route.host, route.via) = (plmn.transpose()?, entry.host, via);
+            route.plmn = plmn.transpose()?;
+            route.host = entry.host;
+            route.via = via;
             routes.push(route);
         }
         Ok(routes)

@@ -44,6 +44,7 @@ impl Placement {
             port.map(|port| SocketAddr::from((ip, port))).ok_or_else(|| document.error(&["base-port"], cause()))
         };
         let (external, mut own): (Vec<_>, Vec<_>) = nodes.iter_mut().partition(|node| node.external().is_some());
+        // All SBI ports come first, then N32, then the admin sides: the released port numbers follow this order.
         for node in &mut own {
             node.sbi = if node.sbi.port() == 0 { next(CONTAINER_SBI)? } else { (ip, node.sbi.port()).into() };
         }

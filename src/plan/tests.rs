@@ -60,7 +60,8 @@ fn the_most_specific_setting_counts_and_groups_merge_key_by_key() {
     );
     let models = ["home-amf1", "visited-amf1", "home-udm2"].map(|name| config(&lab, name).routing.model);
     assert_eq!(models, [Model::B, Model::C, Model::A]);
-    let (one, two) = (config(&lab, "visited-udm1"), config(&lab, "visited-udm2"));
+    let one = config(&lab, "visited-udm1");
+    let two = config(&lab, "visited-udm2");
     assert_eq!((one.overload.capacity, two.overload.capacity), (Some(7), Some(9)));
     assert!(!one.mechanisms.binding && !one.mechanisms.priority && two.mechanisms.priority);
 }
@@ -99,7 +100,8 @@ fn nodes_use_the_scps_of_their_domains_unless_told_which() {
 #[test]
 fn containers_share_fixed_ports_and_go_by_name() {
     let lab = read_as("", Placement::Containers).unwrap();
-    let (manifest, sepp) = (lab.manifest(), "sepp.5gc.mnc070.mcc999.3gppnetwork.org");
+    let manifest = lab.manifest();
+    let sepp = "sepp.5gc.mnc070.mcc999.3gppnetwork.org";
     let node = manifest.node("visited-sepp").unwrap();
     assert_eq!((&node.api_root, &node.n32), (&format!("https://{sepp}:7777"), &Some(format!("https://{sepp}:7778"))));
     assert_eq!((&node.admin, &node.address), (&Some(format!("http://{sepp}:9090")), &None));
@@ -205,7 +207,8 @@ fn every_example_is_a_sound_lab_that_the_schema_accepts() {
 
 #[test]
 fn the_manual_has_every_key() {
-    let (schema, manual) = (schemars::schema_for!(LabFile).to_value(), include_str!("../../docs/lab-file.md"));
+    let schema = schemars::schema_for!(LabFile).to_value();
+    let manual = include_str!("../../docs/lab-file.md");
     let parts = ["PlmnEntry", "NodeEntry", "IpxEntry", "SubscriberEntry", "Rule", "Mechanisms", "N32Policy", "Traffic"];
     for part in parts.iter().map(|name| &schema["$defs"][name]).chain([&schema]) {
         for key in part["properties"].as_object().unwrap().keys() {

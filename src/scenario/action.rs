@@ -101,8 +101,10 @@ impl UeAction {
             return Err(format!("a PDU session id is 1 to 15, not {id}"));
         }
         let mut request = UeRequest::new(procedure, parse_supi(supi)?);
-        (request.at, request.dnn) = (self.at.clone(), self.dnn.clone());
-        (request.session, request.class) = (self.session, self.class);
+        request.at = self.at.clone();
+        request.dnn = self.dnn.clone();
+        request.session = self.session;
+        request.class = self.class;
         request.slice = self.slice.map(|Text(slice)| slice.to_string());
         Ok(request)
     }
@@ -179,7 +181,7 @@ fn strings_of(value: &mut Value) -> Vec<&mut String> {
 pub(super) struct TrafficAction {
     /// Procedures started each second; 0 stops the traffic.
     rate: Option<f64>,
-    /// The percentage of registrations that are abroad.
+    /// The percentage of registrations that are in a visited network.
     roaming: Option<u8>,
     /// The percentage of PDU sessions on a data network that is home-routed when roaming.
     home_routed: Option<u8>,
@@ -194,12 +196,18 @@ pub(super) struct TrafficAction {
 impl TrafficAction {
     pub(super) fn change(&self) -> Result<TrafficChange, String> {
         let mut change = TrafficChange::default();
-        (change.rate, change.roaming, change.home_routed) = (self.rate, self.roaming, self.home_routed);
-        (change.emergency, change.mps, change.mix) = (self.emergency, self.mps, self.mix.clone());
+        change.rate = self.rate;
+        change.roaming = self.roaming;
+        change.home_routed = self.home_routed;
+        change.emergency = self.emergency;
+        change.mps = self.mps;
+        change.mix = self.mix.clone();
 
         let mut whole = Traffic::default();
-        (whole.rate, whole.roaming) = (self.rate.unwrap_or(0.0), self.roaming.unwrap_or(0));
-        (whole.emergency, whole.mps) = (self.emergency.unwrap_or(0), self.mps.unwrap_or(0));
+        whole.rate = self.rate.unwrap_or(0.0);
+        whole.roaming = self.roaming.unwrap_or(0);
+        whole.emergency = self.emergency.unwrap_or(0);
+        whole.mps = self.mps.unwrap_or(0);
         whole.home_routed = self.home_routed.unwrap_or(0);
         if self.mix.as_ref().is_some_and(|mix| mix.values().all(|weight| *weight == 0)) {
             whole.mix.clear();
@@ -254,7 +262,8 @@ impl FaultAction {
     /// The faults to apply in turn. `api_root` gives that of a node's name.
     pub(super) fn faults(&self, api_root: impl Fn(&str) -> Option<String>) -> Result<Vec<Fault>, String> {
         let Self { verb, delay, reject, capacity, redirect, tamper, status, .. } = self;
-        let (cause, service) = (self.cause.clone(), self.service.clone());
+        let cause = self.cause.clone();
+        let service = self.service.clone();
         if reject.is_none() && (status.is_some() || cause.is_some()) {
             return Err("`status` and `cause` go with `reject`".to_owned());
         } else if service.is_some() && delay.is_none() && reject.is_none() {

@@ -19,11 +19,11 @@ const UNKNOWN: &str = "imsi-999999999999999";
 #[derive(Debug, Default)]
 pub(super) struct Names {
     pub(super) plmns: Vec<String>,
-    pub(super) nodes: Vec<Node>,
+    pub(super) nodes: Vec<NodeSummary>,
 }
 
 #[derive(Debug)]
-pub(super) struct Node {
+pub(super) struct NodeSummary {
     pub(super) name: String,
     pub(super) nf_type: String,
     pub(super) is_external: bool,
@@ -87,7 +87,7 @@ fn shape(step: &Step) -> Result<(), (&'static str, String)> {
 
 impl Names {
     /// The nodes that a name or pattern stands for; none if a run must tell.
-    fn find(&self, pattern: &str) -> Result<Vec<&Node>, String> {
+    fn find(&self, pattern: &str) -> Result<Vec<&NodeSummary>, String> {
         let found: Vec<_> = self.nodes.iter().filter(|node| matches(pattern, &node.name)).collect();
         match found.is_empty() && !pattern.contains(UNKNOWN) {
             true => Err(unknown("node", pattern, self.nodes.iter().map(|node| node.name.as_str()))),
@@ -95,7 +95,7 @@ impl Names {
         }
     }
 
-    fn find_own(&self, pattern: &str) -> Result<Vec<&Node>, String> {
+    fn find_own(&self, pattern: &str) -> Result<Vec<&NodeSummary>, String> {
         match self.find(pattern)? {
             found if !found.is_empty() && found.iter().all(|node| node.is_external) => {
                 Err(format!("{pattern} is external: the lab cannot act on it"))

@@ -6,14 +6,16 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    facts::{Fact, Part, Side},
-    file::Scalar,
+    facts::{Fact, Part},
     pattern::{Amount, Pattern},
 };
-use crate::files::{List, Named, Text};
+use crate::{
+    files::{List, Named, Scalar, Text},
+    openapi::Side,
+};
 
-type Like = Option<Text<Pattern>>;
-type Many = Option<Text<Amount>>;
+type OptionalPattern = Option<Text<Pattern>>;
+type OptionalAmount = Option<Text<Amount>>;
 
 /// Conditions that must all hold. An action must succeed unless `ok`, `status` or `cause` is given.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -22,9 +24,9 @@ pub(super) struct Expect {
     /// Whether the action succeeds.
     pub(super) ok: Option<bool>,
     /// The response's status, or the one that a procedure fails with.
-    pub(super) status: Like,
+    pub(super) status: OptionalPattern,
     /// The cause of the error.
-    pub(super) cause: Like,
+    pub(super) cause: OptionalPattern,
     /// The response's headers, by name.
     #[schemars(with = "Named<Scalar>")]
     headers: Named<Text<Pattern>>,
@@ -32,7 +34,7 @@ pub(super) struct Expect {
     #[schemars(with = "Named<Scalar>")]
     json: Named<Text<Pattern>>,
     /// The response's whole body.
-    body: Like,
+    body: OptionalPattern,
     /// Keeps a header or a JSON value of the response in a variable, as in `policy: location`.
     pub(super) save: Named<Text<Part>>,
     /// The nodes that some request passed, from its sender to its last receiver.
@@ -50,23 +52,23 @@ pub(super) struct Expect {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct HopCheck {
     /// The sender's name.
-    pub(super) from: Like,
+    pub(super) from: OptionalPattern,
     /// The receiver's name.
-    pub(super) to: Like,
+    pub(super) to: OptionalPattern,
     /// The HTTP method.
-    method: Like,
+    method: OptionalPattern,
     /// The API's name, such as nudm-sdm.
-    service: Like,
+    service: OptionalPattern,
     /// The request's path and query.
-    uri: Like,
+    uri: OptionalPattern,
     /// The status; absent if no response came.
-    status: Like,
+    status: OptionalPattern,
     /// The cause of an error.
-    cause: Like,
+    cause: OptionalPattern,
     /// The message priority.
-    priority: Like,
+    priority: OptionalPattern,
     /// The code of one of its decisions, such as reselected.
-    decision: Like,
+    decision: OptionalPattern,
     /// The request's headers and body.
     request: MessageCheck,
     /// The response's headers and body.
@@ -79,7 +81,7 @@ pub(super) struct HopCheck {
     /// A filter as the dashboard takes it.
     pub(super) filter: Option<Text<Filter>>,
     /// How many there must be; at least 1 by default.
-    pub(super) count: Many,
+    pub(super) count: OptionalAmount,
     /// Keeps a fact of the first such hop in a variable, as in `smf: to` or `session: response location`.
     pub(super) save: Named<Text<Fact>>,
 }
@@ -94,7 +96,7 @@ struct MessageCheck {
     #[schemars(with = "Named<Scalar>")]
     json: Named<Text<Pattern>>,
     /// The whole body.
-    body: Like,
+    body: OptionalPattern,
 }
 
 /// Conditions on a node. With a pattern, counts are summed and the rest must hold for each.
@@ -107,29 +109,29 @@ pub(super) struct NodeCheck {
     #[schemars(with = "Option<String>")]
     pub(super) state: Option<NodeState>,
     /// Its status at its NRF: REGISTERED, SUSPENDED or absent.
-    pub(super) nf_status: Like,
+    pub(super) nf_status: OptionalPattern,
     /// Requests that it received.
-    pub(super) requests: Many,
+    pub(super) requests: OptionalAmount,
     /// Its percentage of the requests that the nodes of its type in its PLMN received.
-    pub(super) share: Many,
+    pub(super) share: OptionalAmount,
     /// Requests that it answered with 400 or above.
-    pub(super) errors: Many,
+    pub(super) errors: OptionalAmount,
     /// Requests that its queue let through.
-    pub(super) served: Many,
+    pub(super) served: OptionalAmount,
     /// Requests that its queue refused.
-    pub(super) shed: Many,
+    pub(super) shed: OptionalAmount,
     /// The message priorities that `served` and `shed` count, as in 0 to 15.
-    pub(super) priority: Many,
+    pub(super) priority: OptionalAmount,
     /// Requests that it dropped because every producer was overloaded.
-    pub(super) throttled: Many,
+    pub(super) throttled: OptionalAmount,
     /// Requests that it sent elsewhere because the first choice was overloaded.
-    pub(super) diverted: Many,
+    pub(super) diverted: OptionalAmount,
     /// Its load now, in percent.
-    pub(super) load: Many,
+    pub(super) load: OptionalAmount,
     /// The reduction that its OCI asks for now, in percent.
-    pub(super) reduction: Many,
+    pub(super) reduction: OptionalAmount,
     /// Findings against it since the lab started.
-    pub(super) findings: Many,
+    pub(super) findings: OptionalAmount,
     /// Values in its entry of `sbilab status --json`, by JSON pointer.
     #[serde(default)]
     #[schemars(with = "Named<Scalar>")]
@@ -143,19 +145,19 @@ pub(super) struct UeCheck {
     /// Only the UEs of this class.
     pub(super) class: Option<lab_tui::api::UeClass>,
     /// How many ended, in any way.
-    pub(super) ended: Many,
+    pub(super) ended: OptionalAmount,
     /// How many succeeded.
-    pub(super) succeeded: Many,
+    pub(super) succeeded: OptionalAmount,
     /// How many failed.
-    pub(super) failed: Many,
+    pub(super) failed: OptionalAmount,
     /// The percentage that succeeded.
-    pub(super) success: Many,
+    pub(super) success: OptionalAmount,
 }
 
 fn parts<'a>(
     headers: &'a Named<Text<Pattern>>,
     json: &'a Named<Text<Pattern>>,
-    body: &'a Like,
+    body: &'a OptionalPattern,
 ) -> impl Iterator<Item = (Part, &'a Pattern)> {
     let headers = headers.iter().map(|(name, Text(pattern))| (Part::Header(name.to_owned()), pattern));
     let json = json.iter().map(|(pointer, Text(pattern))| (Part::Json(pointer.to_owned()), pattern));
@@ -163,7 +165,7 @@ fn parts<'a>(
 }
 
 fn texts_of<'a>(
-    single: impl IntoIterator<Item = &'a mut Like>,
+    single: impl IntoIterator<Item = &'a mut OptionalPattern>,
     named: impl IntoIterator<Item = &'a mut Named<Text<Pattern>>>,
 ) -> impl Iterator<Item = &'a mut String> {
     let named = named.into_iter().flat_map(|named| &mut named.0).map(|(_, pattern)| pattern);

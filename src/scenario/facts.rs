@@ -8,6 +8,8 @@ use sbi_common::{
 };
 use serde_json::{Value, json};
 
+use crate::openapi::Side;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Part {
     Header(String),
@@ -71,12 +73,6 @@ pub(super) fn value_at(json: &Value, pointer: &str) -> Vec<String> {
         Some(Value::String(text)) => vec![text.clone()],
         Some(other) => vec![other.to_string()],
     }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Side {
-    Request,
-    Response,
 }
 
 #[derive(Debug, Clone, PartialEq)]

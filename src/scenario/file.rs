@@ -15,7 +15,7 @@ use super::{
     expect::Expect,
 };
 use crate::{
-    files::{List, Named, Period, Text},
+    files::{List, Named, Period, Scalar, Text},
     labfile::LabFile,
 };
 
@@ -36,19 +36,6 @@ pub(crate) struct ScenarioFile {
     pub(super) vars: Named<String>,
     /// What happens, in order. The first step that fails ends the scenario.
     pub(super) steps: List<Step>,
-}
-
-/// The schema of text that YAML, and so an editor, may take for a number or a truth value.
-pub(super) struct Scalar;
-
-impl JsonSchema for Scalar {
-    fn schema_name() -> Cow<'static, str> {
-        "Scalar".into()
-    }
-
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": ["string", "number", "boolean"] })
-    }
 }
 
 #[derive(Debug, Clone)]

@@ -52,40 +52,44 @@ pub(crate) struct Unmet {
 }
 
 impl Unmet {
+    pub(super) fn lines(&self) -> [String; 2] {
+        [format!("expected: {}", self.expected), format!("actual:   {}", self.actual)]
+    }
+
     pub(super) fn new(expected: impl Display, actual: impl Display) -> Self {
         Self { expected: expected.to_string(), actual: actual.to_string(), trace: None }
     }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Verdict {
+pub(super) struct Evaluation {
     pub(super) unmet: Vec<Unmet>,
     pub(super) saved: Vec<(String, String)>,
     /// The counts that met their conditions, in words.
     pub(super) measured: Vec<String>,
 }
 
-impl Verdict {
+impl Evaluation {
     /// Of the conditions on replies alone, which waiting cannot change.
     pub(super) fn of_replies(expect: &Expect, replies: &[Reply]) -> Self {
-        let mut verdict = Self::default();
+        let mut evaluation = Self::default();
         for reply in replies {
-            verdict.reply(expect, reply);
-            if !verdict.unmet.is_empty() {
-                verdict.unmet.iter_mut().for_each(|unmet| unmet.trace.clone_from(&reply.trace));
+            evaluation.reply(expect, reply);
+            if !evaluation.unmet.is_empty() {
+                evaluation.unmet.iter_mut().for_each(|unmet| unmet.trace.clone_from(&reply.trace));
                 break;
             }
         }
-        verdict
+        evaluation
     }
 
     pub(super) fn of(expect: &Expect, evidence: &Evidence) -> Self {
-        let mut verdict = Self::of_replies(expect, &evidence.replies);
-        verdict.path(&expect.path.0, &evidence.hops);
-        expect.hops.0.iter().for_each(|check| verdict.hops(check, &evidence.hops));
-        expect.nodes.0.iter().for_each(|check| verdict.nodes(check, evidence));
-        expect.ues.0.iter().for_each(|check| verdict.ues(check, evidence));
-        verdict
+        let mut evaluation = Self::of_replies(expect, &evidence.replies);
+        evaluation.path(&expect.path.0, &evidence.hops);
+        expect.hops.0.iter().for_each(|check| evaluation.hops(check, &evidence.hops));
+        expect.nodes.0.iter().for_each(|check| evaluation.nodes(check, evidence));
+        expect.ues.0.iter().for_each(|check| evaluation.ues(check, evidence));
+        evaluation
     }
 
     fn text(&mut self, subject: impl Display, pattern: &Pattern, values: &[String]) {
@@ -134,20 +138,21 @@ impl Verdict {
         }
     }
 
-    fn path(&mut self, wanted: &[String], hops: &[Hop]) {
+    fn path(&mut self, expected: &[String], hops: &[Hop]) {
         let paths = || hops.iter().filter(|hop| is_first(hop, hops)).map(|hop| path_from(hop, hops));
-        if wanted.is_empty() || paths().any(|path| is_path(wanted, &path)) {
+        if expected.is_empty() || paths().any(|path| is_path(expected, &path)) {
             return;
         }
         let mut taken: Vec<String> = paths().map(|path| path.join(" > ")).collect();
         taken.sort();
         taken.dedup();
         let actual = if taken.is_empty() { "no request".to_owned() } else { shown(&taken) };
-        self.unmet.push(Unmet::new(format!("a request passes {}", wanted.join(" > ")), actual));
+        self.unmet.push(Unmet::new(format!("a request passes {}", expected.join(" > ")), actual));
     }
 
     fn hops(&mut self, check: &HopCheck, hops: &[Hop]) {
-        let (conditions, path) = (check.conditions(), &check.path.0);
+        let conditions = check.conditions();
+        let path = &check.path.0;
         let filter = check.filter.as_ref().map(|Text(filter)| filter);
         let misses = |hop: &Hop| {
             let missed = conditions.iter().map(|(fact, pattern)| (fact, fact.of(hop), pattern));
@@ -164,7 +169,8 @@ impl Verdict {
                 && (path.is_empty() || is_path(path, &path_from(hop, hops)))
         };
         let found: Vec<&Hop> = hops.iter().filter(is_match).collect();
-        let (amount, count) = (check.count.map_or(Amount::SOME, |Text(amount)| amount), found.len());
+        let amount = check.count.map_or(Amount::SOME, |Text(amount)| amount);
+        let count = found.len();
         if amount.holds(count as f64) {
             for (name, Text(fact)) in check.save.iter() {
                 self.save(name, fact, found.first().map(|hop| fact.of(hop)).unwrap_or_default());
@@ -172,12 +178,13 @@ impl Verdict {
             return;
         }
 
-        let mut wanted: Vec<_> = conditions.iter().map(|(fact, pattern)| format!("{fact} {pattern}")).collect();
-        wanted.extend((!path.is_empty()).then(|| format!("path is {}", path.join(" > "))));
-        wanted.extend(filter.map(|filter| format!("fields pass the filter {filter}")));
-        let whose = if wanted.is_empty() { String::new() } else { format!(" whose {}", wanted.join(", ")) };
+        let mut expected: Vec<_> = conditions.iter().map(|(fact, pattern)| format!("{fact} {pattern}")).collect();
+        expected.extend((!path.is_empty()).then(|| format!("path is {}", path.join(" > "))));
+        expected.extend(filter.map(|filter| format!("fields pass the filter {filter}")));
+        let whose = if expected.is_empty() { String::new() } else { format!(" whose {}", expected.join(", ")) };
         let noun = if amount.to_string().rsplit(' ').next() == Some("1") { "hop" } else { "hops" };
         let mut unmet = Unmet::new(format!("{amount} {noun}{whose}"), format!("{count} of {} hops", hops.len()));
+        // With too few matches, show the hop that came nearest; with too many, the first that matched.
         let example = match amount.exceeds(count as f64) {
             true => hops.iter().filter(|hop| !is_match(hop)).min_by_key(|hop| misses(hop).len()),
             false => found.first().copied(),
@@ -206,8 +213,9 @@ impl Verdict {
             let counts = |row: &&PriorityReport| check.priority.is_none_or(|Text(it)| it.holds(row.priority.into()));
             sum(&|node| node.load.priorities.iter().filter(counts).map(count).sum())
         };
-        let is_kin = |node: &&NodeReport| chosen.iter().any(|it| it.plmn == node.plmn && it.nf_type == node.nf_type);
-        let of_kin = now.nodes.iter().filter(is_kin).map(|node| gain(node, &|node| node.requests)).sum();
+        let is_same_kind =
+            |node: &&NodeReport| chosen.iter().any(|it| it.plmn == node.plmn && it.nf_type == node.nf_type);
+        let of_same_kind = now.nodes.iter().filter(is_same_kind).map(|node| gain(node, &|node| node.requests)).sum();
         let findings = now.nodes.iter().flat_map(|node| &node.findings);
         let findings: Vec<_> = findings.filter(|finding| matches(&check.name, &finding.peer)).collect();
         let of_priority = check.priority.map(|Text(range)| format!(" of priority {range}")).unwrap_or_default();
@@ -223,7 +231,7 @@ impl Verdict {
         for (what, amount, count) in counts {
             self.amount(&check.name, &what, amount, Some(count as f64));
         }
-        self.amount(&check.name, "had a share of #%", check.share, percent(requests, of_kin));
+        self.amount(&check.name, "had a share of #%", check.share, percent(requests, of_same_kind));
 
         let earlier = self.unmet.len();
         let count = findings.iter().map(|finding| finding.count).sum::<u64>();
@@ -260,8 +268,10 @@ impl Verdict {
             Some(class) => traffic.classes.get(&class).map_or((0, 0), |tally| (tally.succeeded, tally.failed)),
             None => (traffic.succeeded, traffic.failed),
         };
-        let (before, now) = (tally(before), tally(now));
-        let (succeeded, failed) = (now.0.saturating_sub(before.0), now.1.saturating_sub(before.1));
+        let before = tally(before);
+        let now = tally(now);
+        let succeeded = now.0.saturating_sub(before.0);
+        let failed = now.1.saturating_sub(before.1);
         let class = check.class.map_or("simulated".to_owned(), |class| format!("{class:?}").to_lowercase());
         let subject = format!("{class} UEs");
         self.amount(&subject, "ended # procedures", check.ended, Some((succeeded + failed) as f64));
@@ -271,8 +281,8 @@ impl Verdict {
     }
 }
 
-fn is_path(wanted: &[String], taken: &[&str]) -> bool {
-    wanted.len() == taken.len() && wanted.iter().zip(taken).all(|(pattern, name)| matches(pattern, name))
+fn is_path(expected: &[String], taken: &[&str]) -> bool {
+    expected.len() == taken.len() && expected.iter().zip(taken).all(|(pattern, name)| matches(pattern, name))
 }
 
 fn percent(part: u64, whole: u64) -> Option<f64> {

@@ -2,18 +2,18 @@
 
 use lab_tui::{Ladder, Theme, safe};
 
-use super::{Ending, Report};
+use super::{Report, TestResult};
 
 const LADDER_WIDTH: usize = 140;
 
 pub(crate) fn junit(reports: &[Report]) -> String {
-    let count = |ending| reports.iter().filter(|report| report.outcome == ending).count();
+    let count = |result| reports.iter().filter(|report| report.outcome == result).count();
     let totals = format!(
         r#"name="sbilab" tests="{}" failures="{}" errors="{}" skipped="{}" time="{:.3}""#,
         reports.len(),
-        count(Ending::Failed),
-        count(Ending::Error),
-        count(Ending::Skipped),
+        count(TestResult::Failed),
+        count(TestResult::Error),
+        count(TestResult::Skipped),
         reports.iter().map(|report| report.seconds).sum::<f64>(),
     );
     let cases: String = reports.iter().map(case).collect();
@@ -22,19 +22,20 @@ pub(crate) fn junit(reports: &[Report]) -> String {
 }
 
 fn case(report: &Report) -> String {
-    let (name, complaints) = (escape(&report.name), report.complaints());
+    let name = escape(&report.name);
+    let failure_lines = report.failure_lines();
     let mut xml = format!("    <testcase classname=\"sbilab\" name=\"{name}\" time=\"{:.3}\">\n", report.seconds);
     let element = match report.outcome {
-        Ending::Passed => None,
-        Ending::Failed => Some("failure"),
-        Ending::Error => Some("error"),
-        Ending::Skipped => Some("skipped"),
+        TestResult::Passed => None,
+        TestResult::Failed => Some("failure"),
+        TestResult::Error => Some("error"),
+        TestResult::Skipped => Some("skipped"),
     };
     if let Some(element) = element {
         let hops = report.failure().map(|step| step.hops.as_slice()).filter(|hops| !hops.is_empty());
         let ladder = hops.map(|hops| Ladder::new(hops).width(LADDER_WIDTH).theme(Theme::Mono).to_string());
-        let lines = complaints.iter().map(String::as_str).chain(ladder.iter().flat_map(|ladder| ladder.lines()));
-        let message = escape(&complaints.iter().take(3).cloned().collect::<Vec<_>>().join("; "));
+        let lines = failure_lines.iter().map(String::as_str).chain(ladder.iter().flat_map(|ladder| ladder.lines()));
+        let message = escape(&failure_lines.iter().take(3).cloned().collect::<Vec<_>>().join("; "));
         let text: String = lines.map(|line| escape(line) + "\n").collect();
         xml += &format!("      <{element} message=\"{message}\">{text}</{element}>\n");
     }

@@ -4,28 +4,28 @@ use lab_tui::{Dashboard, Lesson, Outcome, Runner};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Scenario, Step, Venue,
+    LabMode, Scenario, Step,
+    fixture::{Fixture, SetupError},
     judge::Unmet,
     player::Player,
-    stage::{Refusal, Stage},
 };
 use crate::{Error, files::Text};
 
 /// Plays a lesson until the user quits or `stop` is cancelled. Gives what could not be put back in a
 /// running lab.
-pub(crate) async fn teach(scenario: &Scenario, venue: &Venue, stop: &CancellationToken) -> Result<Vec<String>, Error> {
-    let mut stage = Stage::open(scenario, venue).await.map_err(|refusal| match refusal {
-        Refusal::Error(error) => error,
-        unfit => Error::Failed(format!("{} {unfit}", scenario.name)),
+pub(crate) async fn teach(scenario: &Scenario, mode: &LabMode, stop: &CancellationToken) -> Result<Vec<String>, Error> {
+    let mut fixture = Fixture::open(scenario, mode).await.map_err(|error| match error {
+        SetupError::Error(error) => error,
+        wrong_lab => Error::Failed(format!("{} {wrong_lab}", scenario.name)),
     })?;
-    let steps = scenario.steps().iter().map(|step| narrated(step, &stage.player)).collect();
+    let steps = scenario.steps().iter().map(|step| narrated(step, &fixture.player)).collect();
     let (lesson, runner) = Lesson::new(scenario.title(), steps);
     let shown = tokio::select! {
-        shown = Dashboard::live(&stage.state).lesson(lesson).run() => shown,
-        () = obey(runner, scenario, &mut stage.player) => Ok(()),
+        shown = Dashboard::live(&fixture.state).lesson(lesson).run() => shown,
+        () = run_steps(runner, scenario, &mut fixture.player) => Ok(()),
         () = stop.cancelled() => Ok(()),
     };
-    let not_restored = stage.close().await;
+    let not_restored = fixture.close().await;
     shown.map(|()| not_restored).map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))
 }
 
@@ -39,7 +39,7 @@ fn narrated(step: &Step, player: &Player) -> lab_tui::Step {
 }
 
 /// Runs the steps that the user asks for. It never ends: the lab is the user's once the lesson is over.
-async fn obey(mut runner: Runner, scenario: &Scenario, player: &mut Player) {
+async fn run_steps(mut runner: Runner, scenario: &Scenario, player: &mut Player) {
     while let Some(step) = runner.next().await.and_then(|index| scenario.steps().get(index)) {
         let progress =
             |unmet: &Unmet| runner.progress(format!("waiting for: {} (now: {})", unmet.expected, unmet.actual));

@@ -1,39 +1,40 @@
 //! Scenarios: steps and expectations that run as tests or play as lessons.
 //!
 //! A file is read (`file`, `action`, `expect`) and checked (`check`). A `player` does its steps through
-//! the control API alone, on a `stage`: a private lab, or a running one that it has on `loan`. It hands
-//! what it saw to `judge`.
+//! the control API alone, in a `fixture`: a private lab, or a running one that `attach` restores
+//! afterwards. It hands what it saw to `judge`.
 
 mod action;
+mod attach;
 mod check;
 mod expect;
 mod facts;
 mod file;
+mod fixture;
 mod judge;
 mod junit;
 mod lesson;
-mod loan;
 mod mechanism;
 mod pattern;
 mod player;
 mod report;
-mod stage;
 #[cfg(test)]
 mod tests;
 mod variables;
+mod wait;
 
 use std::path::Path;
 
 use check::Names;
 use file::LabSource;
 pub(crate) use file::{ScenarioFile, Step};
+pub(crate) use fixture::LabMode;
 pub(crate) use junit::junit;
 use lab_tui::api::Status;
 pub(crate) use lesson::teach;
 pub(crate) use mechanism::Mechanism;
-pub(crate) use report::{Ending, Report, StepReport, run};
+pub(crate) use report::{Report, StepReport, TestResult, run};
 use sbi_common::admin::NodeState;
-pub(crate) use stage::Venue;
 
 use crate::{
     files::{Document, FileError, Text, unknown},
@@ -160,7 +161,7 @@ fn lab_at(path: &Path, scenario: &Document) -> Result<Document, FileError> {
 }
 
 fn planned_names(plan: &Plan) -> Names {
-    let nodes = plan.nodes.iter().map(|node| check::Node {
+    let nodes = plan.nodes.iter().map(|node| check::NodeSummary {
         name: node.name.clone(),
         nf_type: node.nf_type.to_string(),
         is_external: node.external().is_some(),
@@ -169,7 +170,7 @@ fn planned_names(plan: &Plan) -> Names {
 }
 
 fn running_names(status: &Status) -> Names {
-    let nodes = status.nodes.iter().map(|node| check::Node {
+    let nodes = status.nodes.iter().map(|node| check::NodeSummary {
         name: node.name.clone(),
         nf_type: node.nf_type.clone(),
         is_external: node.state == NodeState::External,

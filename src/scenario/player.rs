@@ -1,43 +1,35 @@
 //! Does a scenario's steps, through the control API alone.
 
-use std::time::Duration;
-
 use lab_tui::api::{Client, FlowQuery, Status};
 use sbi_common::{
     admin::{Fault, NodeState},
     flow::{Hop, Message},
-    ids::Supi,
 };
-use sbilab_nfs::udm::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 
 use super::{
     Scenario,
     action::{Action, FaultAction},
+    attach::Snapshot,
     expect::Expect,
     facts::{json_of, value_at},
     file::{Since, Step},
-    judge::{Evidence, Reply, Unmet, Verdict},
-    loan::Loan,
+    judge::{Evaluation, Evidence, Reply, Unmet},
     variables::Variables,
+    wait::{DEFAULT_TIMEOUT, FIRST_POLL, LAST_POLL, change_subscriber, wait_until_up},
 };
 use crate::{Error, files::Period, plan::matches};
 
-/// How long a step waits, unless it says otherwise.
-pub(super) const PATIENCE: Duration = Duration::from_secs(30);
-/// A wait looks often at first, then less often so as not to load the lab that it watches.
-const FIRST_POLL: Duration = Duration::from_millis(25);
-const LAST_POLL: Duration = Duration::from_millis(250);
 /// The most hops that one step keeps, and the most that its ladder shows.
-const MOST_HOPS: usize = 50_000;
+const MAX_HOPS: usize = 50_000;
 const LADDER_HOPS: usize = 80;
 
 pub(super) struct Player {
     client: Client,
     variables: Variables,
     /// What must be put back, if the lab is not the scenario's own.
-    pub(super) loan: Option<Loan>,
+    pub(super) snapshot: Option<Snapshot>,
     start: Mark,
 }
 
@@ -66,7 +58,7 @@ impl Player {
             variables.add_node(&node.name, &node.fqdn, &node.instance_id, &node.api_root);
         }
         scenario.file.vars.iter().for_each(|(name, value)| variables.set(name, value));
-        Ok(Self { client, variables, loan: None, start })
+        Ok(Self { client, variables, snapshot: None, start })
     }
 
     /// What a step will do, with the variables that are known by now.
@@ -83,25 +75,28 @@ impl Player {
 
         let mut success = Expect::default();
         success.ok = (!step.needs(Expect::judges_outcome)).then_some(true);
-        let (until, limit) = (step.until.clone().unwrap_or_default(), step.within.map_or(PATIENCE, |Period(it)| it));
-        let (deadline, mut pause) = (Instant::now() + limit, FIRST_POLL);
-        let mut verdict = loop {
+        let until = step.until.clone().unwrap_or_default();
+        let limit = step.within.map_or(DEFAULT_TIMEOUT, |Period(it)| it);
+        let deadline = Instant::now() + limit;
+        let mut pause = FIRST_POLL;
+        let mut evaluation = loop {
+            // The deadline is read before the lab, so that a slow look cannot time a step out unseen.
             let is_late = Instant::now() >= deadline;
             self.observe(&step, &mut cursor, &mut evidence).await?;
-            let mut verdict = Verdict::of_replies(&success, &evidence.replies);
-            if verdict.unmet.is_empty() {
-                verdict = Verdict::of_replies(&until, &evidence.replies);
+            let mut evaluation = Evaluation::of_replies(&success, &evidence.replies);
+            if evaluation.unmet.is_empty() {
+                evaluation = Evaluation::of_replies(&until, &evidence.replies);
             }
-            if verdict.unmet.is_empty() {
-                verdict = Verdict::of(&until, &evidence);
+            if evaluation.unmet.is_empty() {
+                evaluation = Evaluation::of(&until, &evidence);
             } else if step.every.is_none() {
-                break verdict;
+                break evaluation;
             }
-            match verdict.unmet.first() {
-                None => break verdict,
+            match evaluation.unmet.first() {
+                None => break evaluation,
                 Some(_) if is_late => {
-                    verdict.unmet.iter_mut().for_each(|unmet| unmet.expected += &format!(", within {limit:?}"));
-                    break verdict;
+                    evaluation.unmet.iter_mut().for_each(|unmet| unmet.expected += &format!(", within {limit:?}"));
+                    break evaluation;
                 }
                 Some(unmet) => progress(unmet),
             }
@@ -113,14 +108,14 @@ impl Player {
                 self.collect_traces(&mut evidence).await?;
             }
         };
-        if let Some(expect) = step.expect.as_ref().filter(|_| verdict.unmet.is_empty()) {
-            let last = Verdict::of(expect, &evidence);
-            verdict.saved.extend(last.saved);
-            verdict.measured.extend(last.measured);
-            verdict.unmet = last.unmet;
+        if let Some(expect) = step.expect.as_ref().filter(|_| evaluation.unmet.is_empty()) {
+            let last = Evaluation::of(expect, &evidence);
+            evaluation.saved.extend(last.saved);
+            evaluation.measured.extend(last.measured);
+            evaluation.unmet = last.unmet;
         }
-        verdict.saved.drain(..).for_each(|(name, value)| self.variables.set(&name, value));
-        Ok(conclude(&step, verdict, evidence))
+        evaluation.saved.drain(..).for_each(|(name, value)| self.variables.set(&name, value));
+        Ok(conclude(&step, evaluation, evidence))
     }
 
     /// Where a step's hops and counts begin.
@@ -151,8 +146,8 @@ impl Player {
         while *cursor < end {
             let page = self.client.flows(&FlowQuery::after(*cursor)).await?;
             hops.extend(page.hops);
-            if hops.len() > MOST_HOPS {
-                return Err(Error::Failed(format!("the step saw over {MOST_HOPS} hops; count with `nodes` instead")));
+            if hops.len() > MAX_HOPS {
+                return Err(Error::Failed(format!("the step saw over {MAX_HOPS} hops; count with `nodes` instead")));
             } else if std::mem::replace(cursor, page.next) >= page.next {
                 break;
             }
@@ -188,12 +183,14 @@ impl Player {
         Ok(match action {
             Action::Ue(ue) => {
                 let request = ue.request().map_err(Error::Input)?;
-                if let Some(loan) = &mut self.loan {
-                    loan.take_ue(&request.supi).await?;
+                if let Some(snapshot) = &mut self.snapshot {
+                    snapshot.track_ue(&request.supi).await?;
                 }
                 let it = client.ue(&request).await?;
                 let message = as_message(&json!({ "node": it.node, "summary": it.summary, "session": it.session }));
-                let (ok, status, trace) = (it.ok, it.status, Some(it.trace));
+                let ok = it.ok;
+                let status = it.status;
+                let trace = Some(it.trace);
                 Some((Reply { ok, status, cause: it.cause, summary: it.summary, message, trace }, it.hops))
             }
             Action::Call(call) => {
@@ -201,21 +198,24 @@ impl Player {
                 let ok = it.status.is_some_and(|status| status < 400);
                 let problem = json_of(&it.response).filter(|_| !ok).unwrap_or_default();
                 let field = |names: [&str; 2]| names.iter().find_map(|name| value_at(&problem, name).pop());
-                let (cause, detail) = (field(["/cause", "/error/cause"]), field(["/detail", "/error_description"]));
+                let cause = field(["/cause", "/error/cause"]);
+                let detail = field(["/detail", "/error_description"]);
                 let mut summary = it.status.map_or_else(|| "no response".to_owned(), |status| status.to_string());
                 cause.iter().for_each(|cause| summary += &format!(" {cause}"));
                 it.error.or(detail).iter().for_each(|detail| summary += &format!(": {detail}"));
-                let (status, trace) = (it.status, Some(it.trace));
+                let status = it.status;
+                let trace = Some(it.trace);
                 Some((Reply { ok, status, cause, summary, message: it.response, trace }, it.hops))
             }
             Action::Subscriber(subscriber) => {
                 let change = subscriber.change().map_err(Error::Input)?;
-                if let Some(loan) = &mut self.loan {
-                    loan.take_subscription(&change.supi).await?;
+                if let Some(snapshot) = &mut self.snapshot {
+                    snapshot.save_subscription(&change.supi).await?;
                 }
                 let it = change_subscriber(client, &change).await?;
                 let failures: String = it.failures.iter().map(|failure| format!("; failed: {failure}")).collect();
-                let (ok, summary) = (it.failures.is_empty(), format!("{} notified{failures}", it.notified));
+                let ok = it.failures.is_empty();
+                let summary = format!("{} notified{failures}", it.notified);
                 let hops = client.flows(&FlowQuery::trace(&it.trace)).await?.hops;
                 let message = as_message(&json!(it));
                 Some((Reply { ok, summary, message, trace: Some(it.trace), ..Reply::default() }, hops))
@@ -253,7 +253,7 @@ impl Player {
         }
         for fault in &faults {
             for name in &names {
-                self.loan.iter_mut().for_each(|loan| loan.take_node(name));
+                self.snapshot.iter_mut().for_each(|snapshot| snapshot.track_node(name));
                 self.client.fault(name, fault).await?;
             }
         }
@@ -264,18 +264,18 @@ impl Player {
     }
 }
 
-fn conclude(step: &Step, verdict: Verdict, evidence: Evidence) -> Played {
+fn conclude(step: &Step, evaluation: Evaluation, evidence: Evidence) -> Played {
     let Evidence { replies, mut hops, .. } = evidence;
     let of_reply = replies.last().and_then(|reply| reply.trace.as_ref());
-    let trace = verdict.unmet.iter().find_map(|unmet| unmet.trace.as_ref()).or(of_reply);
+    let trace = evaluation.unmet.iter().find_map(|unmet| unmet.trace.as_ref()).or(of_reply);
     hops.retain(|hop| Some(&hop.trace) == trace);
     hops.truncate(LADDER_HOPS);
     let told = replies.last().map(|reply| reply.summary.clone());
-    let mut result = told.into_iter().chain(verdict.measured).collect::<Vec<_>>().join("; ");
-    if result.is_empty() && verdict.unmet.is_empty() {
+    let mut result = told.into_iter().chain(evaluation.measured).collect::<Vec<_>>().join("; ");
+    if result.is_empty() && evaluation.unmet.is_empty() {
         result = if step.expectations().next().is_some() { "as expected" } else { "done" }.to_owned();
     }
-    Played { result, unmet: verdict.unmet, hops }
+    Played { result, unmet: evaluation.unmet, hops }
 }
 
 fn as_message(json: &Value) -> Message {
@@ -285,37 +285,8 @@ fn as_message(json: &Value) -> Message {
 /// The end of what the lab has recorded.
 async fn cursor(client: &Client) -> Result<u64, Error> {
     let mut probe = FlowQuery::default();
-    (probe.fresh, probe.newest, probe.limit) = (true, true, Some(0));
+    probe.fresh = true;
+    probe.newest = true;
+    probe.limit = Some(0);
     Ok(client.flows(&probe).await?.next)
-}
-
-/// The status once it meets a condition, or the last one if it has not in [`PATIENCE`].
-pub(super) async fn wait_for(client: &Client, condition: impl Fn(&Status) -> bool) -> Result<Status, Error> {
-    let (deadline, mut pause) = (Instant::now() + PATIENCE, FIRST_POLL);
-    loop {
-        let status = client.status().await?;
-        if condition(&status) || Instant::now() >= deadline {
-            return Ok(status);
-        }
-        sleep(pause).await;
-        pause = (pause * 2).min(LAST_POLL);
-    }
-}
-
-pub(super) async fn wait_until_up(client: &Client, names: &[String]) -> Result<(), Error> {
-    let late = |status: &Status| names.iter().find(|name| status.node(name).is_none_or(|it| it.state != NodeState::Up));
-    match late(&wait_for(client, |status| late(status).is_none()).await?) {
-        Some(name) => Err(Error::Failed(format!("{name} did not come up in {PATIENCE:?}"))),
-        None => Ok(()),
-    }
-}
-
-/// Runs the `subscriber` command at a UDM of the subscriber's network.
-pub(super) async fn change_subscriber(client: &Client, change: &SubscriberChange) -> Result<SubscriberOutcome, Error> {
-    let (nodes, supi): (_, &Supi) = (client.status().await?.nodes, &change.supi);
-    let is_home = |plmn: &str| plmn.parse().is_ok_and(|plmn| supi.belongs_to(plmn));
-    // A mock is in no set, and has no subscribers.
-    let mut udms = nodes.iter().filter(|it| it.nf_type == "UDM" && it.set.is_some() && it.state == NodeState::Up);
-    let udm = udms.find(|udm| is_home(&udm.plmn)).ok_or_else(|| Error::Failed(format!("no UDM of {supi} is up")))?;
-    serde_json::from_value(client.command(&udm.name, SUBSCRIBER_COMMAND, &json!(change)).await?).map_err(Error::failed)
 }

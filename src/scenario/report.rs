@@ -7,14 +7,14 @@ use serde::Serialize;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Scenario, Step, Venue,
+    LabMode, Scenario, Step,
+    fixture::{Fixture, SetupError},
     judge::Unmet,
-    stage::{Refusal, Stage},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Ending {
+pub(crate) enum TestResult {
     Passed,
     /// An expectation was not met.
     Failed,
@@ -28,7 +28,7 @@ pub(crate) enum Ending {
 pub(crate) struct Report {
     pub(crate) name: String,
     pub(crate) title: String,
-    pub(crate) outcome: Ending,
+    pub(crate) outcome: TestResult,
     pub(crate) seconds: f64,
     /// Why it was skipped or ended in an error.
     pub(crate) error: Option<String>,
@@ -58,7 +58,7 @@ pub(crate) struct StepReport {
 /// Runs a scenario until a step fails or `stop` is cancelled. `watch` is told of each step as it ends.
 pub(crate) async fn run(
     scenario: &Scenario,
-    venue: &Venue,
+    mode: &LabMode,
     stop: &CancellationToken,
     watch: impl Fn(&Step, &StepReport),
 ) -> Report {
@@ -66,24 +66,24 @@ pub(crate) async fn run(
     let mut report = Report {
         name: scenario.name.clone(),
         title: scenario.title().to_owned(),
-        outcome: Ending::Passed,
+        outcome: TestResult::Passed,
         seconds: 0.0,
         error: None,
         steps: Vec::new(),
         not_restored: Vec::new(),
     };
     // Opening is not cut short, since a running lab's traffic would then stay paused.
-    match if stop.is_cancelled() { None } else { Some(Stage::open(scenario, venue).await) } {
-        None => report.end(Ending::Error, "interrupted"),
-        Some(Err(unfit @ Refusal::Unfit(_))) => report.end(Ending::Skipped, unfit),
-        Some(Err(error)) => report.end(Ending::Error, error),
-        Some(Ok(mut stage)) => {
-            if stop.run_until_cancelled(report.play(scenario, &mut stage, watch)).await.is_none() {
-                report.end(Ending::Error, "interrupted");
+    match if stop.is_cancelled() { None } else { Some(Fixture::open(scenario, mode).await) } {
+        None => report.end(TestResult::Error, "interrupted"),
+        Some(Err(wrong_lab @ SetupError::WrongLab(_))) => report.end(TestResult::Skipped, wrong_lab),
+        Some(Err(error)) => report.end(TestResult::Error, error),
+        Some(Ok(mut fixture)) => {
+            if stop.run_until_cancelled(report.play(scenario, &mut fixture, watch)).await.is_none() {
+                report.end(TestResult::Error, "interrupted");
             }
-            report.not_restored = stage.close().await;
-            if report.outcome == Ending::Passed && !report.not_restored.is_empty() {
-                report.end(Ending::Error, "the lab could not be left as it was found");
+            report.not_restored = fixture.close().await;
+            if report.outcome == TestResult::Passed && !report.not_restored.is_empty() {
+                report.end(TestResult::Error, "the lab could not be left as it was found");
             }
         }
     }
@@ -96,26 +96,30 @@ fn seconds_since(start: Instant) -> f64 {
 }
 
 impl Report {
-    fn end(&mut self, outcome: Ending, why: impl ToString) {
-        (self.outcome, self.error) = (outcome, Some(why.to_string()));
+    fn end(&mut self, outcome: TestResult, why: impl ToString) {
+        self.outcome = outcome;
+        self.error = Some(why.to_string());
     }
 
-    async fn play(&mut self, scenario: &Scenario, stage: &mut Stage, watch: impl Fn(&Step, &StepReport)) {
+    async fn play(&mut self, scenario: &Scenario, fixture: &mut Fixture, watch: impl Fn(&Step, &StepReport)) {
         for (index, step) in scenario.steps().iter().enumerate() {
-            let (started, at) = (Instant::now(), scenario.place(index));
-            let action = stage.player.summary(step).unwrap_or_default();
-            let played = match stage.player.play(step, |_| {}).await {
+            let started = Instant::now();
+            let at = scenario.place(index);
+            let action = fixture.player.summary(step).unwrap_or_default();
+            let played = match fixture.player.play(step, |_| {}).await {
                 Ok(played) => played,
-                Err(error) => return self.end(Ending::Error, format_args!("{at}: {action}: {error}")),
+                Err(error) => return self.end(TestResult::Error, format_args!("{at}: {action}: {error}")),
             };
-            let (passed, seconds) = (played.unmet.is_empty(), seconds_since(started));
+            let passed = played.unmet.is_empty();
+            let seconds = seconds_since(started);
             let result = if action.is_empty() { String::new() } else { played.result };
-            let (unmet, hops) = (played.unmet, played.hops);
+            let unmet = played.unmet;
+            let hops = played.hops;
             let report = StepReport { number: index + 1, at, action, passed, seconds, result, unmet, hops };
             watch(step, &report);
             self.steps.push(report);
             if !passed {
-                self.outcome = Ending::Failed;
+                self.outcome = TestResult::Failed;
                 return;
             }
         }
@@ -127,7 +131,7 @@ impl Report {
     }
 
     /// What went wrong, a line each, without the ladder.
-    pub(crate) fn complaints(&self) -> Vec<String> {
+    pub(crate) fn failure_lines(&self) -> Vec<String> {
         let mut lines: Vec<String> = self.error.iter().cloned().collect();
         if let Some(step) = self.failure() {
             lines.push(format!("{}: step {}: {}", step.at, step.number, step.action));
@@ -135,11 +139,5 @@ impl Report {
         }
         lines.extend(self.not_restored.iter().map(|what| format!("not restored: {what}")));
         lines
-    }
-}
-
-impl Unmet {
-    pub(super) fn lines(&self) -> [String; 2] {
-        [format!("expected: {}", self.expected), format!("actual:   {}", self.actual)]
     }
 }

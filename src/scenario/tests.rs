@@ -9,7 +9,7 @@ use sbi_common::{
 use serde_json::{Value, json};
 
 use super::{
-    judge::{Evidence, Reply, Verdict},
+    judge::{Evaluation, Evidence, Reply},
     *,
 };
 
@@ -106,16 +106,23 @@ fn evidence() -> Evidence {
     let status = |requests: [u64; 2], shed: u64| {
         let mut status = Status::default();
         for (name, requests) in ["udm1", "udm2"].into_iter().zip(requests) {
-            let (mut node, mut row, mut finding) =
-                (NodeReport::default(), PriorityReport::default(), Finding::default());
-            (row.priority, row.shed) = (24, shed);
-            (finding.peer, finding.what, finding.clause, finding.count) =
-                ("udm2".into(), "no Via".into(), "6".into(), 1);
-            (node.name, node.requests, node.load.priorities, node.findings) =
-                (name.into(), requests, vec![row], vec![finding]);
+            let mut node = NodeReport::default();
+            let mut row = PriorityReport::default();
+            let mut finding = Finding::default();
+            row.priority = 24;
+            row.shed = shed;
+            finding.peer = "udm2".into();
+            finding.what = "no Via".into();
+            finding.clause = "6".into();
+            finding.count = 1;
+            node.name = name.into();
+            node.requests = requests;
+            node.load.priorities = vec![row];
+            node.findings = vec![finding];
             status.nodes.push(node);
         }
-        (status.traffic.succeeded, status.traffic.failed) = (requests[0], shed);
+        status.traffic.succeeded = requests[0];
+        status.traffic.failed = shed;
         status
     };
     let message = Message::new(vec![("location".into(), "/1".into())], r#"{"mnc": "01", "list": [1]}"#);
@@ -123,8 +130,8 @@ fn evidence() -> Evidence {
     Evidence { replies: vec![reply], hops, before: status([100, 0], 1), now: status([130, 10], 11) }
 }
 
-fn judged(expect: &str) -> Verdict {
-    Verdict::of(&Document::new("s", Path::new(""), expect).parse().unwrap(), &evidence())
+fn judged(expect: &str) -> Evaluation {
+    Evaluation::of(&Document::new("s", Path::new(""), expect).parse().unwrap(), &evidence())
 }
 
 #[test]

@@ -31,7 +31,7 @@ const PADDING: usize = 12_000;
 const FILL_CACHE: usize = 2_100;
 const FILL_TABLE: usize = 200;
 /// For any one answer.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 const PROFILE: &str = "/nnrf-nfm/v1/nf-instances/4947a69a-f61b-4bc1-b9da-47c9c5d14b64";
 const AM_DATA: &str = "/nudm-sdm/v2/imsi-001010000000002/am-data";
@@ -87,7 +87,7 @@ impl Peer {
         for (index, chunk) in chunks.iter().enumerate() {
             body.send_data(chunk.clone(), index + 1 == chunks.len()).unwrap();
         }
-        let (head, mut stream) = timeout(PATIENCE, response).await.expect("an answer").unwrap().into_parts();
+        let (head, mut stream) = timeout(TIMEOUT, response).await.expect("an answer").unwrap().into_parts();
         let mut content = Vec::<u8>::new();
         // A refusal is followed by a reset, to stop the rest of the request.
         while let Some(Ok(chunk)) = stream.data().await {
@@ -139,7 +139,7 @@ async fn reset_streams(address: SocketAddr) -> Option<Reason> {
             }
         }
     };
-    timeout(PATIENCE, join(write, read)).await.expect("an end to the connection").1
+    timeout(TIMEOUT, join(write, read)).await.expect("an end to the connection").1
 }
 
 /// Opens three times the connections allowed, half of them silent and half idle after the preface. Each
@@ -155,14 +155,15 @@ async fn hoard_connections(address: SocketAddr) {
         if held.len() > CONNECTIONS {
             // A reset ends it as well as a close does.
             let mut oldest = held.pop_front().unwrap();
-            timeout(PATIENCE, oldest.read_to_end(&mut Vec::new())).await.expect("an eviction").ok();
+            timeout(TIMEOUT, oldest.read_to_end(&mut Vec::new())).await.expect("an eviction").ok();
         }
     }
 }
 
 /// Sends `fill` distinct requests, then a flood of further ones, which must not be kept as well.
 async fn flood(lab: &Watched, address: SocketAddr, fill: usize, head: impl Fn(&Peer, usize, &str) -> Builder) {
-    let (peer, padding) = (Peer::of(address).await, "x".repeat(PADDING));
+    let peer = Peer::of(address).await;
+    let padding = "x".repeat(PADDING);
     let ask = async |number: usize| {
         let response = peer.send(head(&peer, number, &format!("n{number}{padding}")), &[]).await;
         assert_eq!(response.status(), 200, "{}", Problem::from_response(&response));
@@ -170,7 +171,8 @@ async fn flood(lab: &Watched, address: SocketAddr, fill: usize, head: impl Fn(&P
     stream::iter(0..fill).for_each_concurrent(2, &ask).await;
     let full = lab.memory();
     stream::iter(fill..fill + FLOOD).for_each_concurrent(2, &ask).await;
-    let (grown, sent) = (lab.memory().saturating_sub(full), (FLOOD * PADDING) as u64);
+    let grown = lab.memory().saturating_sub(full);
+    let sent = (FLOOD * PADDING) as u64;
     assert!(grown < sent * 2 / 3, "{} MiB more were sent, and memory grew by {} MiB", sent / MIB, grown / MIB);
 }
 
@@ -207,12 +209,14 @@ async fn abuse_is_refused_or_evicted_under_a_memory_cap_while_a_ue_is_served() {
     let limits = std::fs::read_to_string(format!("/proc/{}/limits", lab.manifest.pid)).unwrap();
     assert!(limits.lines().any(|line| line.starts_with("Max data size") && line.contains(&CAP.to_string())));
     let address = |node| lab.manifest.node(node).unwrap().address.as_ref().unwrap().parse::<SocketAddr>().unwrap();
-    let (nrf, scp) = (address("home-nrf"), address("home-scp"));
+    let nrf = address("home-nrf");
+    let scp = address("home-scp");
 
     let [spaces, brackets] = [b' ', b'['].map(|byte| Bytes::from(vec![byte; MIB as usize]));
     // The members of a gzip stream are joined as they are unzipped (RFC 1952 2.2).
     let bomb = [Bytes::from(gzip(&spaces).repeat(BODY_MIB))];
-    let (oversized, deep) = (vec![spaces; BODY_MIB], [brackets]);
+    let oversized = vec![spaces; BODY_MIB];
+    let deep = [brackets];
     for (what, node, encoding, body, refusal) in [
         ("an oversized body to the SCP", scp, "identity", &oversized[..], "413 the body exceeds the limit"),
         ("an oversized body to the NRF", nrf, "identity", &oversized[..], "413 the body exceeds the limit"),

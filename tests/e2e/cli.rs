@@ -228,6 +228,32 @@ fn logs_can_be_json() {
 }
 
 #[test]
+fn a_headless_lab_logs_each_change_of_state_by_default() {
+    let shell = Shell::new();
+    shell.write("sbilab.yaml", SMALL);
+    let log = shell.path().join("log");
+    let mut command = shell.command(&format!("{UP} --log-format json"));
+    command.env_remove("RUST_LOG").stdout(Stdio::null()).stderr(std::fs::File::create(&log).unwrap());
+    let mut lab = Process(command.spawn().unwrap());
+    eventually("the lab is ready", || shell.run("status").code.filter(|code| *code == 0));
+    lab.signal("TERM");
+    lab.wait();
+    let text = std::fs::read_to_string(log).unwrap();
+    let lines: Vec<Value> = text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let place = |node: Value, message: &str| {
+        let found = lines.iter().position(|line| line["node"] == node && line["message"] == message);
+        found.unwrap_or_else(|| panic!("no {message:?} in\n{text}"))
+    };
+    let order = [
+        place("home-udm1".into(), "started"),
+        place(Value::Null, "the lab is ready"),
+        place("home-udm1".into(), "stopped"),
+        place("home-nrf".into(), "stopped"),
+    ];
+    assert!(order.is_sorted(), "{text}");
+}
+
+#[test]
 fn the_key_log_gets_tls_secrets_and_the_fullest_log_gets_no_key_or_token() {
     let shell = Shell::new();
     shell.write("sbilab.yaml", SMALL);
@@ -263,8 +289,10 @@ async fn lone_nodes_take_static_profiles_a_token_algorithm_and_a_next_hop() {
     assert!(key.contains("MIIB"), "an RSA key: {key}");
 
     let mut config = NodeConfig::new("amf", NfType::AMF, "001-01".parse().unwrap());
-    (config.routing.model, config.routing.scps) = (Model::C, vec![first.parse().unwrap()]);
-    let (amf, nrf) = (Host::bind(config).unwrap(), nrf.parse::<ApiRoot>().unwrap());
+    config.routing.model = Model::C;
+    config.routing.scps = vec![first.parse().unwrap()];
+    let amf = Host::bind(config).unwrap();
+    let nrf = nrf.parse::<ApiRoot>().unwrap();
     amf.run(async |node| node.serve(Services::new())).await.unwrap();
     let get = |path: String| amf.node().unwrap().request(http::Method::GET, &nrf, path).send();
     let profile: Value = get(format!("/nnrf-nfm/v1/nf-instances/{id}")).await.unwrap().json().unwrap();

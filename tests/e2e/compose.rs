@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use crate::support::{HOME_UE, Ran, Shell, needed};
 
-const PATIENCE: Duration = Duration::from_secs(180);
+const TIMEOUT: Duration = Duration::from_secs(180);
 const NODES: usize = 18;
 const SESSIONS: usize = 6;
 
@@ -47,7 +47,7 @@ fn docker(line: &str) -> Command {
 
 /// Asks again until `probe` is content; its last complaint is the failure.
 fn until<T>(what: &str, mut probe: impl FnMut() -> Result<T, String>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         match probe() {
             Ok(found) => return found,
@@ -156,7 +156,8 @@ impl Project {
     fn private_keys(&self, service: &str) -> BTreeSet<String> {
         let copy = tempfile::tempdir().unwrap();
         output(docker(&format!("cp {}:/var/lib/sbilab/.", self.container(service))).arg(copy.path()));
-        let (mut found, mut paths) = (BTreeSet::new(), vec![copy.path().to_owned()]);
+        let mut found = BTreeSet::new();
+        let mut paths = vec![copy.path().to_owned()];
         while let Some(path) = paths.pop() {
             if path.is_dir() {
                 paths.extend(fs::read_dir(&path).unwrap().map(|entry| entry.unwrap().path()));
@@ -242,7 +243,8 @@ fn containers_are_healthy_and_hold_only_their_own_keys(project: &Project) {
 
     let published = project.compose("port control 29500");
     assert!(published.starts_with("127.0.0.1:"), "{published}");
-    let (mut stream, mut response) = (TcpStream::connect(&published).unwrap(), String::new());
+    let mut stream = TcpStream::connect(&published).unwrap();
+    let mut response = String::new();
     stream.write_all(b"GET /v1/status HTTP/1.0\r\n\r\n").unwrap();
     stream.read_to_string(&mut response).unwrap();
     assert!(response.contains(" 401 "), "{response}");
@@ -267,7 +269,8 @@ fn there_is_no_way_around_the_sepps(project: &Project) {
         });
         assert!(!project.can_connect("visited-amf1", &udm, 7777), "{udm}");
     }
-    let (inner, outer) = (project.address("home-sepp", "home"), project.address("home-sepp", "n32"));
+    let inner = project.address("home-sepp", "home");
+    let outer = project.address("home-sepp", "n32");
     assert!(project.can_connect("home-scp", &inner, 7777));
     assert!(project.can_connect("visited-sepp", &outer, 7778));
     assert!(!project.can_connect("visited-amf1", &outer, 7778));
@@ -365,7 +368,8 @@ fn the_manual_lists_exactly_the_metrics_that_nodes_serve() {
     let mut served = BTreeSet::new();
     for node in manifest["nodes"].as_array().unwrap() {
         let address = node["admin"].as_str().unwrap().trim_start_matches("http://");
-        let (mut stream, mut page) = (TcpStream::connect(address).unwrap(), String::new());
+        let mut stream = TcpStream::connect(address).unwrap();
+        let mut page = String::new();
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         stream.read_to_string(&mut page).unwrap();
         let types = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split_once(' '));

@@ -50,9 +50,11 @@ fn conforms(api: &Value, described: &Value, body: &Value) {
 
 #[tokio::test]
 async fn every_described_operation_behaves_as_described() {
-    let (lab, api) = (lab("").await, description());
+    let lab = lab("").await;
+    let api = description();
     let token = std::fs::read_to_string(lab.state().join(Manifest::TOKEN_FILE)).unwrap();
-    let (faults, commands) = ("/v1/nodes/{node}/faults", "/v1/nodes/{node}/commands/{command}");
+    let faults = "/v1/nodes/{node}/faults";
+    let commands = "/v1/nodes/{node}/commands/{command}";
     let mut tried = BTreeSet::new();
     for (method, route, path, body, expected) in [
         ("GET", "/health", None, json!(null), 204),
@@ -85,7 +87,8 @@ async fn every_described_operation_behaves_as_described() {
         ("GET", "/v1/flows", Some("/v1/flows?after=soon"), json!(null), 400),
         ("GET", "/v1/status", None, json!(null), 200),
     ] {
-        let (path, operation) = (path.unwrap_or(route), &api["paths"][route][method.to_lowercase()]);
+        let path = path.unwrap_or(route);
+        let operation = &api["paths"][route][method.to_lowercase()];
         tried.insert(operation["operationId"].as_str().unwrap());
         let is_open = operation["security"] == json!([]);
         assert_eq!(send(&lab, "wrong", method, path, &body).await.0, if is_open { expected } else { 401 }, "{path}");
@@ -127,7 +130,8 @@ async fn a_follower_gets_each_hop_of_a_procedure_once_with_both_views() {
     let lab = lab("").await;
     let outcome = succeed(&lab, request(Register, HOME_UE).at("visited")).await;
     assert!(outcome.hops.iter().all(|hop| hop.seen_by == SeenBy::Both));
-    let (mut query, mut followed) = (FlowQuery::default(), Vec::new());
+    let mut query = FlowQuery::default();
+    let mut followed = Vec::new();
     query.limit = Some(7);
     loop {
         let page = lab.client().flows(&query).await.unwrap();
@@ -144,7 +148,8 @@ async fn a_follower_gets_each_hop_of_a_procedure_once_with_both_views() {
 #[tokio::test]
 async fn a_dropped_lab_leaves_no_folder_and_no_listener() {
     let lab = lab("plmns: {visited: off}").await;
-    let (state, client) = (lab.state().to_owned(), lab.client().clone());
+    let state = lab.state().to_owned();
+    let client = lab.client().clone();
     let host = lab.host("home-nrf").unwrap().clone();
     drop(lab);
     assert!(!state.exists() && host.node().is_none());

@@ -15,7 +15,7 @@ use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system}
 use sbilab::Lab;
 use tokio::task::block_in_place;
 
-const PATIENCE: Duration = Duration::from_secs(90);
+const TIMEOUT: Duration = Duration::from_secs(90);
 const SUPI: &str = "imsi-001010000000001";
 const RIGHT: &str = "\x1b[C";
 const DOWN: &str = "\x1b[B";
@@ -63,7 +63,8 @@ impl Terminal {
         let child = pty.slave.spawn_command(command).unwrap();
         let output = Output { parser: vt100::Parser::new(36, 120, 0), raw: Vec::new(), ended: false };
         let output = Arc::new((Mutex::new(output), Condvar::new()));
-        let (mut reader, shared) = (pty.master.try_clone_reader().unwrap(), output.clone());
+        let mut reader = pty.master.try_clone_reader().unwrap();
+        let shared = output.clone();
         std::thread::spawn(move || {
             let mut bytes = [0; 4096];
             while let Ok(length @ 1..) = reader.read(&mut bytes) {
@@ -87,8 +88,9 @@ impl Terminal {
     fn wait(&mut self, what: &str, condition: impl Fn(&Output) -> bool) -> &mut Self {
         let (output, changed) = &*self.output;
         let waiting = |output: &mut Output| !condition(output) && !output.ended;
-        let (output, _) = changed.wait_timeout_while(output.lock().unwrap(), PATIENCE, waiting).unwrap();
-        let (holds, screen) = (condition(&output), output.parser.screen().contents());
+        let (output, _) = changed.wait_timeout_while(output.lock().unwrap(), TIMEOUT, waiting).unwrap();
+        let holds = condition(&output);
+        let screen = output.parser.screen().contents();
         drop(output);
         assert!(holds, "waited in vain for {what} on\n{screen}");
         self

@@ -90,12 +90,16 @@ impl Reader {
     fn run(&self, line: &str) {
         let output = self.sh(line).output().unwrap();
         let printed = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes)).concat();
-        let (code, wanted) = match (line.split_once("# prints: "), line.split_once("# fails: ")) {
-            (Some((_, wanted)), _) => (0, wanted),
-            (_, Some((_, wanted))) => (1, wanted),
+        let (code, expected) = match (line.split_once("# prints: "), line.split_once("# fails: ")) {
+            (Some((_, expected)), _) => (0, expected),
+            (_, Some((_, expected))) => (1, expected),
             _ => (0, ""),
         };
-        assert!(output.status.code() == Some(code) && printed.contains(wanted), "{line}\n{}\n{printed}", output.status);
+        assert!(
+            output.status.code() == Some(code) && printed.contains(expected),
+            "{line}\n{}\n{printed}",
+            output.status
+        );
         // A person takes longer to type the next command than a node takes to come up.
         if line.starts_with("sbilab fault") && line.ends_with(" start") {
             let is_up = |node: &Value| node["state"] == "up";
@@ -181,7 +185,8 @@ async fn a_ue_registers_although_a_udm_is_down() -> Result<(), Box<dyn std::erro
 
 #[test]
 fn every_section_on_own_nfs_is_followed_and_its_rust_is_the_test_above() {
-    let (this_file, sections) = (include_str!("docs.rs"), OWN_NF.split("\n## ").skip(1));
+    let this_file = include_str!("docs.rs");
+    let sections = OWN_NF.split("\n## ").skip(1);
     let followed: Vec<_> = this_file.split("follow(section(\"").skip(1).filter_map(|it| it.split('"').next()).collect();
     for section in sections {
         match section.split_once("```rust\n").and_then(|(_, rest)| rest.split_once("```")) {

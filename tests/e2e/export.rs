@@ -72,7 +72,8 @@ async fn a_diagram_of_one_trace_has_an_arrow_each_way_for_each_hop() {
     let trace = &hops[0].trace;
     let count = lab.trace(trace).await.unwrap().len();
     let diagram = export_text(&lab, &format!("--format mermaid --trace {trace}")).await;
-    let (arrows, responses) = (diagram.matches("->>").count(), diagram.matches("-->>").count());
+    let arrows = diagram.matches("->>").count();
+    let responses = diagram.matches("-->>").count();
     assert_eq!((arrows - responses, responses), (count, count), "{diagram}");
     for part in [" as visited-sepp\n", " as home-sepp\n", &format!(": register {HOME_UE}\n")] {
         assert!(diagram.contains(part), "{diagram}");
@@ -84,7 +85,8 @@ async fn a_diagram_of_one_trace_has_an_arrow_each_way_for_each_hop() {
 async fn wireshark_reads_every_message_of_a_capture_and_finds_none_malformed() {
     let (lab, _) = roamed().await;
     // One snapshot, converted, so that the counts are of the same hops.
-    let (shell, jsonl) = (Shell::new(), export_text(&lab, "").await);
+    let shell = Shell::new();
+    let jsonl = export_text(&lab, "").await;
     lab.shutdown().await;
     shell.write("in.jsonl", &jsonl);
     shell.ok("export --input in.jsonl --output out.pcapng");
@@ -96,8 +98,8 @@ async fn wireshark_reads_every_message_of_a_capture_and_finds_none_malformed() {
         String::from_utf8(output.stdout).unwrap().lines().map(str::to_owned).collect()
     };
     let hops = read(&jsonl);
-    let ends = |wanted: &dyn Fn(&Hop) -> bool| -> Vec<String> {
-        hops.iter().filter(|hop| wanted(hop)).map(|hop| format!("{}\t{}", hop.from, hop.to)).collect()
+    let ends = |expected: &dyn Fn(&Hop) -> bool| -> Vec<String> {
+        hops.iter().filter(|hop| expected(hop)).map(|hop| format!("{}\t{}", hop.from, hop.to)).collect()
     };
     let has_type = |hop: &Hop, part| hop.request.header("content-type").is_some_and(|given| given.contains(part));
     assert_eq!(tshark("_ws.malformed || _ws.expert.severity >= warning"), [""; 0]);

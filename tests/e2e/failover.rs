@@ -72,7 +72,8 @@ async fn lose_no_session(model: char) {
         let session = ue.does(&amf, ue.to(Modify)).await.session.unwrap();
         assert_eq!((session.address, session.five_qi), (addresses[index], 8));
 
-        let (context, anchored) = (ue.at(&amf).await, ue.at("home-smf2").await);
+        let context = ue.at(&amf).await;
+        let anchored = ue.at("home-smf2").await;
         assert_eq!((anchored.as_array().unwrap().len(), &anchored[0]["grant"]["five_qi"]), (1, &json!(8)));
         if place(index) == "home" {
             assert_eq!(holder(&context["sessions"]["1"]["sm_context"]), "smf2");

@@ -146,7 +146,8 @@ async fn nrf_replicas_and_second_scps_and_sepps_stand_in_for_the_first() {
 #[tokio::test]
 async fn a_node_can_have_a_certificate_from_the_users_own_ca() {
     let shell = Shell::new();
-    let (fqdn, plmn) = ("udm.operator.example", "001-01".parse().unwrap());
+    let fqdn = "udm.operator.example";
+    let plmn = "001-01".parse().unwrap();
     let authority = Authority::open(shell.path().join("ca"), plmn).unwrap();
     authority
         .issue(shell.path(), &Subject::new(fqdn, sbi_common::ids::NfInstanceId::of_fqdn(fqdn), NfType::UDM))
@@ -167,7 +168,8 @@ async fn a_node_can_have_a_certificate_from_the_users_own_ca() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn an_external_udm_serves_with_what_issue_cert_gave_it() {
-    let (shell, port) = (Shell::new(), Port::bind(([127, 0, 0, 1], 0).into()).unwrap());
+    let shell = Shell::new();
+    let port = Port::bind(([127, 0, 0, 1], 0).into()).unwrap();
     let root = format!("https://{}", port.address());
     let yaml = format!("{ONE_PLMN}nodes: {{home-udm2: off, home-udm1: {{external: '{root}'}}}}");
     let lab = Lab::builder().yaml(yaml).state(shell.path().join(".sbilab")).start().await.unwrap();
@@ -178,7 +180,9 @@ async fn an_external_udm_serves_with_what_issue_cert_gave_it() {
     let mut config = NodeConfig::new("udm1", NfType::UDM, file("plmn").parse().unwrap());
     config.credentials = Some(Credentials::load(file("cert"), file("key"), file("ca")).unwrap());
     config.token_verifier = Some(TokenVerifier::load(file("token_key"), TokenAlgorithm::ES256, []).unwrap());
-    (config.tls, config.oauth2, config.api_root) = (true, true, Some(root.parse().unwrap()));
+    config.tls = true;
+    config.oauth2 = true;
+    config.api_root = Some(root.parse().unwrap());
     config.routing.nrfs.push(issued["peers"][0]["api_root"].as_str().unwrap().parse().unwrap());
     let udm =
         udm::UdmConfig::new(Location::sqlite(shell.path().join("udm.db")), SubscriberRange::defaults(config.plmn, 5));
@@ -214,7 +218,8 @@ async fn a_lab_peers_with_someone_elses_sepp() {
     let reserved = tokio::net::TcpSocket::new_v4().unwrap();
     reserved.set_reuseaddr(true).unwrap();
     reserved.bind(([127, 0, 0, 1], 0).into()).unwrap();
-    let (shell, n32) = (Shell::new(), reserved.local_addr().unwrap());
+    let shell = Shell::new();
+    let n32 = reserved.local_addr().unwrap();
     let yaml = format!(
         "plmns: {{visited: {{nodes: [sepp]}}}}\n\
          nodes: {{visited-sepp: {{external: 'https://sepp.5gc.mnc070.mcc999.3gppnetwork.org:{}'}}}}",

@@ -68,7 +68,8 @@ async fn what_an_nrf_has_acknowledged_survives_kill_9() {
     let (_, subscription) = client.send("POST", "/nnrf-nfm/v1/subscriptions", Some(subscription)).await;
 
     // The kill comes while several registrations are under way.
-    let (acknowledged, process) = (std::cell::RefCell::new(Vec::new()), std::cell::RefCell::new(&mut nrf.0));
+    let acknowledged = std::cell::RefCell::new(Vec::new());
+    let process = std::cell::RefCell::new(&mut nrf.0);
     let keep_registering = async |_| {
         while let id = NfInstanceId::random()
             && client.register(id).await.0 == 201

@@ -109,7 +109,8 @@ fn header_faults(message: &Message) -> Vec<String> {
 /// Asserts that every hop was checked and is right, and that these operations were among them.
 async fn assert_conforms(lab: &Lab, expected: &[&[&str]]) -> Vec<Hop> {
     let hops = lab.flows().await.expect("the records");
-    let (mut operations, mut faults) = (BTreeSet::new(), BTreeMap::new());
+    let mut operations = BTreeSet::new();
+    let mut faults = BTreeMap::new();
     for hop in &hops {
         let verdict = API.check(hop);
         let violations = verdict.violations.iter().map(ToString::to_string);

@@ -36,7 +36,8 @@ fn every_test_that_the_conformance_page_names_exists() {
 
 #[test]
 fn every_link_between_files_leads_somewhere() {
-    let (link, mut checked) = (Regex::new(r"\]\(([^)#:]+)[)#]").unwrap(), 0);
+    let link = Regex::new(r"\]\(([^)#:]+)[)#]").unwrap();
+    let mut checked = 0;
     for page in files(root(), "md") {
         for target in link.captures_iter(&fs::read_to_string(&page).unwrap()) {
             assert!(page.with_file_name(&target[1]).exists(), "{} links to {}", page.display(), &target[1]);

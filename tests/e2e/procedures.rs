@@ -202,7 +202,8 @@ async fn each_refusal_has_its_specified_status_and_cause_and_stores_nothing() {
 
 /// Leaves the home SMFs and UDMs faulty.
 async fn meet_overloaded_peers(lab: &Lab) {
-    let (local, roamer) = (Ue::new(lab, 7), Ue::new(lab, 8));
+    let local = Ue::new(lab, 7);
+    let roamer = Ue::new(lab, 8);
     local.does("home-amf1", local.to(Register)).await;
     roamer.does("visited-amf1", roamer.to(Register)).await;
     for udm in ["home-udm1", "home-udm2"] {
@@ -291,7 +292,8 @@ async fn a_withdrawal_that_overtakes_a_registration_or_meets_a_refusal_still_end
 #[tokio::test]
 async fn an_sdm_subscription_ends_when_its_consumer_no_longer_has_the_context() {
     let lab = lab("").await;
-    let (ue, amf) = (Ue::new(&lab, 1), lab.host("home-amf1").unwrap());
+    let ue = Ue::new(&lab, 1);
+    let amf = lab.host("home-amf1").unwrap();
     let path = format!("/nudm-sdm/v2/{}", ue.supi);
     let subscribe = CallRequest::new("home-amf1", "POST", format!("{path}/sdm-subscriptions")).body(json!({
         "nfInstanceId": amf.config().instance_id,
@@ -331,7 +333,9 @@ async fn use_priority(lab: &Lab) {
         let is_first = |hop: &&Hop| seen.insert((hop.method.clone(), hop.path().to_owned()));
         Vec::from_iter(hops.iter().filter(is_nfs).filter(is_ues).filter(is_first).map(|hop| hop.priority.get()))
     };
-    let (normal, barred, mps) = (Ue::new(lab, 9), Ue::new(lab, 91), Ue::new(lab, 93));
+    let normal = Ue::new(lab, 9);
+    let barred = Ue::new(lab, 91);
+    let mps = Ue::new(lab, 93);
     assert_eq!(priorities(&normal, normal.to(Register)).await, [26, 24, 22]);
     assert_eq!(priorities(&normal, normal.to(Connect)).await, [26, 25, 25, 25]);
     assert_eq!(priorities(&normal, normal.to(Release)).await, [20, 20]);
@@ -454,7 +458,8 @@ async fn an_amf_that_stops_gracefully_names_its_backup_and_the_smf_uses_it() {
 #[tokio::test]
 #[ignore = "needs 3GPP's OpenAPI files at SBILAB_OPENAPI"]
 async fn every_message_of_these_tests_fits_3gpps_schemas() {
-    let (api, lab) = (OpenApi::open(&needed("SBILAB_OPENAPI")).unwrap(), lab("").await);
+    let api = OpenApi::open(&needed("SBILAB_OPENAPI")).unwrap();
+    let lab = lab("").await;
     live_on_each_route(&lab).await;
     move_and_come_back(&lab).await;
     change_a_subscription(&lab).await;
@@ -467,7 +472,8 @@ async fn every_message_of_these_tests_fits_3gpps_schemas() {
     meet_overloaded_peers(&lab).await;
 
     let is_nf = |node: &str| ["amf", "smf", "udm"].iter().any(|nf| node.contains(nf));
-    let (mut operations, mut faults) = (BTreeSet::new(), BTreeSet::new());
+    let mut operations = BTreeSet::new();
+    let mut faults = BTreeSet::new();
     for hop in lab.flows().await.unwrap().iter().filter(|hop| is_nf(&hop.to) && !hop.path().contains("nrf")) {
         let verdict = api.check(hop);
         let found = verdict.violations.iter().map(|violation| &violation.what).chain(&verdict.unchecked);

@@ -43,7 +43,8 @@ async fn survive_a_restart(database: Option<String>) {
 
     // Every node is now on another port, and the same simulated UEs find their old contexts.
     let lab = start().await;
-    let (ue, barred) = (Ue::new(&lab, 20), Ue::new(&lab, 21));
+    let ue = Ue::new(&lab, 20);
+    let barred = Ue::new(&lab, 21);
     assert_eq!(ue.does("visited-amf2", ue.to(Modify)).await.session.unwrap().address, address);
     ue.does("home-amf1", ue.to(Register)).await;
     ue.does("home-amf1", ue.to(Deregister)).await;
@@ -61,7 +62,8 @@ async fn state_survives_a_restart_and_traffic_goes_on_without_a_failure() {
 #[ignore = "needs PostgreSQL at SBILAB_POSTGRES"]
 async fn state_survives_a_restart_on_postgres() {
     // A lab's schemas have fixed names, so it gets a database of its own.
-    let (url, name) = (std::env::var("SBILAB_POSTGRES").unwrap(), format!("test_{}", fastrand::u64(..)));
+    let url = std::env::var("SBILAB_POSTGRES").unwrap();
+    let name = format!("test_{}", fastrand::u64(..));
     let server = Database::open(&Location::postgres(&url, "test_setup").unwrap(), &[]).await.unwrap();
     server.read(Sql::new(format!("CREATE DATABASE {name}").leak())).await.unwrap();
     survive_a_restart(Some(format!("{url}{}dbname={name}", if url.contains('?') { '&' } else { '?' }))).await;

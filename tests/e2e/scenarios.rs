@@ -30,7 +30,8 @@ static EVERY_SCENARIO: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
 
 #[test]
 fn every_built_in_scenario_passes() {
-    let (_turn, shell) = (EVERY_SCENARIO.lock(), Shell::new());
+    let _turn = EVERY_SCENARIO.lock();
+    let shell = Shell::new();
     let out = shell.ok("run --jobs 1 --junit reports/all.xml");
     assert!(out.contains("15 passed, 0 failed"), "{out}");
     let xml = fs::read_to_string(shell.path().join("reports/all.xml")).unwrap();
@@ -43,7 +44,8 @@ fn every_built_in_scenario_passes() {
 
 #[test]
 fn every_built_in_scenario_fails_without_its_mechanism() {
-    let (_turn, shell) = (EVERY_SCENARIO.lock(), &Shell::new());
+    let _turn = EVERY_SCENARIO.lock();
+    let shell = &Shell::new();
     let check = move |&(name, mechanism, how): &(&str, &str, &str)| {
         let ran = shell.run(&format!("run {name} --without {mechanism} --json"));
         let report = &serde_json::from_str::<Value>(&ran.out).unwrap()["scenarios"][0];

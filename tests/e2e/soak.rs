@@ -36,7 +36,7 @@ const RATE: f64 = 4.0;
 const USERS: u64 = 4;
 /// Beyond the subscribers that the simulator gets to.
 const FIRST_UE: u64 = 100_000;
-const PATIENCE: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_secs(300);
 
 fn setting(variable: &str, default: u64) -> u64 {
     let parse = |text: String| text.parse().unwrap_or_else(|_| panic!("{variable} is a whole number, not {text:?}"));
@@ -76,7 +76,9 @@ struct Usage {
 
 /// Deals every trouble to every kind of node, two at a time, and again until the time is up.
 async fn make_trouble(lab: &Watched, mut rng: Rng, length: Duration) -> Usage {
-    let (start, client, mut usage) = (Instant::now(), &lab.client, Usage::default());
+    let start = Instant::now();
+    let client = &lab.client;
+    let mut usage = Usage::default();
     let mut deck = Vec::from_iter(KINDS.iter().flat_map(|&kind| Trouble::ALL.map(|trouble| (kind, trouble))));
     loop {
         rng.shuffle(&mut deck);
@@ -242,9 +244,12 @@ impl Users<'_> {
     /// A new UE on each route, once the lab can again take one through all of its procedures.
     async fn recover(&self) -> Vec<Ue> {
         use UeProcedure::*;
-        let (deadline, mut routes, mut ues) = (Instant::now() + PATIENCE, BTreeSet::new(), Vec::new());
+        let deadline = Instant::now() + TIMEOUT;
+        let mut routes = BTreeSet::new();
+        let mut ues = Vec::new();
         while routes.len() < 3 {
-            let (mut ue, mut ok) = (self.new_ue(), true);
+            let mut ue = self.new_ue();
+            let mut ok = true;
             for procedure in [Register, Connect, Modify, Release, Deregister, Register, Connect] {
                 ok = ok && ue.tries(self.client, procedure).await;
             }
@@ -262,11 +267,12 @@ impl Users<'_> {
 
 /// The status once every node is up and no procedure or request is left waiting.
 async fn at_rest(client: &Client) -> Status {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         let status = client.status().await.unwrap();
         let busy = status.nodes.iter().filter(|node| node.state != NodeState::Up || node.load.queued > 0);
-        let (busy, traffic) = (Vec::from_iter(busy.map(|node| &node.name)), &status.traffic);
+        let busy = Vec::from_iter(busy.map(|node| &node.name));
+        let traffic = &status.traffic;
         if busy.is_empty() && traffic.started == traffic.succeeded + traffic.failed {
             return status;
         }
@@ -298,9 +304,11 @@ fn expect_level(what: &str, samples: &[u64], unit: u64, slack: u64) {
 
 #[tokio::test]
 async fn random_faults_lose_nothing_acknowledged_and_leak_nothing() {
-    let (seconds, seed) = (setting("SBILAB_SOAK_SECONDS", 15), setting("SBILAB_SOAK_SEED", 1));
+    let seconds = setting("SBILAB_SOAK_SECONDS", 15);
+    let seed = setting("SBILAB_SOAK_SEED", 1);
     println!("seed {seed}, {seconds} s");
-    let (shell, mut rng) = (Shell::new(), Rng::with_seed(seed));
+    let shell = Shell::new();
+    let mut rng = Rng::with_seed(seed);
     shell.write("sbilab.yaml", LAB);
     let lab = Watched::up(&shell, &format!("--seed {seed}"), None);
     let client = &lab.client;

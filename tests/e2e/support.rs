@@ -17,7 +17,7 @@ use serde_json::Value;
 pub(crate) const HOME_UE: &str = "imsi-001010000000001";
 pub(crate) const VISITED_UE: &str = "imsi-999700000000001";
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A lab from the text of a lab file, with no traffic unless that asks for some.
 pub(crate) async fn lab(yaml: &str) -> Lab {
@@ -67,7 +67,7 @@ pub(crate) fn needed(variable: &str) -> PathBuf {
 
 /// Waits until `probe` gives something.
 pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         if let Some(found) = probe() {
             return found;

@@ -1,4 +1,4 @@
-//! A running lab that a scenario borrows: whether it will do, and how to give it back as it was.
+//! A running lab that a scenario attaches to: whether it is the right one, and how to restore it.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +12,7 @@ use sbilab_nfs::{CONTEXT_COMMAND, ContextQuery, udm::SubscriberChange};
 use sbilab_sepp::Mechanism;
 use serde_json::{Value, json};
 
-use super::player::{change_subscriber, wait_for, wait_until_up};
+use super::wait::{change_subscriber, wait_for, wait_until_up};
 use crate::{
     Error,
     plan::{NodePlan, Plan, Role},
@@ -23,14 +23,14 @@ use crate::{
 pub(super) fn differences(plan: &Plan, status: &Status) -> Vec<String> {
     let names = |nodes: &mut dyn Iterator<Item = &String>| nodes.cloned().collect::<Vec<_>>().join(", ");
     let lacking = names(&mut plan.nodes.iter().map(|node| &node.name).filter(|name| status.node(name).is_none()));
-    let is_rival = |node: &&NodeReport| {
-        let is_kin = |it: &NodePlan| it.plmn.to_string() == node.plmn && it.nf_type.as_str() == node.nf_type;
-        plan.node(&node.name).is_err() && plan.nodes.iter().any(is_kin)
+    let is_extra = |node: &&NodeReport| {
+        let is_same_kind = |it: &NodePlan| it.plmn.to_string() == node.plmn && it.nf_type.as_str() == node.nf_type;
+        plan.node(&node.name).is_err() && plan.nodes.iter().any(is_same_kind)
     };
-    let rivals = names(&mut status.nodes.iter().filter(is_rival).map(|node| &node.name));
+    let extra = names(&mut status.nodes.iter().filter(is_extra).map(|node| &node.name));
     let mut all = Vec::new();
     all.extend((!lacking.is_empty()).then(|| format!("it lacks {lacking}")));
-    all.extend((!rivals.is_empty()).then(|| format!("it also has {rivals}")));
+    all.extend((!extra.is_empty()).then(|| format!("it also has {extra}")));
     for node in &plan.nodes {
         let difference = status.node(&node.name).and_then(|report| difference(plan, node, report));
         all.extend(difference.map(|difference| format!("{} {difference}", node.name)));
@@ -39,8 +39,8 @@ pub(super) fn differences(plan: &Plan, status: &Status) -> Vec<String> {
 }
 
 fn difference(plan: &Plan, node: &NodePlan, report: &NodeReport) -> Option<String> {
-    let (is_external, model) =
-        (report.state == NodeState::External, format!("{:?}", node.settings.model.unwrap_or(Model::D)));
+    let is_external = report.state == NodeState::External;
+    let model = format!("{:?}", node.settings.model.unwrap_or(Model::D));
     if node.plmn.to_string() != report.plmn || node.nf_type.as_str() != report.nf_type {
         return Some(format!("is no {} of {}", node.nf_type, node.plmn));
     } else if is_external != node.external().is_some() {
@@ -73,8 +73,8 @@ fn difference(plan: &Plan, node: &NodePlan, report: &NodeReport) -> Option<Strin
     })
 }
 
-/// What a scenario has changed in a lab that is not its own.
-pub(super) struct Loan {
+/// The state of a running lab before a scenario, and what the scenario has touched since.
+pub(super) struct Snapshot {
     client: Client,
     found: Status,
     nodes: BTreeSet<String>,
@@ -82,13 +82,13 @@ pub(super) struct Loan {
     subscriptions: Vec<(Supi, Value)>,
 }
 
-impl Loan {
+impl Snapshot {
     pub(super) fn new(client: Client, found: Status) -> Self {
         Self { client, found, nodes: BTreeSet::new(), ues: Vec::new(), subscriptions: Vec::new() }
     }
 
     /// Replaces the lab's traffic with the scenario's, which is usually none.
-    pub(super) async fn take_traffic(&self, plan: &Plan) -> Result<(), Error> {
+    pub(super) async fn replace_traffic(&self, plan: &Plan) -> Result<(), Error> {
         self.pause_traffic().await?;
         let mut planned = json!(plan.traffic);
         if let Some(fields) = planned.as_object_mut() {
@@ -104,12 +104,12 @@ impl Loan {
         wait_for(&self.client, |status| status.traffic.in_flight == 0).await.map(drop)
     }
 
-    pub(super) fn take_node(&mut self, name: &str) {
+    pub(super) fn track_node(&mut self, name: &str) {
         self.nodes.insert(name.to_owned());
     }
 
     /// Refuses a UE that is in use: its sessions and addresses could not be put back.
-    pub(super) async fn take_ue(&mut self, supi: &Supi) -> Result<(), Error> {
+    pub(super) async fn track_ue(&mut self, supi: &Supi) -> Result<(), Error> {
         if self.ues.contains(supi) {
             return Ok(());
         } else if let Some(amf) = self.amf_of(supi).await? {
@@ -123,7 +123,8 @@ impl Loan {
     }
 
     async fn amf_of(&self, supi: &Supi) -> Result<Option<String>, Error> {
-        let (nodes, query) = (self.client.status().await?.nodes, json!(ContextQuery::new(supi.clone())));
+        let nodes = self.client.status().await?.nodes;
+        let query = json!(ContextQuery::new(supi.clone()));
         for amf in nodes.into_iter().filter(|it| it.nf_type == "AMF" && it.state == NodeState::Up) {
             // A mock has no such command.
             if self.client.command(&amf.name, CONTEXT_COMMAND, &query).await.is_ok_and(|context| !context.is_null()) {
@@ -133,7 +134,7 @@ impl Loan {
         Ok(None)
     }
 
-    pub(super) async fn take_subscription(&mut self, supi: &Supi) -> Result<(), Error> {
+    pub(super) async fn save_subscription(&mut self, supi: &Supi) -> Result<(), Error> {
         if self.subscriptions.iter().all(|(taken, _)| taken != supi) {
             let shown = change_subscriber(&self.client, &SubscriberChange::new(supi.clone())).await?;
             self.subscriptions.push((supi.clone(), json!(shown.subscription)));
@@ -142,7 +143,7 @@ impl Loan {
     }
 
     /// Puts back as much as it can, and says what it could not.
-    pub(super) async fn give_back(self) -> Vec<String> {
+    pub(super) async fn restore(self) -> Vec<String> {
         let mut left = Vec::new();
         let mut note = |what: &dyn std::fmt::Display, outcome: Result<(), Error>| {
             left.extend(outcome.err().map(|error| format!("{what}: {error}")));
@@ -156,6 +157,7 @@ impl Loan {
         }
         note(&"nodes", wait_until_up(&self.client, &started).await);
         note(&"traffic", self.pause_traffic().await);
+        // UEs and subscriptions are restored while every node is up and healthy; the old faults come back after.
         for supi in &self.ues {
             note(supi, self.deregister(supi).await);
         }
@@ -168,9 +170,13 @@ impl Loan {
                 note(&node.name, self.client.fault(&node.name, fault).await.map_err(Error::from));
             }
         }
-        let (mut change, found) = (TrafficChange::rate(self.found.traffic.rate), &self.found.traffic);
-        (change.roaming, change.home_routed) = (Some(found.roaming), Some(found.home_routed));
-        (change.emergency, change.mps, change.mix) = (Some(found.emergency), Some(found.mps), Some(found.mix.clone()));
+        let mut change = TrafficChange::rate(self.found.traffic.rate);
+        let found = &self.found.traffic;
+        change.roaming = Some(found.roaming);
+        change.home_routed = Some(found.home_routed);
+        change.emergency = Some(found.emergency);
+        change.mps = Some(found.mps);
+        change.mix = Some(found.mix.clone());
         note(&"traffic", self.client.set_traffic(&change).await.map(drop).map_err(Error::from));
         left
     }

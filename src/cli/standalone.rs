@@ -22,10 +22,10 @@ use crate::{
     Error,
     files::{Document, Json, List, Partial},
     labfile::Heartbeat,
-    launch::{self, Program, State, keys},
+    launch::{self, Program, StateDir, keys},
 };
 
-/// What every lone node takes.
+/// What every standalone node takes.
 #[derive(Debug, Args)]
 struct Common {
     /// The address and port to serve on, such as 127.0.0.1:7777
@@ -97,9 +97,12 @@ impl Common {
         let certified = certificate.and_then(|it| it.fqdns.iter().find(|name| !name.starts_with('*')));
         config.fqdn = self.fqdn.as_ref().or(certified).unwrap_or(&config.fqdn).to_ascii_lowercase();
         config.instance_id = certificate.and_then(|it| it.instance_id).unwrap_or(NfInstanceId::of_fqdn(&config.fqdn));
-        (config.tls, config.strict) = (config.credentials.is_some() && !self.plain, self.strict);
-        (config.listen, config.admin, config.api_root) = (self.listen, self.admin, self.api_root.clone());
-        self.guard(self.listen, config.tls)?;
+        config.tls = config.credentials.is_some() && !self.plain;
+        config.strict = self.strict;
+        config.listen = self.listen;
+        config.admin = self.admin;
+        config.api_root = self.api_root.clone();
+        self.check_exposure(self.listen, config.tls)?;
         for (name, address) in &self.resolve {
             let mut entry = Entry::new(name, name, *address);
             entry.is_external = true;
@@ -111,7 +114,7 @@ impl Common {
         Ok(config)
     }
 
-    fn guard(&self, address: SocketAddr, tls: bool) -> Result<(), Error> {
+    fn check_exposure(&self, address: SocketAddr, tls: bool) -> Result<(), Error> {
         if tls || self.insecure || address.ip().is_loopback() {
             return Ok(());
         }
@@ -125,7 +128,7 @@ impl Common {
         start_logs(global.log_format, None)?;
         let host = Host::bind(config).map_err(Error::failed)?;
         let control = match self.control {
-            true => Some(launch::observe(host.clone(), &State::open(&global.state)?).await?),
+            true => Some(launch::observe(host.clone(), &StateDir::open(&global.state)?).await?),
             false => None,
         };
         let started = signals.unless(host.run(move |node| program.clone().start(node))).await;
@@ -178,8 +181,9 @@ impl Nrf {
         let mut config = self.common.config(NfType::NRF)?;
         config.routing.sepps = self.sepp;
         let profiles = self.profiles.map(|path| Document::read(&path)?.parse::<List<Json>>()).transpose()?;
-        let (state, name) = (State::open(&global.state)?, format!("lone-nrf-{}", config.plmn));
-        let (store, _claim) = match &self.database {
+        let state = StateDir::open(&global.state)?;
+        let name = format!("lone-nrf-{}", config.plmn);
+        let (store, _lock) = match &self.database {
             Some(url) => (Location::postgres(url, &format!("sbilab-{name}")).map_err(Error::input)?, None),
             None => {
                 let taken = || {
@@ -187,7 +191,7 @@ impl Nrf {
                 };
                 (
                     Location::sqlite(state.data().join(format!("{name}.db"))),
-                    Some(state.try_claim(&name)?.ok_or_else(taken)?),
+                    Some(state.try_lock(&name)?.ok_or_else(taken)?),
                 )
             }
         };
@@ -196,7 +200,9 @@ impl Nrf {
         let signer = signer.map_err(Error::failed)?;
         keys::put(&folder.join(keys::TOKEN_PUBLIC), signer.public_pem())?;
         let mut nrf = NrfConfig::new(store);
-        (nrf.signer, nrf.replicated, nrf.trust_scps) = (Some(signer), self.database.is_some(), self.trust_scps);
+        nrf.signer = Some(signer);
+        nrf.replicated = self.database.is_some();
+        nrf.trust_scps = self.trust_scps;
         nrf.heartbeat = self.heartbeat.map_or(nrf.heartbeat, |Heartbeat(period)| period);
         nrf.heartbeat_exempt = self.heartbeat_exempt;
         nrf.profiles = List::items(&profiles).into_iter().map(|Json(profile)| profile).collect();
@@ -232,8 +238,11 @@ impl Scp {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut config = self.common.config(NfType::SCP)?;
         let routing = &mut config.routing;
-        (routing.nrfs, routing.scps, routing.sepps) = (self.nrf, self.next_hop, self.sepp);
-        (routing.scp_domains, routing.max_hops) = (self.domain, self.max_hops);
+        routing.nrfs = self.nrf;
+        routing.scps = self.next_hop;
+        routing.sepps = self.sepp;
+        routing.scp_domains = self.domain;
+        routing.max_hops = self.max_hops;
         routing.allow = Some(self.allow).filter(|allow| !allow.is_empty());
         self.common.serve(config, Program::Scp, global).await
     }
@@ -289,11 +298,12 @@ impl Sepp {
         if self.partner.is_tls() && (credentials.is_none() || anchor.is_none()) {
             return Err(Error::input("an https partner needs --cert, --key, --ca and --partner-ca"));
         }
-        self.common.guard(self.n32, credentials.is_some())?;
+        self.common.check_exposure(self.n32, credentials.is_some())?;
         let fqdn = self.partner_fqdn.unwrap_or_else(|| self.partner.host().to_owned());
         let policy = self.policy.map(|path| Document::read(&path)?.parse::<Partial<N32Policy>>()).transpose()?;
         let mut partner = Partner::new(fqdn, self.partner_plmn, self.partner, anchor.filter(|_| credentials.is_some()));
-        (partner.n32f, partner.initiate) = (self.partner_n32f, !self.passive);
+        partner.n32f = self.partner_n32f;
+        partner.initiate = !self.passive;
         partner.policy = policy.unwrap_or_default().complete();
         if !self.security.is_empty() {
             partner.policy.security = self.security;
@@ -302,7 +312,8 @@ impl Sepp {
         let mut sepp = SeppConfig::new(Port::bind(self.n32).map_err(Error::failed)?, credentials);
         sepp.partners.push(partner);
         sepp.addressing = if self.telescopic { Addressing::Telescopic } else { Addressing::TargetApiRoot };
-        (config.routing.nrfs, config.routing.scps) = (self.nrf, self.scp);
+        config.routing.nrfs = self.nrf;
+        config.routing.scps = self.scp;
         self.common.serve(config, Program::Sepp(sepp), global).await
     }
 }
