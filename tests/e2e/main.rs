@@ -16,6 +16,7 @@ mod nrf;
 mod openapi;
 mod pages;
 mod procedures;
+mod release;
 mod restart;
 mod roaming;
 mod scenarios;

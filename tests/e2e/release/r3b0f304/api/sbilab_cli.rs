@@ -1,0 +1,6 @@
+//! `sbilab::cli`
+
+use sbilab::cli::main;
+use std::process::ExitCode;
+
+functions! { main() -> ExitCode; }
