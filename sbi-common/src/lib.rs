@@ -25,18 +25,13 @@ mod cache;
 pub mod call;
 pub mod client;
 mod clock;
-pub mod features;
 pub mod flow;
-pub mod headers;
-pub mod ids;
 mod limits;
 mod mechanisms;
 pub mod message;
-pub mod multipart;
 mod node;
 mod nrf;
 pub mod overload;
-mod problem;
 pub mod routing;
 pub mod security;
 pub mod server;
@@ -48,7 +43,8 @@ pub use limits::Limits;
 pub use mechanisms::Mechanisms;
 pub use message::{Request, Response};
 pub use node::{Directory, Entry, Host, Level, Node, NodeConfig, Port, ReadyHold, StartError};
-pub use problem::{Cause, Problem};
+#[doc(inline)]
+pub use sbi_types::{Cause, Problem, features, headers, ids, multipart};
 
 #[cfg(test)]
 mod tests;

@@ -1,8 +1,9 @@
 //! The `call` command, which every node has.
 
 use http::{HeaderName, HeaderValue, Method};
-use serde::{Deserialize, Serialize};
+use sbi_types::build;
 
+use super::{Call, CallOutcome};
 use crate::{
     Cause, Discovery, Node, Problem,
     call::{Procedure, priority_of},
@@ -10,41 +11,6 @@ use crate::{
     ids::{ApiRoot, Supi},
     message::{JSON, JSON_PATCH, api_of},
 };
-
-/// An SBI request for a node to send with its own certificate, token and routing.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Call {
-    /// The HTTP method.
-    pub method: String,
-    /// An absolute URI, or a path such as `/nudm-sdm/v2/imsi-…/am-data`, whose producer is then
-    /// discovered by the service name and any `3gpp-Sbi-Discovery-*` headers.
-    pub url: String,
-    /// Headers and body. A body with no Content-Type is taken for JSON.
-    #[serde(default)]
-    pub request: Message,
-}
-
-impl Call {
-    /// A request with no headers or body.
-    pub fn new(method: impl Into<String>, url: impl Into<String>) -> Self {
-        Self { method: method.into(), url: url.into(), request: Message::default() }
-    }
-}
-
-/// What came of a [`Call`]. If no response came, it holds the error that the node made of that.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct CallOutcome {
-    /// The trace, which is always recorded.
-    pub trace: String,
-    /// The status.
-    pub status: u16,
-    /// The response.
-    pub response: Message,
-    /// Why no response came.
-    pub error: Option<String>,
-}
 
 pub(crate) fn offer_call(node: &Node) {
     let caller = node.clone();
@@ -86,6 +52,6 @@ async fn send(node: Node, call: Call) -> Result<CallOutcome, Problem> {
     let (trace, reply) = node.procedure(procedure, request.headers(headers).send()).await;
     let error = reply.as_ref().err().map(|problem| problem.detail().to_owned());
     let response = reply.map_or_else(Into::into, crate::client::Reply::into_response);
-    let message = Message { body: response.body().clone(), ..flow::copy(response.headers(), &[]) };
-    Ok(CallOutcome { trace: trace.to_string(), status: response.status().as_u16(), response: message, error })
+    let message = build!(Message { body: response.body().clone(), ..flow::copy(response.headers(), &[]) });
+    Ok(build!(CallOutcome { trace: trace.to_string(), status: response.status().as_u16(), response: message, error }))
 }

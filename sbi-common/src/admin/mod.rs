@@ -12,18 +12,16 @@
 //! Routes under `/v1` need the bearer token. [`Remote`] is their client.
 
 mod call;
-mod fault;
-mod histogram;
 mod metrics;
 mod remote;
-mod report;
 mod routes;
 
 pub(crate) use call::offer_call;
-pub use call::{Call, CallOutcome};
-pub use fault::{Fault, Tampering};
-pub use histogram::Histogram;
-pub(crate) use histogram::SharedHistogram;
 pub use remote::Remote;
-pub use report::*;
 pub(crate) use routes::serve;
+pub(crate) use sbi_types::admin::SharedHistogram;
+pub use sbi_types::admin::{
+    BindingReport, Call, CallOutcome, ControlInfo, DiscoveryReport, Event, Fault, Finding, Histogram, Link, LoadReport,
+    N32Report, NodeReport, NodeState, PrinsNote, PrinsView, PriorityReport, ProfileReport, RegistryReport,
+    SubscriptionReport, Tampering,
+};

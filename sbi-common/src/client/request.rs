@@ -7,6 +7,7 @@ use http::{
     header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, LOCATION, USER_AGENT},
     uri::PathAndQuery,
 };
+use sbi_types::build;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Discovery, Resource};
@@ -251,7 +252,7 @@ impl RequestBuilder {
         }
         if needs_key && !headers.contains_key(name::REQUEST_INFO) {
             let idempotency_key = Some(uuid::Uuid::new_v4().to_string());
-            headers.set_typed(&RequestInfo { idempotency_key, ..RequestInfo::default() });
+            headers.set_typed(&build!(RequestInfo { idempotency_key }));
         }
 
         let mut response = Trip::new(&node, &request, &context, &options)?.run().await?;

@@ -5,6 +5,7 @@ use std::{borrow::Cow, collections::VecDeque, fmt, sync::atomic::Ordering::Relax
 use hashlink::LruCache;
 use http::{HeaderMap, Method, StatusCode};
 use parking_lot::Mutex;
+use sbi_types::build;
 use serde::{Deserialize, Serialize};
 
 use super::{Discovery, Reply};
@@ -205,7 +206,7 @@ impl Node {
         request: &HeaderMap,
     ) -> Result<Resource, Problem> {
         let nrf = request.typed::<NrfUriCallback>().ok().flatten();
-        let nrf = nrf.map(|nrf| NrfUri { discovery: nrf.discovery, management: nrf.management, ..NrfUri::default() });
+        let nrf = nrf.map(|nrf| build!(NrfUri { discovery: nrf.discovery, management: nrf.management }));
         let mut resource = Resource {
             callback: Some(Callback::parse(kind).unwrap_or_else(|_| Callback::new(kind)).to_string()),
             nrf: nrf.map(|nrf| nrf.to_string()).filter(|nrf| !nrf.is_empty()),
@@ -391,8 +392,14 @@ impl Bindings {
         let Some(binding) = resource.binding() else { return };
         let (path, level) = (resource.path(), binding.routing.level.as_str().to_owned());
         let (entity, holder) = (node.name_of(&entity(&binding.routing)), resource.holder(node));
-        let report =
-            BindingReport { resource: path.clone(), level, entity, node: holder, moved_from, at_us: unix_micros() };
+        let report = build!(BindingReport {
+            resource: path.clone(),
+            level,
+            entity,
+            node: holder,
+            moved_from,
+            at_us: unix_micros()
+        });
         self.shown.lock().insert(path, report);
     }
 

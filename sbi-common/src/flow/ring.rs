@@ -11,6 +11,7 @@ use std::{
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, header::CONTENT_ENCODING};
 use parking_lot::Mutex;
+use sbi_types::build;
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -120,7 +121,7 @@ impl Recorder {
         let duration_us = seen.started.elapsed().as_micros() as u64;
         let (own, other) = (self.node.clone(), seen.other_end.to_string());
         let (from, to) = if seen.by == SeenBy::Sender { (own, other) } else { (other, own) };
-        let hop = Hop {
+        let hop = build!(Hop {
             trace: seen.span.trace.to_string(),
             id: format!("{:016x}", seen.span.id),
             parent: seen.parent.map(|parent| format!("{parent:016x}")),
@@ -144,7 +145,7 @@ impl Recorder {
                 .unwrap_or_default(),
             error: seen.response.err(),
             notes: seen.remarks.notes.into_iter().map(|(topic, note)| (topic.to_owned(), note)).collect(),
-        };
+        });
         let size = |message: &Message| {
             message.body.len()
                 + message.headers.iter().map(|(name, value)| name.len() + value.len() + 48).sum::<usize>()
@@ -177,7 +178,7 @@ impl Recorder {
             unzip(&mut hop.response);
             hop
         });
-        FlowPage { next: first + records.len() as u64, hops: hops.collect(), left_out: self.left_out() }
+        build!(FlowPage { next: first + records.len() as u64, hops: hops.collect(), left_out: self.left_out() })
     }
 
     pub(crate) fn left_out(&self) -> u64 {
@@ -192,7 +193,11 @@ pub(crate) fn copy(headers: &HeaderMap, body: &[u8]) -> Message {
     };
     let fields = headers.iter().map(|(name, value)| (name.as_str().to_owned(), text(value)));
     let kept = &body[..body.len().min(BODY_BYTES)];
-    Message { headers: fields.collect(), body: Bytes::copy_from_slice(kept), truncated: kept.len() < body.len() }
+    build!(Message {
+        headers: fields.collect(),
+        body: Bytes::copy_from_slice(kept),
+        truncated: kept.len() < body.len()
+    })
 }
 
 fn unzip(message: &mut Message) {

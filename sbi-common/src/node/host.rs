@@ -10,6 +10,7 @@ use futures_util::{
 };
 use http::{HeaderValue, StatusCode};
 use parking_lot::Mutex;
+use sbi_types::build;
 use serde_json::Value;
 use tokio::{sync::oneshot, time::timeout};
 use tokio_util::sync::CancellationToken;
@@ -125,7 +126,7 @@ impl Host {
     pub async fn report(&self) -> NodeReport {
         let config = self.config();
         let is_nf = !config.nf_type.is_proxy() && config.nf_type != NfType::NRF;
-        let mut report = NodeReport {
+        let mut report = build!(NodeReport {
             name: config.name.clone(),
             nf_type: config.nf_type.to_string(),
             plmn: config.plmn.to_string(),
@@ -134,9 +135,8 @@ impl Host {
             instance_id: config.instance_id.to_string(),
             set: config.set.as_ref().map(ToString::to_string),
             api_root: self.api_root().to_string(),
-            model: is_nf.then(|| format!("{:?}", config.routing.model)),
-            ..NodeReport::default()
-        };
+            model: is_nf.then(|| format!("{:?}", config.routing.model))
+        });
         self.0.shared.monitor.report(&mut report);
         if let Some(node) = self.node() {
             node.router().report(&node, &mut report);

@@ -9,6 +9,7 @@ use std::{
 use arc_swap::ArcSwap;
 use hashlink::LruCache;
 use parking_lot::Mutex;
+use sbi_types::build;
 
 use super::NodeConfig;
 use crate::{
@@ -90,7 +91,7 @@ impl Monitor {
         }
         // Readers tell events apart by their time.
         let at_us = unix_micros().max(events.back().map_or(0, |last| last.at_us + 1));
-        events.push_back(Event { at_us, text: cut(text) });
+        events.push_back(build!(Event { at_us, text: cut(text) }));
     }
 
     pub(crate) fn report(&self, report: &mut NodeReport) {
@@ -104,18 +105,17 @@ impl Monitor {
         report.load.wanted = self.wanted.load(Relaxed);
         report.load.diverted = self.diverted.load(Relaxed);
         report.load.throttled = self.throttled.load(Relaxed);
-        let link = |(to, counts): (&Arc<str>, &Arc<Counts>)| Link {
-            to: to.to_string(),
-            requests: counts.requests.load(Relaxed),
-            errors: counts.errors.load(Relaxed),
+        let link = |(to, counts): (&Arc<str>, &Arc<Counts>)| {
+            build!(Link {
+                to: to.to_string(),
+                requests: counts.requests.load(Relaxed),
+                errors: counts.errors.load(Relaxed),
+            })
         };
         report.links = self.links.lock().iter().map(link).collect();
         report.links.sort_by(|a, b| a.to.cmp(&b.to));
-        let finding = |((peer, what, clause), &count): (&(String, String, &str), &u64)| Finding {
-            peer: peer.clone(),
-            what: what.clone(),
-            clause: (*clause).to_owned(),
-            count,
+        let finding = |((peer, what, clause), &count): (&(String, String, &str), &u64)| {
+            build!(Finding { peer: peer.clone(), what: what.clone(), clause: (*clause).to_owned(), count })
         };
         report.findings = self.findings.lock().iter().map(finding).collect();
         report.findings.sort_by(|a, b| (&a.peer, &a.what).cmp(&(&b.peer, &b.what)));

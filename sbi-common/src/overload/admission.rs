@@ -11,6 +11,7 @@ use arc_swap::ArcSwap;
 use hashlink::LruCache;
 use http::HeaderMap;
 use parking_lot::Mutex;
+use sbi_types::build;
 use tokio::{
     sync::{Notify, oneshot, watch},
     time::{Instant, sleep, timeout_at},
@@ -139,7 +140,7 @@ impl Admission {
             target: config.mechanisms.shedding.then(|| millis(overload.queue_delay_ms)),
         });
         queue.set_capacity(overload.capacity, Instant::now());
-        let rows = std::array::from_fn(|priority| PriorityReport { priority: priority as u8, ..Default::default() });
+        let rows = std::array::from_fn(|priority| build!(PriorityReport { priority: priority as u8 }));
         let state = State { queue, rows, window: Window::default(), last_wait: Duration::ZERO, slices: Vec::new() };
         Self {
             gate: Arc::new(Gate { state: state.into(), wake: Notify::new() }),
@@ -254,16 +255,15 @@ impl Admission {
         let mut priorities = state.rows.to_vec();
         state.queue.waiting().for_each(|waiter| priorities[usize::from(waiter.priority.get())].queued += 1);
         priorities.retain(|row| row.offered > 0);
-        LoadReport {
+        build!(LoadReport {
             capacity: state.queue.capacity().map(|capacity| capacity as u32),
             load: *self.load.borrow(),
             queued: priorities.iter().map(|row| row.queued).sum(),
             queue_delay_us: state.last_wait.as_micros() as u64,
             priorities,
             lci_sent: advert.lci_sent.clone(),
-            oci_sent: advert.oci_sent.clone(),
-            ..LoadReport::default()
-        }
+            oci_sent: advert.oci_sent.clone()
+        })
     }
 }
 

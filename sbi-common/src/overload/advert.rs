@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use http::HeaderValue;
+use sbi_types::build;
 
 use super::meter::Load;
 use crate::{
@@ -45,9 +46,10 @@ impl Advert {
         for scope in own_scopes(node) {
             elements.push(LciElement::new(at, load, scope.clone()));
             elements.extend(slices.iter().map(|slice| {
-                let scope = Scope { snssais: vec![slice.slice], dnns: vec![slice.dnn.clone()], ..scope.clone() };
+                let scope =
+                    build!(Scope { snssais: vec![slice.slice], dnns: vec![slice.dnn.clone()], ..scope.clone() });
                 // Slices share one pool of resources, so each may use all of it.
-                LciElement { relative_capacity: Some(100), ..LciElement::new(at, slice.load.percent(), scope) }
+                build!(LciElement { relative_capacity: Some(100), ..LciElement::new(at, slice.load.percent(), scope) })
             }));
         }
         self.lci_sent = elements.iter().map(|lci| info(node, &lci.scope, lci.load, None)).collect();
@@ -74,7 +76,7 @@ impl Advert {
 
 fn info(node: &Node, scope: &Scope, metric: u8, validity: Option<Duration>) -> ControlInfo {
     let remaining_ms = validity.map(|validity| validity.as_millis() as u64);
-    ControlInfo { scope: scope.to_string(), about: node.name().to_owned(), metric, remaining_ms }
+    build!(ControlInfo { scope: scope.to_string(), about: node.name().to_owned(), metric, remaining_ms })
 }
 
 fn own_scopes(node: &Node) -> Vec<Scope> {

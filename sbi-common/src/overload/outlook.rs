@@ -3,6 +3,7 @@
 use std::{borrow::Cow, time::Duration};
 
 use hashlink::LinkedHashMap;
+use sbi_types::build;
 use tokio::time::Instant;
 
 use super::loss::Loss;
@@ -125,20 +126,24 @@ impl Table {
     }
 
     fn report(&self, now: Instant, name_of: &impl Fn(&str) -> String) -> Vec<ControlInfo> {
-        let info = |held: &Held| ControlInfo {
-            scope: held.scope.to_string(),
-            about: match &held.scope.entity {
-                Entity::Instance(id) | Entity::ServiceInstance { instance: Some(id), .. } => name_of(&id.to_string()),
-                Entity::Scp(fqdn) | Entity::Sepp(fqdn) => name_of(fqdn),
-                Entity::Set(set) => set.to_string(),
-                Entity::ServiceInstance { id, .. } | Entity::ServiceSet(id) => id.clone(),
-                Entity::CallbackUris(uris) => {
-                    let root = uris.first().and_then(|uri| crate::ids::ApiRoot::split_authority(uri).ok());
-                    root.map(|(root, _)| name_of(root.host())).unwrap_or_default()
-                }
-            },
-            metric: held.metric,
-            remaining_ms: held.until.map(|until| until.saturating_duration_since(now).as_millis() as u64),
+        let info = |held: &Held| {
+            build!(ControlInfo {
+                scope: held.scope.to_string(),
+                about: match &held.scope.entity {
+                    Entity::Instance(id) | Entity::ServiceInstance { instance: Some(id), .. } =>
+                        name_of(&id.to_string()),
+                    Entity::Scp(fqdn) | Entity::Sepp(fqdn) => name_of(fqdn),
+                    Entity::Set(set) => set.to_string(),
+                    Entity::ServiceInstance { id, .. } | Entity::ServiceSet(id) => id.clone(),
+                    Entity::CallbackUris(uris) => {
+                        let root = uris.first().and_then(|uri| crate::ids::ApiRoot::split_authority(uri).ok());
+                        root.map(|(root, _)| name_of(root.host())).unwrap_or_default()
+                    }
+                    _ => String::new(),
+                },
+                metric: held.metric,
+                remaining_ms: held.until.map(|until| until.saturating_duration_since(now).as_millis() as u64),
+            })
         };
         let mut all: Vec<_> =
             self.0.values().rev().flatten().filter(|held| held.is_in_force(now)).take(100).map(info).collect();
@@ -280,7 +285,7 @@ mod tests {
         let (mut outlook, now) = (Outlook::default(), Instant::now());
         let element = |at, load, dnn: Option<&str>| {
             let (snssais, dnns) = dnn.map(|dnn| (vec![Snssai::from(1)], vec![dnn.to_owned()])).unwrap_or_default();
-            LciElement::new(Timestamp::from_unix(at), load, Scope { snssais, dnns, ..udm().into() })
+            LciElement::new(Timestamp::from_unix(at), load, build!(Scope { snssais, dnns, ..udm().into() }))
         };
         let load = |outlook: &mut Outlook, dnn| {
             outlook.load(&[udm()], &Topic { slices: vec![1.into()], dnn: Some(dnn), ..Topic::default() }, now)

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use http::{HeaderValue, uri::PathAndQuery};
+use sbi_types::build;
 use serde_json::Value;
 
 use crate::{
@@ -173,12 +174,12 @@ impl Candidate {
         self.entities.extend(self.service_sets.iter().cloned().map(Entity::ServiceSet));
         self.entities.push(Entity::Instance(self.instance));
         self.entities.extend(self.sets.iter().cloned().map(Entity::Set));
-        let producer = ProducerId {
+        let producer = build!(ProducerId {
             service_instance: self.service_instance.clone(),
             set: self.sets.first().cloned(),
             service_set: self.service_sets.first().cloned(),
             ..ProducerId::new(self.instance)
-        };
+        });
         self.producer_id = producer.to_value();
         self
     }

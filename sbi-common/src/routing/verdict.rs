@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use http::{StatusCode, header::LOCATION, uri::PathAndQuery};
+use sbi_types::build;
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -177,7 +178,7 @@ impl Trip<'_> {
         }
         let name = self.name_of(base);
         self.history().tried.push(name);
-        self.tell_next(RequestInfo { retransmitted: true, ..self.moved(aim, RequestInfo::REDIRECT_3XX) });
+        self.tell_next(build!(RequestInfo { retransmitted: true, ..self.moved(aim, RequestInfo::REDIRECT_3XX) }));
         self.reasons.push(Why::Redirected(status));
         let instance = response.headers().typed::<TargetNfId>().ok().flatten().map(|target| target.instance);
         Ok(Some(Aim { root: Some(root), path: Some(path), instance, is_chosen: true, ..Aim::default() }))
@@ -187,13 +188,16 @@ impl Trip<'_> {
     pub(super) fn explain_move(&mut self, from: &Aim, miss: &Miss) {
         let info = match &miss.setback {
             Setback::Unreachable(error) => {
-                RequestInfo { retransmitted: error.may_be_processed(), ..self.moved(from, RequestInfo::UNREACHABLE) }
+                build!(RequestInfo {
+                    retransmitted: error.may_be_processed(),
+                    ..self.moved(from, RequestInfo::UNREACHABLE)
+                })
             }
-            Setback::Rejected(_, cause) => RequestInfo {
+            Setback::Rejected(_, cause) => build!(RequestInfo {
                 retransmitted: true,
                 rejection_cause: cause.clone(),
                 ..self.moved(from, RequestInfo::TEMPORARY_REJECTION)
-            },
+            }),
             Setback::Withheld(_) => self.moved(from, RequestInfo::OVERLOADED),
             Setback::SetAside => self.moved(from, RequestInfo::UNREACHABLE),
             Setback::Excluded => return,
@@ -202,12 +206,12 @@ impl Trip<'_> {
     }
 
     fn moved(&self, from: &Aim, reason: &str) -> RequestInfo {
-        RequestInfo {
+        build!(RequestInfo {
             redirected: true,
             reason: Some(reason.to_owned()),
             instance: from.instance(),
             ..self.request_info()
-        }
+        })
     }
 
     fn tell_next(&mut self, info: RequestInfo) {

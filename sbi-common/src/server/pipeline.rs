@@ -14,6 +14,7 @@ use http::{
     Method, StatusCode,
     header::{AUTHORIZATION, CONTENT_LENGTH, RETRY_AFTER, SERVER, USER_AGENT, VIA},
 };
+use sbi_types::build;
 use tokio::time::Instant;
 
 use super::{Peer, faults, listener::Server, offload};
@@ -222,10 +223,14 @@ fn sign(node: &Node, request: &Request, marks: Marks, response: &mut Response) {
         let (config, mut info) = (node.config(), asked.reversed());
         let own_name = |nf_type| (config.nf_type == nf_type).then(|| config.fqdn.clone());
         if !config.nf_type.is_proxy() {
-            info.source =
-                PeerIds { instance: Some(config.instance_id.to_string()), scp: None, sepp: None, ..info.source };
+            info.source = build!(PeerIds {
+                instance: Some(config.instance_id.to_string()),
+                scp: None,
+                sepp: None,
+                ..info.source
+            });
         } else if status.as_u16() >= 400 && !headers.contains_key(VIA) {
-            info.source = PeerIds { scp: own_name(NfType::SCP), sepp: own_name(NfType::SEPP), ..PeerIds::default() };
+            info.source = build!(PeerIds { scp: own_name(NfType::SCP), sepp: own_name(NfType::SEPP) });
         } else {
             return;
         }

@@ -1,0 +1,22 @@
+//! Flow records: what was sent, and why.
+
+mod hop;
+mod reason;
+mod trace;
+
+pub use hop::{Hop, Message, SeenBy};
+pub use reason::{Decision, Reason};
+pub use trace::{Span, TRACEPARENT, TraceId};
+
+/// A run of hops from a ring, and where to go on from.
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct FlowPage {
+    /// The hops, in the order that they ended.
+    pub hops: Vec<Hop>,
+    /// The cursor to ask with next time.
+    pub next: u64,
+    /// Records since the start that sampling skipped or that the ring dropped unread.
+    pub left_out: u64,
+}
