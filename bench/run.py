@@ -38,8 +38,8 @@ def main() -> None:
     if missing := [tool for tool in ("haproxy", "h2load", "nghttpd", "nghttpx", "curl") if not shutil.which(tool)]:
         parser.error(f"not on the PATH: {', '.join(missing)}")
     if options.binary is None:
-        subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
-    binary = str((options.binary or ROOT / "target/release/sbilab").resolve())
+        subprocess.run(["cargo", "build", "--profile", "dist", "--locked"], cwd=ROOT, check=True)
+    binary = str((options.binary or ROOT / "target/dist/sbilab").resolve())
 
     targets = []
     for part in options.parts or PARTS:

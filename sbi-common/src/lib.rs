@@ -35,7 +35,6 @@ pub mod overload;
 pub mod routing;
 pub mod security;
 pub mod server;
-pub mod store;
 mod transport;
 
 pub use client::{Discovery, Resource};
@@ -43,6 +42,8 @@ pub use limits::Limits;
 pub use mechanisms::Mechanisms;
 pub use message::{Request, Response};
 pub use node::{Directory, Entry, Host, Level, Node, NodeConfig, Port, ReadyHold, StartError};
+#[doc(inline)]
+pub use sbi_store as store;
 #[doc(inline)]
 pub use sbi_types::{Cause, Problem, features, headers, ids, multipart};
 

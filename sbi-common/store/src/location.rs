@@ -2,21 +2,21 @@ use std::{fmt, path::PathBuf, sync::Arc};
 
 use sqlx::postgres::PgConnectOptions;
 
-use super::{ErrorKind, StoreError};
+use crate::{ErrorKind, StoreError};
 
 /// Where one store is: a SQLite file, or a schema of a PostgreSQL database. Neither `Display` nor
 /// `Debug` shows a password.
 #[derive(Clone)]
-pub struct Location(pub(super) Engine);
+pub struct Location(pub(crate) Engine);
 
 #[derive(Clone)]
-pub(super) enum Engine {
+pub(crate) enum Engine {
     Sqlite(PathBuf),
     Postgres { url: Arc<str>, options: Arc<PgConnectOptions>, schema: String },
 }
 
 /// PostgreSQL cuts longer names short, which could make two stores one.
-const LONGEST_SCHEMA: usize = 63;
+const MAX_SCHEMA_LENGTH: usize = 63;
 
 impl Location {
     /// A SQLite file. It and its folder are made when it is first opened.
@@ -35,14 +35,14 @@ impl Location {
             .ok_or_else(|| invalid("its URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE".into()))?;
         let name = schema.to_ascii_lowercase().replace(['-', '.'], "_");
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
-        if !(1..=LONGEST_SCHEMA).contains(&name.len()) || !name.bytes().all(allowed) {
+        if !(1..=MAX_SCHEMA_LENGTH).contains(&name.len()) || !name.bytes().all(allowed) {
             return Err(invalid(format!("{schema:?} is not a schema name (up to 63 letters, digits and underscores)")));
         }
         Ok(Self(Engine::Postgres { url: url.into(), options: Arc::new(options), schema: name }))
     }
 
     /// Equal for two locations that one process can serve through the same connections.
-    pub(super) fn identity(&self) -> String {
+    pub(crate) fn sharing_key(&self) -> String {
         match &self.0 {
             Engine::Sqlite(path) => format!("{:?}", std::path::absolute(path).as_ref().unwrap_or(path)),
             Engine::Postgres { url, schema, .. } => format!("{url} {schema}"),

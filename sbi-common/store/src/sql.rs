@@ -1,15 +1,15 @@
 use serde::de::DeserializeOwned;
 use sqlx::{AssertSqlSafe, SqlSafeStr, SqlStr};
 
-use super::{ErrorKind, StoreError};
+use crate::{ErrorKind, StoreError};
 
 /// One statement and the values of its `$1`, `$2`, ….
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Sql {
-    pub(super) text: SqlStr,
-    pub(super) params: Vec<Param>,
-    pub(super) required: bool,
+    pub(crate) text: SqlStr,
+    pub(crate) params: Vec<Param>,
+    pub(crate) required: bool,
 }
 
 impl Sql {
@@ -19,7 +19,7 @@ impl Sql {
     }
 
     /// For text put together from static parts.
-    pub(super) fn composed(text: String) -> Self {
+    pub(crate) fn formatted(text: String) -> Self {
         Self { text: AssertSqlSafe(text).into_sql_str(), params: Vec::new(), required: false }
     }
 
@@ -29,7 +29,7 @@ impl Sql {
         self
     }
 
-    /// Makes this a condition of [`write_all`](super::Database::write_all): if it changes no row,
+    /// Makes this a condition of [`write_all`](crate::Database::write_all): if it changes no row,
     /// nothing is written.
     pub fn required(self) -> Self {
         Self { required: true, ..self }
@@ -73,7 +73,7 @@ params! {
 
 /// One row of a result. Columns count from 0.
 #[derive(Debug, Clone)]
-pub struct Row(pub(super) Vec<Param>);
+pub struct Row(pub(crate) Vec<Param>);
 
 impl Row {
     /// An integer column.

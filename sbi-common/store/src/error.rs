@@ -1,9 +1,9 @@
 use std::{fmt, time::Duration};
 
+use sbi_types::{Cause, Problem};
 use sqlx::{migrate::MigrateError, sqlite::SqliteError};
 
-use super::Location;
-use crate::{Cause, Problem};
+use crate::Location;
 
 /// Why a store failed. As a [`Problem`] it is a 500 that names the cause but not the location.
 #[derive(Debug, Clone)]
@@ -12,7 +12,7 @@ pub struct StoreError {
     detail: String,
     location: Option<String>,
     /// Whether it took a long wait to find out.
-    pub(super) slow: bool,
+    pub(crate) timed_out: bool,
 }
 
 /// The kinds of [`StoreError`].
@@ -38,15 +38,15 @@ pub enum ErrorKind {
 }
 
 impl StoreError {
-    pub(super) fn new(kind: ErrorKind, detail: impl Into<String>) -> Self {
-        Self { kind, detail: detail.into(), location: None, slow: kind == ErrorKind::Locked }
+    pub(crate) fn new(kind: ErrorKind, detail: impl Into<String>) -> Self {
+        Self { kind, detail: detail.into(), location: None, timed_out: kind == ErrorKind::Locked }
     }
 
-    pub(super) fn silent(wait: Duration) -> Self {
-        Self { slow: true, ..Self::new(ErrorKind::Unreachable, format!("no answer in {wait:?}")) }
+    pub(crate) fn timeout(wait: Duration) -> Self {
+        Self { timed_out: true, ..Self::new(ErrorKind::Unreachable, format!("no answer in {wait:?}")) }
     }
 
-    pub(super) fn at(self, location: &Location) -> Self {
+    pub(crate) fn at(self, location: &Location) -> Self {
         Self { location: Some(location.to_string()), ..self }
     }
 
@@ -60,7 +60,7 @@ impl StoreError {
         matches!(self.kind, ErrorKind::Locked | ErrorKind::DiskFull | ErrorKind::Unreachable)
     }
 
-    fn predicate(&self) -> &'static str {
+    fn summary(&self) -> &'static str {
         match self.kind {
             ErrorKind::Locked => "is locked by another process",
             ErrorKind::DiskFull => "cannot be written because the disk is full",
@@ -80,7 +80,7 @@ impl fmt::Display for StoreError {
         if let Some(location) = &self.location {
             write!(f, "{location} ")?;
         }
-        write!(f, "{}: {}", self.predicate(), self.detail)
+        write!(f, "{}: {}", self.summary(), self.detail)
     }
 }
 
@@ -97,13 +97,13 @@ impl From<StoreError> for Problem {
 }
 
 /// Not `From`, which would make sqlx's version a part of this crate's interface.
-pub(super) fn of_sqlx(error: sqlx::Error) -> StoreError {
+pub(crate) fn from_sqlx(error: sqlx::Error) -> StoreError {
     use sqlx::Error;
     let kind = match &error {
         Error::Database(refusal) => {
             let code = refusal.code().unwrap_or_default();
             let is_sqlite = refusal.try_downcast_ref::<SqliteError>().is_some();
-            let kind = if is_sqlite { of_sqlite_code(&code) } else { of_sql_state(&code) };
+            let kind = if is_sqlite { kind_of_sqlite_code(&code) } else { kind_of_sqlstate(&code) };
             return StoreError::new(kind, refusal.message());
         }
         Error::Io(cause) => return StoreError::new(ErrorKind::Unreachable, cause.to_string()),
@@ -115,9 +115,9 @@ pub(super) fn of_sqlx(error: sqlx::Error) -> StoreError {
     StoreError::new(kind, error.to_string())
 }
 
-pub(super) fn of_migration(error: MigrateError) -> StoreError {
+pub(crate) fn from_migration(error: MigrateError) -> StoreError {
     match error {
-        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => of_sqlx(error),
+        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => from_sqlx(error),
         MigrateError::VersionMissing(version) => {
             StoreError::new(ErrorKind::TooNew, format!("this release does not know its format {version}"))
         }
@@ -126,7 +126,7 @@ pub(super) fn of_migration(error: MigrateError) -> StoreError {
 }
 
 /// The low byte of an extended result code is the primary code.
-fn of_sqlite_code(code: &str) -> ErrorKind {
+fn kind_of_sqlite_code(code: &str) -> ErrorKind {
     const BUSY: u8 = 5;
     const LOCKED: u8 = 6;
     const READONLY: u8 = 8;
@@ -144,7 +144,7 @@ fn of_sqlite_code(code: &str) -> ErrorKind {
     }
 }
 
-fn of_sql_state(state: &str) -> ErrorKind {
+fn kind_of_sqlstate(state: &str) -> ErrorKind {
     match (state, state.get(..2).unwrap_or_default()) {
         ("53100", _) => ErrorKind::DiskFull,
         ("55P03", _) => ErrorKind::Locked,

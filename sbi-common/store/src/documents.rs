@@ -4,10 +4,10 @@ use std::marker::PhantomData;
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Database, ErrorKind, Sql, StoreError};
+use crate::{Database, ErrorKind, Sql, StoreError};
 
 /// How often [`Documents::update`] loses a race before it gives up.
-const TRIES: usize = 64;
+const MAX_ATTEMPTS: usize = 64;
 
 /// A table with the columns `id TEXT PRIMARY KEY, version BIGINT NOT NULL, body TEXT NOT NULL`.
 #[derive(Debug)]
@@ -38,10 +38,10 @@ pub struct Stored<T> {
 impl<T: Serialize + DeserializeOwned> Documents<T> {
     /// The documents of one table.
     pub fn new(database: &Database, table: &'static str) -> Self {
-        let condition = |text: String| Sql::composed(text).required();
+        let condition = |text: String| Sql::formatted(text).required();
         Self {
             database: database.clone(),
-            select: Sql::composed(format!("SELECT body, version FROM {table} WHERE id = $1")),
+            select: Sql::formatted(format!("SELECT body, version FROM {table} WHERE id = $1")),
             insert: condition(format!(
                 "INSERT INTO {table} (id, version, body) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING"
             )),
@@ -84,12 +84,11 @@ impl<T: Serialize + DeserializeOwned> Documents<T> {
         id: &str,
         mut change: impl FnMut(&mut Option<T>) -> Result<R, E>,
     ) -> Result<R, E> {
-        for _ in 0..TRIES {
+        for _ in 0..MAX_ATTEMPTS {
             let row = self.database.read_one(self.select.clone().bind(id)).await?;
-            let (mut value, before, version) = match &row {
-                Some(row) => (Some(row.json(0)?), Some(row.text(0)?), Some(Version(row.int(1)?))),
-                None => (None, None, None),
-            };
+            let mut value = row.as_ref().map(|row| row.json(0)).transpose()?;
+            let before = row.as_ref().map(|row| row.text(0)).transpose()?;
+            let version = row.as_ref().map(|row| row.int(1).map(Version)).transpose()?;
             let result = change(&mut value)?;
             let sql = match (value.as_ref().map(encode).transpose()?, version) {
                 (Some(after), _) if Some(after.as_str()) != before => self.put_text(id, version, after),
@@ -100,7 +99,7 @@ impl<T: Serialize + DeserializeOwned> Documents<T> {
                 return Ok(result);
             }
         }
-        Err(StoreError::new(ErrorKind::Busy, format!("others changed {id} first, {TRIES} times over")).into())
+        Err(StoreError::new(ErrorKind::Busy, format!("others changed {id} first, {MAX_ATTEMPTS} times over")).into())
     }
 }
 

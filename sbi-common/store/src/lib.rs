@@ -1,11 +1,12 @@
-//! Durable state in SQLite or PostgreSQL, which the members of an NF set share (6.5.3).
+//! Durable state in SQLite or PostgreSQL, which the members of an NF set share
+//! (TS 29.500 clause 6.5.3). A node names this crate as `sbi_common::store`.
 //!
 //! Both engines take the same SQL, with `$1` placeholders and `BIGINT` and `TEXT` columns, and both
 //! run one writer at a time across all processes, so a write sees every earlier one. Writes that
 //! arrive together are committed together, and each is acknowledged only once it is on disk.
 //!
 //! ```
-//! use sbi_common::store::{Database, Location, Sql};
+//! use sbi_store::{Database, Location, Sql};
 //!
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let folder = tempfile::tempdir()?;
@@ -21,8 +22,9 @@ mod connection;
 mod database;
 mod documents;
 mod error;
-mod link;
+mod health;
 mod location;
+mod reconnect;
 mod sql;
 #[cfg(test)]
 mod tests;

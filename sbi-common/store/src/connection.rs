@@ -10,19 +10,19 @@ use sqlx::{
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous},
 };
 
-use super::{
+use crate::{
     ErrorKind, Location, Param, Row, Sql, StoreError, Written,
-    error::{of_migration, of_sqlx},
+    error::{from_migration, from_sqlx},
     location::Engine,
 };
 
 /// How long a writer waits for another process to let go of the write lock.
-const LOCK_WAIT: Duration = Duration::from_secs(3);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// How long a PostgreSQL server may stay silent. Longer than `LOCK_WAIT`, so that a lock is reported as one.
-const SERVER_WAIT: Duration = Duration::from_secs(4);
+/// How long a PostgreSQL server may stay silent. Longer than `LOCK_TIMEOUT`, so that a lock is reported as one.
+const SERVER_TIMEOUT: Duration = Duration::from_secs(4);
 
-pub(super) enum Connection {
+pub(crate) enum Connection {
     Sqlite(SqliteConnection),
     Postgres(PgConnection),
 }
@@ -38,7 +38,8 @@ macro_rules! run {
                     Param::Text(value) => query.bind(value.as_deref()),
                 };
             }
-            let (mut results, mut written) = ($connection.fetch_many(query), Written::default());
+            let mut results = $connection.fetch_many(query);
+            let mut written = Written::default();
             while let Some(result) = results.try_next().await? {
                 match result {
                     Either::Left(done) => written.changed += done.rows_affected(),
@@ -51,32 +52,32 @@ macro_rules! run {
 }
 
 impl Connection {
-    pub(super) async fn open(location: &Location) -> Result<Self, StoreError> {
+    pub(crate) async fn open(location: &Location) -> Result<Self, StoreError> {
         match &location.0 {
             Engine::Sqlite(path) => open_sqlite(path).await.map(Self::Sqlite),
             Engine::Postgres { options, schema, .. } => open_postgres(options, schema).await.map(Self::Postgres),
         }
     }
 
-    pub(super) async fn run(&mut self, sql: &Sql) -> Result<Written, StoreError> {
+    pub(crate) async fn run(&mut self, sql: &Sql) -> Result<Written, StoreError> {
         match self {
-            Self::Sqlite(connection) => run!(connection, sql, sqlite_row).await.map_err(of_sqlx),
-            Self::Postgres(connection) => in_time(run!(connection, sql, postgres_row)).await,
+            Self::Sqlite(connection) => run!(connection, sql, sqlite_row).await.map_err(from_sqlx),
+            Self::Postgres(connection) => with_timeout(run!(connection, sql, postgres_row)).await,
         }
     }
 
     /// Runs statements that take no values and give no rows.
-    pub(super) async fn script(&mut self, text: &'static str) -> Result<(), StoreError> {
+    pub(crate) async fn execute(&mut self, text: &'static str) -> Result<(), StoreError> {
         match self {
-            Self::Sqlite(connection) => connection.execute(sqlx::query(text)).await.map(drop).map_err(of_sqlx),
-            Self::Postgres(connection) => in_time(connection.execute(text)).await.map(drop),
+            Self::Sqlite(connection) => connection.execute(sqlx::query(text)).await.map(drop).map_err(from_sqlx),
+            Self::Postgres(connection) => with_timeout(connection.execute(text)).await.map(drop),
         }
     }
 
     /// Starts a transaction as the store's only writer. On PostgreSQL the lock also rules out
     /// deadlock between two processes' groups of writes.
-    pub(super) async fn begin(&mut self) -> Result<(), StoreError> {
-        self.script(match self {
+    pub(crate) async fn begin(&mut self) -> Result<(), StoreError> {
+        self.execute(match self {
             Self::Sqlite(_) => "BEGIN IMMEDIATE",
             Self::Postgres(_) => "BEGIN; SELECT pg_advisory_xact_lock(hashtext(current_setting('search_path')))",
         })
@@ -84,12 +85,12 @@ impl Connection {
     }
 
     /// Whether a lone statement takes the write lock by itself, and so needs no transaction.
-    pub(super) fn locks_by_itself(&self) -> bool {
+    pub(crate) fn locks_implicitly(&self) -> bool {
         matches!(self, Self::Sqlite(_))
     }
 
     /// Applies what is missing of `scripts`, which are formats 1, 2, and so on.
-    pub(super) async fn migrate(&mut self, location: &Location, scripts: &[&'static str]) -> Result<(), StoreError> {
+    pub(crate) async fn migrate(&mut self, location: &Location, scripts: &[&'static str]) -> Result<(), StoreError> {
         let migrations = scripts.iter().zip(1..).map(|(script, version)| {
             // A checkout with other line endings must not change the checksum.
             let sql = sqlx::SqlSafeStr::into_sql_str(AssertSqlSafe(script.replace("\r\n", "\n")));
@@ -100,15 +101,16 @@ impl Connection {
         match self {
             // The migrator takes no lock on SQLite, and members of a set start together.
             Self::Sqlite(connection) => {
-                let mut lock = connection.begin_with(SqlStr::from_static("BEGIN IMMEDIATE")).await.map_err(of_sqlx)?;
-                migrator.run_direct(None, &mut *lock, false).await.map_err(of_migration)?;
-                lock.commit().await.map_err(of_sqlx)
+                let mut lock =
+                    connection.begin_with(SqlStr::from_static("BEGIN IMMEDIATE")).await.map_err(from_sqlx)?;
+                migrator.run_direct(None, &mut *lock, false).await.map_err(from_migration)?;
+                lock.commit().await.map_err(from_sqlx)
             }
             Self::Postgres(connection) => {
                 if let Engine::Postgres { schema, .. } = &location.0 {
                     migrator.create_schema(format!("\"{schema}\""));
                 }
-                migrator.run_direct(None, connection, false).await.map_err(of_migration)
+                migrator.run_direct(None, connection, false).await.map_err(from_migration)
             }
         }
     }
@@ -124,31 +126,31 @@ async fn open_sqlite(path: &Path) -> Result<SqliteConnection, StoreError> {
         .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(LOCK_WAIT)
+        .busy_timeout(LOCK_TIMEOUT)
         .pragma("cache_size", "-1024")
         .thread_name(|_| "sqlite".into())
         .disable_statement_logging();
-    options.connect().await.map_err(of_sqlx)
+    options.connect().await.map_err(from_sqlx)
 }
 
 async fn open_postgres(options: &PgConnectOptions, schema: &str) -> Result<PgConnection, StoreError> {
     let mut connection =
-        in_time(options.clone().application_name("sbilab").disable_statement_logging().connect()).await?;
+        with_timeout(options.clone().application_name("sbilab").disable_statement_logging().connect()).await?;
     // The server ends the transaction of a frozen process before the others tire of waiting for it.
     let settings = format!(
         "SET search_path = \"{schema}\"; SET client_min_messages = warning; \
          SET lock_timeout = {}; SET idle_in_transaction_session_timeout = {}",
-        LOCK_WAIT.as_millis(),
-        LOCK_WAIT.as_millis() * 2 / 3,
+        LOCK_TIMEOUT.as_millis(),
+        LOCK_TIMEOUT.as_millis() * 2 / 3,
     );
-    in_time(connection.execute(AssertSqlSafe(settings))).await?;
+    with_timeout(connection.execute(AssertSqlSafe(settings))).await?;
     Ok(connection)
 }
 
-async fn in_time<T>(work: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T, StoreError> {
-    match tokio::time::timeout(SERVER_WAIT, work).await {
-        Ok(result) => result.map_err(of_sqlx),
-        Err(_) => Err(StoreError::silent(SERVER_WAIT)),
+async fn with_timeout<T>(work: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T, StoreError> {
+    match tokio::time::timeout(SERVER_TIMEOUT, work).await {
+        Ok(result) => result.map_err(from_sqlx),
+        Err(_) => Err(StoreError::timeout(SERVER_TIMEOUT)),
     }
 }
 

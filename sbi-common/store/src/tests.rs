@@ -1,10 +1,10 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use sbi_types::Problem;
 use tokio::net::{TcpListener, TcpStream};
 
-use super::{connection::Connection, *};
-use crate::Problem;
+use crate::{connection::Connection, *};
 
 const FIRST: &str = "CREATE TABLE notes (id TEXT PRIMARY KEY, version BIGINT NOT NULL, body TEXT NOT NULL);
                      CREATE TABLE numbers (n BIGINT PRIMARY KEY, name TEXT);";
@@ -59,7 +59,8 @@ async fn numbers(database: &Database) -> Vec<i64> {
 }
 
 async fn two_processes(location: &Location) -> [Database; 2] {
-    let (one, other) = tokio::join!(Database::open_apart(location, &[FIRST]), Database::open_apart(location, &[FIRST]));
+    let (one, other) =
+        tokio::join!(Database::open_unshared(location, &[FIRST]), Database::open_unshared(location, &[FIRST]));
     [one.unwrap(), other.unwrap()]
 }
 
@@ -150,15 +151,15 @@ async fn a_stale_version_does_not_match_a_document_made_again(location: Location
 async fn a_held_lock_is_named_and_passes(location: Location) {
     let database = Database::open(&location, &[FIRST]).await.unwrap();
     let mut other = Connection::open(&location).await.unwrap();
-    if !other.locks_by_itself() {
-        other.script("SET idle_in_transaction_session_timeout = 0").await.unwrap();
+    if !other.locks_implicitly() {
+        other.execute("SET idle_in_transaction_session_timeout = 0").await.unwrap();
     }
     other.begin().await.unwrap();
     let problem = Problem::from(database.write(insert(1)).await.unwrap_err());
     assert_eq!(problem.status(), 500);
     assert!(problem.detail().starts_with("the database is locked by another process"), "{problem}");
     assert!(numbers(&database).await.is_empty());
-    other.script("ROLLBACK").await.unwrap();
+    other.execute("ROLLBACK").await.unwrap();
     write_once_healed(&database, insert(2)).await;
     assert_eq!(numbers(&database).await, [2]);
 }
