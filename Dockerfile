@@ -1,11 +1,24 @@
 ARG BUILDER_IMAGE=rust:1.95-bookworm
 ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12:nonroot
 
+# The workspace's manifests, with empty crates. No edit to the source changes what this stage leaves in /src.
+FROM ${BUILDER_IMAGE} AS manifests
+COPY . /src
+RUN cd /src \
+    && find . ! -type d ! -name Cargo.toml ! -name Cargo.lock \
+        ! -path '*/src/lib.rs' ! -path './src/main.rs' ! -path './benches/*.rs' -delete \
+    && find . -type d -empty -delete \
+    && find . -name '*.rs' -exec truncate --size 0 {} + \
+    && echo 'fn main() {}' >src/main.rs
+
 FROM ${BUILDER_IMAGE} AS build
 ARG PROFILE=release
-WORKDIR /src
-COPY . .
-RUN cargo install --locked --path . --profile "${PROFILE}" --root /out \
+COPY --from=manifests /src /src
+RUN cargo install --locked --path /src --profile "${PROFILE}" --root /empty
+COPY . /src
+# Copied files keep their dates, so cargo would take the empty crates for up to date.
+RUN find /src -path /src/target -prune -o -name '*.rs' -exec touch {} + \
+    && cargo install --locked --path /src --profile "${PROFILE}" --root /out \
     && strip /out/bin/sbilab \
     && mkdir -p /out/state/data
 
