@@ -21,6 +21,7 @@
 //! A bare clause number, such as 6.10.2, is of TS 29.500.
 
 pub mod admin;
+mod bucket;
 mod cache;
 pub mod call;
 pub mod client;
@@ -29,6 +30,7 @@ pub mod flow;
 mod limits;
 mod mechanisms;
 pub mod message;
+mod monitor;
 mod node;
 mod nrf;
 pub mod overload;
@@ -46,6 +48,8 @@ pub use node::{Directory, Entry, Host, Level, Node, NodeConfig, Port, ReadyHold,
 pub use sbi_store as store;
 #[doc(inline)]
 pub use sbi_types::{Cause, Problem, features, headers, ids, multipart};
+#[doc(hidden)]
+pub use {monitor::Events, tracing};
 
 #[cfg(test)]
 mod tests;

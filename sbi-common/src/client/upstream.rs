@@ -15,7 +15,7 @@ use crate::{
     headers::{Entity, name},
     ids::{ApiRoot, Priority},
     message::header_text,
-    node::Counts,
+    monitor::Counts,
     overload::{Adaptive, Topic},
 };
 

@@ -177,7 +177,7 @@ impl Host {
         let changed = changed.map_err(StartError::from).flatten();
         if changed.map_err(|error| Problem::new(Cause::SYSTEM_FAILURE, error.to_string()))? {
             tracing::info!(node = self.config().name, "{fault}");
-            monitor.event(&fault.to_string());
+            monitor.events().show(&fault.to_string());
         }
         if fault == Fault::Start {
             timeout(Duration::from_secs(3), self.ready()).await.ok();
@@ -220,6 +220,7 @@ impl Host {
         }
         let role = self.0.role.get().filter(|_| !self.0.ended.is_cancelled()).ok_or("this host runs no node")?;
         let node = Node::new(self.0.shared.clone())?;
+        node.events().mute(false);
         let _starting = node.hold_ready();
         *self.0.node.lock() = Some(node.clone());
         node.start_basics();
@@ -264,6 +265,7 @@ impl Node {
     }
 
     fn cut_off(&self) {
+        self.events().mute(true);
         self.0.stopped.cancel();
         self.0.tasks.close();
         // Hooks hold clones of the node, which would keep it alive.

@@ -3,7 +3,6 @@
 mod config;
 mod directory;
 mod host;
-mod monitor;
 mod port;
 
 use std::{
@@ -16,7 +15,6 @@ pub use directory::{Directory, Entry};
 use futures_util::{FutureExt, future::BoxFuture};
 pub use host::Host;
 use http::HeaderValue;
-pub(crate) use monitor::{Counts, Monitor};
 use parking_lot::Mutex;
 pub(crate) use port::OpenPort;
 pub use port::Port;
@@ -30,6 +28,7 @@ use crate::{
     admin::{Fault, NodeReport},
     call::Context,
     ids::{ApiRoot, NfInstanceId, PlmnId},
+    monitor::{Events, Monitor},
     overload::Admission,
     routing::Router,
     server::Api,
@@ -148,12 +147,15 @@ impl Node {
     }
 
     /// Tells the dashboard and the log of something notable, in a sentence whose subject is the node.
+    /// [`event!`](crate::event) does the same with fields.
+    #[track_caller]
     pub fn event(&self, text: impl AsRef<str>) {
-        if self.is_cut_off() {
-            return;
-        }
-        tracing::info!(node = self.name(), "{}", text.as_ref().escape_debug());
-        self.monitor().event(text.as_ref());
+        crate::event!(self, "{}", text.as_ref());
+    }
+
+    #[doc(hidden)]
+    pub fn events(&self) -> &Events {
+        self.monitor().events()
     }
 
     /// Notes that a peer departs from a clause. Under a handler, use [`call::finding`](crate::call::finding).

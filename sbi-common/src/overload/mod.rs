@@ -8,15 +8,14 @@
 mod adaptive;
 mod admission;
 mod advert;
-mod bucket;
 mod loss;
 mod meter;
 mod outlook;
 mod queue;
 
+pub(crate) use crate::bucket::Bucket;
 pub(crate) use adaptive::Adaptive;
 pub(crate) use admission::{Admission, Shed, run};
-pub(crate) use bucket::Bucket;
 pub(crate) use outlook::{Outlook, Topic, breadth, is_modest};
 use serde::{Deserialize, Serialize};
 

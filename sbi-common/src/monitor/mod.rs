@@ -1,9 +1,10 @@
-use std::{
-    collections::VecDeque,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+//! What a node counts and records.
+
+mod events;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
 };
 
 use arc_swap::ArcSwap;
@@ -11,15 +12,14 @@ use hashlink::LruCache;
 use parking_lot::Mutex;
 use sbi_types::build;
 
-use super::NodeConfig;
+pub use self::events::Events;
 use crate::{
-    admin::{Event, Fault, Finding, Link, NodeReport, SharedHistogram},
-    clock::unix_micros,
+    NodeConfig,
+    admin::{Fault, Finding, Link, NodeReport, SharedHistogram},
     flow::Recorder,
     overload::Admission,
 };
 
-const EVENTS: usize = 30;
 const FINDINGS: usize = 200;
 const LINKS: usize = 200;
 /// Text that came from a peer is cut to this many characters.
@@ -38,7 +38,7 @@ pub(crate) struct Monitor {
     pub faults: ArcSwap<Vec<Fault>>,
     links: Mutex<LruCache<Arc<str>, Arc<Counts>>>,
     findings: Mutex<LruCache<(String, String, &'static str), u64>>,
-    events: Mutex<VecDeque<Event>>,
+    events: Events,
 }
 
 #[derive(Default)]
@@ -47,7 +47,7 @@ pub(crate) struct Counts {
     pub errors: AtomicU64,
 }
 
-fn cut(text: &str) -> String {
+fn shortened(text: &str) -> String {
     text.chars().take(TEXT).collect()
 }
 
@@ -65,7 +65,7 @@ impl Monitor {
             faults: ArcSwap::default(),
             links: LruCache::new(LINKS).into(),
             findings: LruCache::new(FINDINGS).into(),
-            events: Mutex::default(),
+            events: Events::new(&config.name),
         }
     }
 
@@ -78,20 +78,14 @@ impl Monitor {
 
     /// Counts a finding, and tells whether it is new.
     pub(crate) fn finding(&self, peer: &str, what: &str, clause: &'static str) -> bool {
-        let (key, mut findings) = ((cut(peer), cut(what), clause), self.findings.lock());
+        let (key, mut findings) = ((shortened(peer), shortened(what), clause), self.findings.lock());
         let count = findings.peek(&key).map_or(1, |count| count + 1);
         findings.insert(key, count);
         count == 1
     }
 
-    pub(crate) fn event(&self, text: &str) {
-        let mut events = self.events.lock();
-        if events.len() == EVENTS {
-            events.pop_front();
-        }
-        // Readers tell events apart by their time.
-        let at_us = unix_micros().max(events.back().map_or(0, |last| last.at_us + 1));
-        events.push_back(build!(Event { at_us, text: cut(text) }));
+    pub(crate) fn events(&self) -> &Events {
+        &self.events
     }
 
     pub(crate) fn report(&self, report: &mut NodeReport) {
@@ -100,7 +94,7 @@ impl Monitor {
         report.latency = self.latency.snapshot();
         report.binding_moves = self.binding_moves.load(Relaxed);
         report.faults = self.faults.load().to_vec();
-        report.events = self.events.lock().iter().cloned().collect();
+        report.events = self.events.recent();
         report.load = self.admission.report();
         report.load.wanted = self.wanted.load(Relaxed);
         report.load.diverted = self.diverted.load(Relaxed);
