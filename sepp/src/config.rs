@@ -8,7 +8,7 @@ use sbi_common::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Ie, Mechanism, N32Policy};
+use crate::policy::{Ie, Mechanism, N32Policy};
 
 /// A SEPP. Its node's own listener faces the PLMN; N32 is a second one.
 #[derive(Clone)]

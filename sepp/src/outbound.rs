@@ -5,35 +5,46 @@ use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
 };
 
-use bytes::Bytes;
 use http::{
-    HeaderMap, HeaderValue, Method, StatusCode,
+    Method, StatusCode,
     header::{ALLOW, LOCATION},
 };
 use sbi_common::{
-    Cause, Problem, Request, Response, call,
+    Cause, Node, Problem, Request, Response, call,
     flow::Reason,
     headers::{HeaderMapExt, TargetApiRoot, name},
     ids::{ApiRoot, PlmnId},
-    message::{self, header_text},
+    message,
     server::Handler,
 };
 use serde_json::json;
 
 use crate::{
-    Addressed, Addressing, content,
-    edge::{Refusal, leads_to},
-    relation::Relation,
-    sepp::Sepp,
+    content,
+    edge::{Edge, Refusal, leads_to},
+    handshake::RoamingAgreement,
+    n32f,
+    partner::{PartnerSepp, Partners},
+    request::{InterPlmnRequest, origin_of},
+    telescopic::TelescopicMapping,
 };
 
 const MAPPING: &str = "/nsepp-telescopic/v1/mapping";
 
-pub(crate) struct Outbound(pub(crate) Arc<Sepp>);
+pub(crate) struct Outbound {
+    pub(crate) node: Node,
+    pub(crate) partners: Partners,
+    pub(crate) edge: Arc<Edge>,
+    pub(crate) mapping: Arc<TelescopicMapping>,
+    /// Whether every response gets telescopic names, and not only the response to a request that used one.
+    pub(crate) always_telescopic: bool,
+    /// The networks that another SEPP of this PLMN serves.
+    pub(crate) redirects: Vec<(PlmnId, ApiRoot)>,
+}
 
 impl Handler for Outbound {
     async fn handle(&self, request: &Request) -> Response {
-        self.0.send_out(request).await.unwrap_or_else(Response::from)
+        self.serve(request).await.unwrap_or_else(Response::from)
     }
 }
 
@@ -45,93 +56,83 @@ struct Target {
     telescopic: bool,
 }
 
-impl Sepp {
-    async fn send_out(&self, request: &Request) -> Result<Response, Problem> {
+impl Outbound {
+    async fn serve(&self, request: &Request) -> Result<Response, Problem> {
         let Some(target) = self.target_of(request)? else {
             let path = request.uri().path().strip_prefix(self.node.api_root().prefix());
-            return if path == Some(MAPPING) { self.mapping(request) } else { Err(Refusal::NoTarget.raise()) };
+            return if path == Some(MAPPING) { self.map_fqdn(request) } else { Err(Refusal::NoTarget.raise()) };
         };
         if target.telescopic {
-            call::decide(Steered::Unfolded(target.api_root.clone()));
+            call::decide(Routed::TelescopicTarget(target.api_root.clone()));
         }
-        let Some(relation) = self.relations.iter().find(|relation| relation.terms.stands_for(target.plmn)) else {
+        let Some(partner) = self.partners.iter().find(|partner| partner.agreement.serves(target.plmn)) else {
             return self.redirect(request, target.plmn);
         };
-        Ok(self.node.relay_with(request, |request| self.forward(relation, target, request)).await)
+        Ok(self.node.relay_with(request, |request| self.forward(partner, target, request)).await)
     }
 
     /// A telescopic FQDN in the URI wins over the header (TS 29.500 6.1.4.3.3).
     fn target_of(&self, request: &Request) -> Result<Option<Target>, Problem> {
-        let uri = request.uri();
-        let unfold = |host: &str, prefix: &str| {
-            let label = self.telescope.label_in(host)?;
-            let api_root = self.telescope.origin(label).and_then(|origin| format!("{origin}{prefix}").parse().ok());
-            Some(api_root.ok_or_else(|| Refusal::UnknownLabel(label.to_owned()).raise()))
-        };
-        let (api_root, telescopic) = if let Some(api_root) = uri.host().and_then(|host| unfold(host, "")) {
-            (Some(api_root?), true)
-        } else if let Some(TargetApiRoot(given)) = request.headers().typed()? {
-            unfold(given.host(), given.prefix()).transpose()?.map_or((Some(given), false), |it| (Some(it), true))
-        } else {
-            // Without TLS an NF can use its SEPP as a plain proxy.
-            (
-                uri.scheme().zip(uri.authority()).and_then(|(scheme, host)| format!("{scheme}://{host}").parse().ok()),
-                false,
-            )
-        };
-        Ok(api_root.and_then(|api_root: ApiRoot| {
+        let foreign = |api_root: ApiRoot, telescopic| {
             let plmn = api_root.plmn().filter(|plmn| !plmn.same_network(self.node.plmn()))?;
             Some(Target { api_root, plmn, telescopic })
-        }))
+        };
+        if let Some(api_root) = self.unfold_host(request.uri().host().unwrap_or_default(), "")? {
+            return Ok(foreign(api_root, true));
+        }
+        let Some(TargetApiRoot(given)) = request.headers().typed()? else {
+            // Without TLS an NF can use its SEPP as a plain proxy.
+            return Ok(origin_of(request.uri()).and_then(|origin| foreign(origin, false)));
+        };
+        Ok(match self.unfold_host(given.host(), given.prefix())? {
+            Some(api_root) => foreign(api_root, true),
+            None => foreign(given, false),
+        })
     }
 
-    async fn forward(&self, relation: &Arc<Relation>, target: Target, request: Request) -> Result<Response, Problem> {
-        let telescopic = target.telescopic || self.addressing == Addressing::Telescopic;
+    /// The apiRoot that `host` and `prefix` stand for, if the host is a telescopic FQDN.
+    fn unfold_host(&self, host: &str, prefix: &str) -> Result<Option<ApiRoot>, Problem> {
+        let Some(label) = self.mapping.label_in(host) else { return Ok(None) };
+        let api_root = self.mapping.origin(label).and_then(|origin| format!("{origin}{prefix}").parse().ok());
+        api_root.map(Some).ok_or_else(|| Refusal::UnknownLabel(label.to_owned()).raise())
+    }
+
+    async fn forward(&self, partner: &Arc<PartnerSepp>, target: Target, request: Request) -> Result<Response, Problem> {
+        let telescopic = target.telescopic || self.always_telescopic;
         let limit = self.node.config().limits.body_bytes;
-        let context = relation.live().map_err(Refusal::raise)?;
-        let mut addressed = Addressed::new(target.api_root, request);
-        addressed.leave_proxy(self.node.api_root().prefix());
-        self.edge.let_out(addressed.request.headers_mut(), &context.agreement.purposes).map_err(Refusal::raise)?;
-        if telescopic || context.session.is_some() {
-            addressed.change(|headers, body| content::decode(headers, body, limit))?;
+        let context = partner.sending_context().map_err(Refusal::raise)?;
+        let mut outbound = InterPlmnRequest::new(target.api_root, request);
+        outbound.strip_proxy_parts(self.node.api_root().prefix());
+        self.edge
+            .check_outbound(outbound.request.headers_mut(), &context.capability.purposes)
+            .map_err(Refusal::raise)?;
+        // Both the mapping and PRINS look into the content.
+        if telescopic || context.security.is_some() {
+            outbound.edit(|headers, body| content::decode(headers, body, limit))?;
         }
         if telescopic {
-            addressed.change(|headers, body| self.unfold(headers, body));
+            outbound.edit(|headers, body| self.mapping.unfold_message(headers, body));
         }
 
-        let response = relation.send(&context, &addressed).await?;
-        if leads_astray(relation, &response) {
-            relation.counts.refused.fetch_add(1, Relaxed);
-            call::decide(Steered::Astray);
-            return Err(Problem::new(Cause::INBOUND_SERVER_ERROR, format!("the SEPP {}", Steered::Astray)));
+        let response = n32f::send(partner, &context, &outbound).await?;
+        if points_elsewhere(&partner.agreement, &response) {
+            partner.counts.refused.fetch_add(1, Relaxed);
+            call::decide(Routed::Withheld);
+            return Err(Problem::new(Cause::INBOUND_SERVER_ERROR, format!("the SEPP {}", Routed::Withheld)));
         }
         let (mut head, mut body) = response.into_parts();
         if telescopic {
             // Content in a coding that we do not know passes as it is.
             content::decode(&mut head.headers, &mut body, limit).ok();
-            self.fold(&mut head.headers, &mut body);
+            self.mapping.fold_message(&mut head.headers, &mut body);
         }
         Ok(Response::from_parts(head, body))
-    }
-
-    /// Gives a message that enters the PLMN telescopic names for all that is foreign.
-    pub(crate) fn fold(&self, headers: &mut HeaderMap, body: &mut Bytes) {
-        let changed = rewrite_uris(headers, |uri| self.telescope.fold_uri(uri));
-        if content::rewrite(headers, body, |json| self.telescope.fold(json)) || changed {
-            call::decide(Steered::Folded);
-        }
-    }
-
-    /// Takes our telescopic names out of a message that leaves the PLMN.
-    pub(crate) fn unfold(&self, headers: &mut HeaderMap, body: &mut Bytes) {
-        rewrite_uris(headers, |uri| self.telescope.unfold_uri(uri));
-        content::rewrite(headers, body, |json| self.telescope.unfold(json));
     }
 
     fn redirect(&self, request: &Request, plmn: PlmnId) -> Result<Response, Problem> {
         let other = self.redirects.iter().find(|(served, _)| served.same_network(plmn));
         let (_, sepp) = other.ok_or_else(|| Refusal::NoPartner(plmn).raise())?;
-        call::decide(Steered::Redirected(plmn, sepp.clone()));
+        call::decide(Routed::Redirected(plmn, sepp.clone()));
         let cause = Cause::SEPP_REDIRECTION;
         let mut response = message::json(cause.status(), &json!({ "cause": cause.name(), "targetSepp": sepp }));
         let location = format!("{sepp}{}", request.uri().path_and_query().map_or("/", |path| path.as_str()));
@@ -140,7 +141,7 @@ impl Sepp {
     }
 
     /// Nsepp_Telescopic_FQDN_Mapping (TS 29.573 5.4).
-    fn mapping(&self, request: &Request) -> Result<Response, Problem> {
+    fn map_fqdn(&self, request: &Request) -> Result<Response, Problem> {
         if request.method() != Method::GET {
             return Err(
                 Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, "the mapping is read-only").header(ALLOW, "GET")
@@ -152,7 +153,7 @@ impl Sepp {
             (Some(fqdn), None) => {
                 let origin =
                     format!("https://{fqdn}").parse().ok().filter(|it: &ApiRoot| it.host().len() == fqdn.len());
-                let label = origin.and_then(|origin| self.telescope.label(&origin)).ok_or_else(|| {
+                let label = origin.and_then(|origin| self.mapping.label(&origin)).ok_or_else(|| {
                     Problem::new(Cause::MANDATORY_QUERY_PARAM_INCORRECT, "foreign-fqdn is not a name in another PLMN")
                         .param("query foreign-fqdn", "not a foreign 3gppnetwork.org name")
                 })?;
@@ -160,7 +161,7 @@ impl Sepp {
             }
             (None, Some(label)) => {
                 let unknown = || Problem::of_status(StatusCode::NOT_FOUND, "the label stands for no foreign FQDN");
-                json!({ "foreignFqdn": self.telescope.origin(&label).ok_or_else(unknown)?.host() })
+                json!({ "foreignFqdn": self.mapping.origin(&label).ok_or_else(unknown)?.host() })
             }
             (None, None) => {
                 return Err(Problem::new(
@@ -180,62 +181,46 @@ impl Sepp {
 }
 
 /// Whether a response would send our NF's next request, with its token, anywhere but to the partner.
-fn leads_astray(relation: &Relation, response: &Response) -> bool {
-    let is_stray = |uri: &str| (uri.contains("://") || uri.starts_with("//")) && !leads_to(&relation.terms, uri);
+fn points_elsewhere(agreement: &RoamingAgreement, response: &Response) -> bool {
+    let is_stray = |uri: &str| (uri.contains("://") || uri.starts_with("//")) && !leads_to(agreement, uri);
     let names_a_proxy = || {
         let problem = Problem::from_response(response);
         problem.is(Cause::SCP_REDIRECTION) || problem.is(Cause::SEPP_REDIRECTION)
     };
-    let uris = [LOCATION, name::TARGET_API_ROOT].into_iter().flat_map(|header| response.headers().get_all(header));
-    { uris }.any(|uri| uri.to_str().map_or(true, is_stray)) || response.status().is_redirection() && names_a_proxy()
+    let mut uris = [LOCATION, name::TARGET_API_ROOT].into_iter().flat_map(|header| response.headers().get_all(header));
+    uris.any(|uri| uri.to_str().map_or(true, is_stray)) || response.status().is_redirection() && names_a_proxy()
 }
 
-fn rewrite_uris(headers: &mut HeaderMap, change: impl Fn(&str) -> Option<String>) -> bool {
-    let mut changed = false;
-    for header in [LOCATION, name::TARGET_API_ROOT] {
-        if let Some(uri) =
-            header_text(headers, &header).and_then(&change).and_then(|uri| HeaderValue::try_from(uri).ok())
-        {
-            headers.insert(header, uri);
-            changed = true;
-        }
-    }
-    changed
-}
-
-enum Steered {
-    Unfolded(ApiRoot),
-    Folded,
+enum Routed {
+    TelescopicTarget(ApiRoot),
     Redirected(PlmnId, ApiRoot),
-    Astray,
+    Withheld,
 }
 
-impl fmt::Display for Steered {
+impl fmt::Display for Routed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Unfolded(target) => write!(f, "read the telescopic FQDN as {target}"),
-            Self::Folded => f.write_str("replaced the foreign names in the message with telescopic FQDNs"),
+            Self::TelescopicTarget(target) => write!(f, "read the telescopic FQDN as {target}"),
             Self::Redirected(plmn, sepp) => write!(f, "redirected the request to {sepp}, the SEPP for PLMN {plmn}"),
-            Self::Astray => f.write_str("withheld a response that points outside the partner's PLMN"),
+            Self::Withheld => f.write_str("withheld a response that points outside the partner's PLMN"),
         }
     }
 }
 
-impl Reason for Steered {
+impl Reason for Routed {
     fn code(&self) -> &'static str {
         match self {
-            Self::Unfolded(_) => "telescopic-target",
-            Self::Folded => "telescopic-rewritten",
+            Self::TelescopicTarget(_) => "telescopic-target",
             Self::Redirected(..) => "sepp-redirection",
-            Self::Astray => "response-withheld",
+            Self::Withheld => "response-withheld",
         }
     }
 
     fn clause(&self) -> &'static str {
         match self {
-            Self::Unfolded(_) | Self::Folded => "6.1.4.3.2",
+            Self::TelescopicTarget(_) => "6.1.4.3.2",
             Self::Redirected(..) => "6.10.9.1",
-            Self::Astray => "6.1.4.3.1",
+            Self::Withheld => "6.1.4.3.1",
         }
     }
 }

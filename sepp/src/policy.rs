@@ -7,6 +7,9 @@ use sbi_common::ids::Priority;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// What a request without 3gpp-Sbi-Interplmn-Purpose is for (TS 29.500 6.14.3).
+pub(crate) const DEFAULT_PURPOSES: [&str; 2] = ["ROAMING", "INTER_PLMN_MOBILITY"];
+
 /// The terms of one N32 relation.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
@@ -43,7 +46,7 @@ impl Default for N32Policy {
             suites: vec![Suite::A256Gcm, Suite::A128Gcm],
             encrypt: DataType::ALL.to_vec(),
             attributes: BTreeMap::new(),
-            purposes: vec!["ROAMING".to_owned(), "INTER_PLMN_MOBILITY".to_owned()],
+            purposes: DEFAULT_PURPOSES.map(str::to_owned).to_vec(),
             services: None,
             rate: None,
             priorities: PriorityMap::default(),

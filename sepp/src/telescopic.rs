@@ -7,11 +7,22 @@
 use std::borrow::Cow;
 
 use aws_lc_rs::digest;
+use bytes::Bytes;
 use hashlink::LruCache;
+use http::{HeaderMap, HeaderValue, header::LOCATION};
 use parking_lot::Mutex;
-use sbi_common::ids::{ApiRoot, PlmnId};
+use sbi_common::{
+    call,
+    flow::Reason,
+    headers::name::TARGET_API_ROOT,
+    ids::{ApiRoot, PlmnId},
+    message::header_text,
+};
 
-use crate::json::{Json, Members};
+use crate::{
+    content,
+    json::{Json, Members},
+};
 
 const DOMAIN: &str = ".3gppnetwork.org";
 const MAX_LABEL: usize = 63;
@@ -19,7 +30,7 @@ const MAX_LABEL: usize = 63;
 /// How many names that are too long to spell out are remembered by digest.
 const MAX_REMEMBERED: usize = 4096;
 
-pub(crate) struct Telescope {
+pub(crate) struct TelescopicMapping {
     /// Where NFs reach this SEPP.
     own: ApiRoot,
     plmn: PlmnId,
@@ -28,7 +39,7 @@ pub(crate) struct Telescope {
     long_names: Mutex<LruCache<String, ApiRoot>>,
 }
 
-impl Telescope {
+impl TelescopicMapping {
     pub(crate) fn new(own: ApiRoot, fqdn: &str, plmn: PlmnId) -> Self {
         let suffix = format!(".{}", fqdn.to_ascii_lowercase());
         Self { own, plmn, suffix, long_names: Mutex::new(LruCache::new(MAX_REMEMBERED)) }
@@ -75,6 +86,21 @@ impl Telescope {
     pub(crate) fn unfold_uri(&self, uri: &str) -> Option<String> {
         let (origin, rest) = split(uri)?;
         Some(format!("{}{rest}", self.origin(self.label_in(origin.host())?)?))
+    }
+
+    /// Gives a message that enters the PLMN telescopic names for all that is foreign.
+    pub(crate) fn fold_message(&self, headers: &mut HeaderMap, body: &mut Bytes) {
+        let headers_changed = rewrite_uri_headers(headers, |uri| self.fold_uri(uri));
+        let body_changed = content::rewrite(headers, body, |json| self.fold(json));
+        if headers_changed || body_changed {
+            call::decide(Rewritten);
+        }
+    }
+
+    /// Takes our telescopic names out of a message that leaves the PLMN.
+    pub(crate) fn unfold_message(&self, headers: &mut HeaderMap, body: &mut Bytes) {
+        rewrite_uri_headers(headers, |uri| self.unfold_uri(uri));
+        content::rewrite(headers, body, |json| self.unfold(json));
     }
 
     /// Makes the foreign URIs and NF profiles of a document telescopic. Says whether it changed.
@@ -142,6 +168,33 @@ impl Telescope {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("replaced the foreign names in the message with telescopic FQDNs")]
+struct Rewritten;
+
+impl Reason for Rewritten {
+    fn code(&self) -> &'static str {
+        "telescopic-rewritten"
+    }
+
+    fn clause(&self) -> &'static str {
+        "6.1.4.3.2"
+    }
+}
+
+/// Says whether `change` gave a new value for any of the headers that hold a URI.
+fn rewrite_uri_headers(headers: &mut HeaderMap, change: impl Fn(&str) -> Option<String>) -> bool {
+    let mut changed = false;
+    for header in [LOCATION, TARGET_API_ROOT] {
+        let uri = header_text(headers, &header).and_then(&change);
+        if let Some(uri) = uri.and_then(|uri| HeaderValue::try_from(uri).ok()) {
+            headers.insert(header, uri);
+            changed = true;
+        }
+    }
+    changed
+}
+
 fn fqdn_of(members: &Members) -> Option<String> {
     ["interPlmnFqdn", "fqdn"].iter().find_map(|name| Some(members.get(*name)?.as_str()?.into_owned()))
 }
@@ -161,7 +214,8 @@ pub(crate) fn split(uri: &str) -> Option<(ApiRoot, &str)> {
 /// A dot becomes one hyphen, and a run of hyphens grows by one. No label of a host name starts or ends
 /// with a hyphen, so the two cannot be confused.
 fn spell(name: &str) -> String {
-    let (mut label, mut previous) = (String::new(), '.');
+    let mut label = String::new();
+    let mut previous = '.';
     for character in name.chars() {
         match character {
             '-' if previous != '-' => label.push_str("--"),
@@ -201,8 +255,8 @@ mod tests {
     const SEPP: &str = "sepp.5gc.mnc070.mcc999.3gppnetwork.org";
     const UDM: &str = "udm1.5gc.mnc001.mcc001.3gppnetwork.org";
 
-    fn telescope() -> Telescope {
-        Telescope::new(format!("https://{SEPP}:8443").parse().unwrap(), SEPP, "999-70".parse().unwrap())
+    fn mapping() -> TelescopicMapping {
+        TelescopicMapping::new(format!("https://{SEPP}:8443").parse().unwrap(), SEPP, "999-70".parse().unwrap())
     }
 
     fn changed(document: &Value, change: impl Fn(&mut Json) -> bool) -> Value {
@@ -215,18 +269,18 @@ mod tests {
     #[test]
     fn a_name_given_out_before_a_restart_is_understood_after_it() {
         let uri = format!("http://{UDM}:7777/cb?x=1");
-        let folded = telescope().fold_uri(&uri).unwrap();
+        let folded = mapping().fold_uri(&uri).unwrap();
         assert_eq!(folded, format!("https://udm1-5gc-mnc001-mcc001-p7777-http.{SEPP}:8443/cb?x=1"));
-        assert_eq!(telescope().unfold_uri(&folded), Some(uri));
+        assert_eq!(mapping().unfold_uri(&folded), Some(uri));
     }
 
     #[test]
     fn only_foreign_hosts_have_labels() {
         for uri in ["https://amf1.5gc.mnc070.mcc999.3gppnetwork.org/x", "https://example.com", "http://10.0.0.1", "x"] {
-            assert_eq!(telescope().fold_uri(uri), None, "{uri}");
+            assert_eq!(mapping().fold_uri(uri), None, "{uri}");
         }
         for label in ["amf1-5gc-mnc070-mcc999", "example-com", "", "a.b-mnc001-mcc001"] {
-            assert_eq!(telescope().origin(label), None, "{label}");
+            assert_eq!(mapping().origin(label), None, "{label}");
         }
     }
 
@@ -239,16 +293,16 @@ mod tests {
             "fqdn": format!("udm1-5gc-mnc001-mcc001-p7777-http.{SEPP}")});
         let expected = json!({"nfInstanceId": "1", "fqdn": format!("udm1-5gc-mnc001-mcc001.{SEPP}"),
             "nfServices": [service], "nfServiceList": {"a": service}});
-        let folded = changed(&json!({"nfInstances": [profile]}), |json| telescope().fold(json));
+        let folded = changed(&json!({"nfInstances": [profile]}), |json| mapping().fold(json));
         assert_eq!(folded, json!({"nfInstances": [expected]}));
     }
 
     #[test]
     fn uris_in_a_document_are_folded_coming_in_and_restored_going_out() {
         let document = json!({"nfInstanceId": "1", "callbackReference": format!("https://{UDM}/cb"), "n": [1, UDM]});
-        let folded = changed(&document, |json| telescope().fold(json));
+        let folded = changed(&document, |json| mapping().fold(json));
         assert_eq!(folded["callbackReference"], format!("https://udm1-5gc-mnc001-mcc001.{SEPP}:8443/cb"));
-        assert_eq!(changed(&folded, |json| telescope().unfold(json)), document);
+        assert_eq!(changed(&folded, |json| mapping().unfold(json)), document);
     }
 
     proptest! {
@@ -258,10 +312,11 @@ mod tests {
         fn every_foreign_origin_has_a_dns_label_that_leads_back_to_it(
             origin in r"https?://([a-p0-9_-]{1,30}\.){1,3}5gc\.mnc001\.mcc001\.3gppnetwork\.org(:[1-9][0-9]{0,3})?",
         ) {
-            let (telescope, origin) = (telescope(), origin.parse::<ApiRoot>().unwrap());
-            let label = telescope.label(&origin).unwrap();
+            let mapping = mapping();
+            let origin = origin.parse::<ApiRoot>().unwrap();
+            let label = mapping.label(&origin).unwrap();
             prop_assert!(label.len() <= MAX_LABEL && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-'));
-            prop_assert_eq!(telescope.origin(&label), Some(origin));
+            prop_assert_eq!(mapping.origin(&label), Some(origin));
         }
     }
 }

@@ -18,10 +18,10 @@ use sbi_common::{
 };
 use serde::Deserialize;
 
-use crate::{Addressed, content::Content, json::Json, n32c::Terms, telescopic};
-
-/// What a request without 3gpp-Sbi-Interplmn-Purpose is for (TS 29.500 6.14.3).
-pub(crate) const DEFAULT_PURPOSES: [&str; 2] = ["ROAMING", "INTER_PLMN_MOBILITY"];
+use crate::{
+    content::Content, handshake::RoamingAgreement, json::Json, policy::DEFAULT_PURPOSES, request::InterPlmnRequest,
+    telescopic,
+};
 
 /// This PLMN, as its SEPP guards it.
 pub(crate) struct Edge {
@@ -45,7 +45,7 @@ impl Edge {
     }
 
     /// Checks a request of our own PLMN, and says where it is from if it does not.
-    pub(crate) fn let_out(&self, headers: &mut HeaderMap, purposes: &[String]) -> Result<(), Refusal> {
+    pub(crate) fn check_outbound(&self, headers: &mut HeaderMap, purposes: &[String]) -> Result<(), Refusal> {
         match typed::<OriginatingNetworkId>(headers)? {
             Some(origin) if !origin.plmn.same_network(self.plmn) || origin.nid.is_some() => {
                 return Err(Refusal::Origin(origin.plmn));
@@ -57,24 +57,29 @@ impl Edge {
     }
 
     /// Checks a partner's request, and adapts its headers to this PLMN.
-    pub(crate) fn let_in(&self, addressed: &mut Addressed, terms: &Terms, purposes: &[String]) -> Result<(), Refusal> {
-        self.check_target(&addressed.target)?;
-        let path = match addressed.target.prefix() {
-            "" => Cow::Borrowed(addressed.request.uri().path()),
-            prefix => Cow::Owned(format!("{prefix}{}", addressed.request.uri().path())),
+    pub(crate) fn check_inbound(
+        &self,
+        inbound: &mut InterPlmnRequest,
+        agreement: &RoamingAgreement,
+        purposes: &[String],
+    ) -> Result<(), Refusal> {
+        self.check_target(&inbound.target)?;
+        let path = match inbound.target.prefix() {
+            "" => Cow::Borrowed(inbound.request.uri().path()),
+            prefix => Cow::Owned(format!("{prefix}{}", inbound.request.uri().path())),
         };
-        let service = service_of(&path, addressed.request.method())?;
-        if terms.policy.services.as_ref().is_some_and(|allowed| !allowed.iter().any(|name| name == service)) {
+        let service = service_of(&path, inbound.request.method())?;
+        if agreement.policy.services.as_ref().is_some_and(|allowed| !allowed.iter().any(|name| name == service)) {
             return Err(Refusal::Service(service.to_owned()));
         }
-        check_purpose(addressed.request.headers(), purposes)?;
-        check_tokens(addressed.request.headers(), terms)?;
-        self.check_parameters(addressed, terms)?;
-        self.check_content(addressed, service, terms)?;
+        check_purpose(inbound.request.headers(), purposes)?;
+        check_tokens(inbound.request.headers(), agreement)?;
+        self.check_parameters(inbound, agreement)?;
+        self.check_content(inbound, service, agreement)?;
 
-        let headers = addressed.request.headers_mut();
-        match (typed::<OriginatingNetworkId>(headers)?, terms.plmns.first()) {
-            (Some(origin), _) if !terms.stands_for(origin.plmn) || origin.nid.is_some() => {
+        let headers = inbound.request.headers_mut();
+        match (typed::<OriginatingNetworkId>(headers)?, agreement.plmns.first()) {
+            (Some(origin), _) if !agreement.serves(origin.plmn) || origin.nid.is_some() => {
                 return Err(Refusal::Origin(origin.plmn));
             }
             (None, Some(plmn)) => {
@@ -85,8 +90,9 @@ impl Edge {
         // These would have our SCP and NFs call whatever address they hold.
         headers.remove(name::NRF_URI);
         headers.remove(name::NRF_URI_CALLBACK);
+        // A priority means something only within one PLMN (TS 29.500 6.8).
         let theirs = typed::<MessagePriority>(headers)?.map(|priority| priority.0).unwrap_or_default();
-        let ours = terms.policy.priorities.apply(theirs);
+        let ours = agreement.policy.priorities.apply(theirs);
         if ours != theirs {
             headers.set_typed(&MessagePriority(ours));
         }
@@ -106,7 +112,7 @@ impl Edge {
         if self.is_ours(target) && is_listed && !is_sepp && !is_scp {
             return Ok(());
         }
-        Err(Refusal::NotOurs(target.origin().to_owned()))
+        Err(Refusal::ForeignTarget(target.origin().to_owned()))
     }
 
     fn is_ours(&self, root: &ApiRoot) -> bool {
@@ -114,8 +120,8 @@ impl Edge {
     }
 
     /// Our NRF and SCP act on these, wherever they come: in a query, a form or discovery headers.
-    fn check_parameters(&self, addressed: &Addressed, terms: &Terms) -> Result<(), Refusal> {
-        let request = &addressed.request;
+    fn check_parameters(&self, inbound: &InterPlmnRequest, agreement: &RoamingAgreement) -> Result<(), Refusal> {
+        let request = &inbound.request;
         let is_form = has_media_type(request.headers(), "application/x-www-form-urlencoded");
         let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
         let form = form_urlencoded::parse(if is_form { request.body() } else { &[] });
@@ -123,10 +129,10 @@ impl Edge {
             let parameter = header.as_str().strip_prefix(name::DISCOVERY_PREFIX)?;
             Some((parameter.into(), percent_decode(value.as_bytes()).decode_utf8_lossy()))
         });
-        query.chain(form).chain(discovery).try_for_each(|(name, value)| self.check_parameter(&name, &value, terms))
+        query.chain(form).chain(discovery).try_for_each(|(name, value)| self.check_parameter(&name, &value, agreement))
     }
 
-    fn check_parameter(&self, name: &str, value: &str, terms: &Terms) -> Result<(), Refusal> {
+    fn check_parameter(&self, name: &str, value: &str, agreement: &RoamingAgreement) -> Result<(), Refusal> {
         match name {
             "target-plmn-list" | "targetPlmn"
                 if plmns_in(name, value)?.iter().any(|it| !it.same_network(self.plmn)) =>
@@ -134,7 +140,7 @@ impl Edge {
                 Err(Refusal::Transit("target PLMN"))
             }
             "requester-plmn-list" | "requesterPlmn" | "requesterPlmnList" | "reqPlmnList" => {
-                let other = plmns_in(name, value)?.into_iter().find(|plmn| !terms.stands_for(*plmn));
+                let other = plmns_in(name, value)?.into_iter().find(|plmn| !agreement.serves(*plmn));
                 other.map_or(Ok(()), |plmn| Err(Refusal::PlmnMismatch { what: "requester", plmn }))
             }
             "hnrf-uri" | "hnrfUri" | "hnrfAccessTokenUri" => {
@@ -146,9 +152,14 @@ impl Edge {
     }
 
     /// Our NFs will call a callback URI, so it must lead back to the partner (TS 29.500 6.1.4.3.1).
-    fn check_content(&self, addressed: &Addressed, service: &str, terms: &Terms) -> Result<(), Refusal> {
+    fn check_content(
+        &self,
+        inbound: &InterPlmnRequest,
+        service: &str,
+        agreement: &RoamingAgreement,
+    ) -> Result<(), Refusal> {
         let malformed = |error: &dyn std::fmt::Display| Refusal::Malformed(format!("its content is unsound: {error}"));
-        let content = Content::of(addressed.request.headers(), addressed.request.body());
+        let content = Content::of(inbound.request.headers(), inbound.request.body());
         let Some(content) = content.map_err(|error| malformed(&error))? else { return Ok(()) };
         let json = Json::parse(&content.json).map_err(|error| malformed(&error))?;
         if service == "nnrf-nfm" {
@@ -157,20 +168,20 @@ impl Edge {
                 [("plmnId", "targetPlmn"), ("reqPlmnList", "reqPlmnList"), ("hnrfUri", "hnrfUri")]
             {
                 let Some(value) = json.get(attribute) else { continue };
-                self.check_parameter(parameter, &value.as_str().unwrap_or_else(|| value.to_text().into()), terms)?;
+                self.check_parameter(parameter, &value.as_str().unwrap_or_else(|| value.to_text().into()), agreement)?;
             }
         }
         let stray = json.find("", &mut |name, value| {
             let uri = value.as_str().filter(|text| is_callback(name) && text.contains("://"))?;
-            (!leads_to(terms, &uri)).then(|| name.to_owned())
+            (!leads_to(agreement, &uri)).then(|| name.to_owned())
         });
         stray.map_or(Ok(()), |name| Err(Refusal::Callback(name)))
     }
 }
 
 /// Whether an absolute URI names a host in one of the partner's PLMNs.
-pub(crate) fn leads_to(terms: &Terms, uri: &str) -> bool {
-    telescopic::split(uri).and_then(|(origin, _)| origin.plmn()).is_some_and(|plmn| terms.stands_for(plmn))
+pub(crate) fn leads_to(agreement: &RoamingAgreement, uri: &str) -> bool {
+    telescopic::split(uri).and_then(|(origin, _)| origin.plmn()).is_some_and(|plmn| agreement.serves(plmn))
 }
 
 fn is_callback(attribute: &str) -> bool {
@@ -214,7 +225,7 @@ fn check_purpose(headers: &HeaderMap, agreed: &[String]) -> Result<(), Refusal> 
 
 /// A token must have been issued to a consumer of the partner's PLMN (TS 33.501 13.4.1.2.2). Whether it
 /// is genuine is the producer's to judge.
-fn check_tokens(headers: &HeaderMap, terms: &Terms) -> Result<(), Refusal> {
+fn check_tokens(headers: &HeaderMap, agreement: &RoamingAgreement) -> Result<(), Refusal> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
     struct Claims {
@@ -226,7 +237,7 @@ fn check_tokens(headers: &HeaderMap, terms: &Terms) -> Result<(), Refusal> {
         let claims = payload.and_then(|payload| BASE64_URL_SAFE_NO_PAD.decode(payload).ok());
         let plmn = claims.and_then(|claims| serde_json::from_slice::<Claims>(&claims).ok()?.consumer_plmn_id);
         match plmn {
-            Some(plmn) if !terms.stands_for(plmn) => return Err(Refusal::PlmnMismatch { what: "access token", plmn }),
+            Some(plmn) if !agreement.serves(plmn) => return Err(Refusal::PlmnMismatch { what: "access token", plmn }),
             Some(_) => {}
             None => return Err(Refusal::TokenWithoutPlmn),
         }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::Refusal;
+use super::refusal::Refusal;
 
 const BURST: Duration = Duration::from_secs(1);
 

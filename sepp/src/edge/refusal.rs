@@ -3,7 +3,7 @@
 use http::header::RETRY_AFTER;
 use sbi_common::{Cause, Problem, flow::Reason, ids::PlmnId};
 
-use crate::{n32c::UNSPECIFIED, prins::Unsendable};
+use crate::{cause::UNSPECIFIED, prins::ProtectError};
 
 /// Each text continues "refused the request: ".
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -17,7 +17,7 @@ pub(crate) enum Refusal {
     #[error("there is no live N32 context with {partner}{}", .why.as_ref().map(|why| format!(" ({why})")).unwrap_or_default())]
     NoContext { partner: String, why: Option<String> },
     #[error("the client's certificate is not that of a partner's SEPP or of its IPX")]
-    Stranger,
+    UnknownPeer,
     #[error("it claims to come from PLMN {0}, which the sending SEPP does not stand for")]
     Origin(PlmnId),
     #[error("the purpose {0:.64} is not agreed with this partner")]
@@ -27,7 +27,7 @@ pub(crate) enum Refusal {
     #[error("its access token has no consumerPlmnId, so it was not issued for roaming")]
     TokenWithoutPlmn,
     #[error("{0:.300} is not an NF of this PLMN")]
-    NotOurs(String),
+    ForeignTarget(String),
     #[error("its {0} leads outside this PLMN")]
     Transit(&'static str),
     #[error("the callback URI in {0:.64} is not in the partner's PLMN")]
@@ -39,7 +39,7 @@ pub(crate) enum Refusal {
     #[error("{0}")]
     Malformed(String),
     #[error(transparent)]
-    Unsendable(#[from] Unsendable),
+    Protect(#[from] ProtectError),
 }
 
 impl Refusal {
@@ -50,21 +50,21 @@ impl Refusal {
             Self::UnknownLabel(_) => ("unknown-label", "6.1.4.3.2", Cause::MANDATORY_IE_INCORRECT),
             Self::NoPartner(_) => ("no-partner", "6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
             Self::NoContext { .. } => ("no-n32-context", "6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
-            Self::Stranger => ("not-a-partner", "TS 33.501 13.1.2", UNSPECIFIED),
+            Self::UnknownPeer => ("not-a-partner", "TS 33.501 13.1.2", UNSPECIFIED),
             Self::Origin(_) => ("wrong-origin", "5.2.3.2.15", Cause::ORIGINATING_NETWORK_ID_MISMATCH),
             Self::Purpose(_) => ("purpose-not-allowed", "6.14.3", Cause::REQUESTED_PURPOSE_NOT_ALLOWED),
             Self::PlmnMismatch { .. } | Self::TokenWithoutPlmn => {
                 ("plmn-mismatch", "TS 33.501 13.4.1.2.2", Cause::PLMNID_MISMATCH)
             }
-            Self::NotOurs(_) | Self::Transit(_) => ("not-our-nf", "TS 33.501 5.9.3.2", UNSPECIFIED),
+            Self::ForeignTarget(_) | Self::Transit(_) => ("not-our-nf", "TS 33.501 5.9.3.2", UNSPECIFIED),
             Self::Callback(_) => ("foreign-callback", "6.1.4.3.1", UNSPECIFIED),
             Self::Service(_) => ("service-not-allowed", "TS 33.501 5.9.3.2", UNSPECIFIED),
             Self::Rate(_) => ("partner-rate", "TS 33.501 5.9.3.2", Cause::NF_CONGESTION_RISK),
             Self::Malformed(_) => ("malformed", "TS 33.501 5.9.3.2", Cause::INVALID_MSG_FORMAT),
-            Self::Unsendable(Unsendable::KeySpent) => {
+            Self::Protect(ProtectError::KeySpent) => {
                 ("key-spent", "TS 33.501 13.2.4.4.1", Cause::TARGET_PLMN_NOT_REACHABLE)
             }
-            Self::Unsendable(_) => ("not-reformattable", "TS 33.501 13.2.4.3", Cause::INVALID_MSG_FORMAT),
+            Self::Protect(_) => ("not-reformattable", "TS 33.501 13.2.4.3", Cause::INVALID_MSG_FORMAT),
         }
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
-    Ie,
+    policy::Ie,
     prins::{Block, Envelope, Location},
 };
 

@@ -21,10 +21,10 @@ use serde_json::Value;
 
 pub use crate::prins::IpxKey;
 use crate::{
-    n32c::UNSPECIFIED,
+    cause::UNSPECIFIED,
     n32f,
+    partner::NextHop,
     prins::{Block, Envelope, Modifications},
-    relation::NextHop,
     trust::Identity,
 };
 

@@ -13,13 +13,17 @@ use http::{
     HeaderMap, HeaderValue, Method, StatusCode, Uri,
     header::{ACCEPT_ENCODING, ALLOW, CONTENT_TYPE},
 };
+pub(crate) use receive::receive;
 use sbi_common::{Problem, Request, Response, call, flow::Reason, headers::name, message};
+pub(crate) use send::send;
 
 use crate::{
-    Suite,
-    n32c::{CONTEXT_NOT_FOUND, Context, Renewal, UNSPECIFIED},
-    prins::{Rejection, Session},
-    relation::Relation,
+    cause::{CONTEXT_NOT_FOUND, UNSPECIFIED},
+    handshake::{N32Context, Renewal},
+    n32c,
+    partner::PartnerSepp,
+    policy::Suite,
+    prins::{Rejection, SecurityContext},
 };
 
 /// The one operation of the forwarding API.
@@ -71,30 +75,28 @@ pub(crate) fn reject(rejection: Rejection) -> Problem {
     problem
 }
 
-impl Relation {
-    /// Counts a message that failed under one of the partner's contexts, and reports it on N32-c.
-    fn condemn(self: &Arc<Self>, rejection: &Rejection, message_id: &str, context: &Context) {
-        self.counts.refused.fetch_add(1, Relaxed);
-        self.fail(rejection.to_string());
-        self.report_error(rejection, message_id, context);
-    }
+/// Counts a message that failed under one of the partner's contexts, and reports it on N32-c.
+fn report_rejection(partner: &Arc<PartnerSepp>, rejection: &Rejection, message_id: &str, context: &N32Context) {
+    partner.counts.refused.fetch_add(1, Relaxed);
+    partner.record_failure("N32-f", rejection.to_string());
+    n32c::report_error(partner, rejection, message_id, context);
+}
 
-    fn rekey_if_due(&self, context: &Context, session: &Session) {
-        if session.used() >= self.terms.policy.rekey_after.get().into() {
-            self.renew(context, Renewal::Rekey);
-        }
+fn rekey_if_due(partner: &PartnerSepp, context: &N32Context, security: &SecurityContext) {
+    if security.used() >= partner.agreement.policy.rekey_after.get().into() {
+        partner.renew(context, Renewal::Rekey);
     }
 }
 
 /// What became of a message that was let through.
-enum Crossed {
+enum Forwarded {
     Tls { partner: Arc<str> },
     Protected { partner: Arc<str>, suite: Suite, by_ipx: bool },
     Opened { suite: Suite, signers: Vec<(String, usize)> },
     Resent { partner: Arc<str> },
 }
 
-impl fmt::Display for Crossed {
+impl fmt::Display for Forwarded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Tls { partner } => write!(f, "sent it to {partner} as it is, since N32 is in TLS mode"),
@@ -115,7 +117,7 @@ impl fmt::Display for Crossed {
     }
 }
 
-impl Reason for Crossed {
+impl Reason for Forwarded {
     fn code(&self) -> &'static str {
         match self {
             Self::Tls { .. } => "n32f-tls",

@@ -3,9 +3,13 @@
 use sbi_common::{Response, message};
 
 use super::{
-    Carriers, Classifier, Envelope, Intermediary, IpxKey, MASTER_LEN, Modifications, PublicKey, Role, Session, arrive,
+    EncryptionPolicy, Envelope, IpxKey, IpxProvider, KnownIpxs, MASTER_LEN, Modifications, PublicKey, Role,
+    SecurityContext, with_received,
 };
-use crate::{Ie, N32Policy, Suite, json::Json};
+use crate::{
+    json::Json,
+    policy::{Ie, N32Policy, Suite},
+};
 
 const IPX: &str = "ipx.example";
 
@@ -18,32 +22,35 @@ const IPX: &str = "ipx.example";
 /// If JSON content does not come back from protection as it was.
 #[doc(hidden)]
 pub fn fuzz_prins(input: &[u8]) -> bool {
-    let session = |role| Session::new(&[1; MASTER_LEN], role, Suite::A128Gcm, "0".repeat(16), "0".repeat(16));
+    let session = |role| SecurityContext::new(&[1; MASTER_LEN], role, Suite::A128Gcm, "0".repeat(16), "0".repeat(16));
     let (Ok(sender), Ok(receiver)) = (session(Role::Initiator), session(Role::Responder)) else { return false };
-    let direct = Carriers { own: None, came_by_own: false, theirs: &[] };
-    let _ = arrive(input, |arrival| receiver.open_request(arrival, direct));
+    let direct = KnownIpxs { own: None, came_by_own: false, theirs: &[] };
+    let _ = with_received(input, |received| receiver.open_request(received, direct));
 
     let mut response = Response::new(input.to_vec().into());
     response.headers_mut().insert(http::header::CONTENT_TYPE, message::JSON);
-    if let Ok(protected) = receiver.protect_response(&response, "1", None, &Classifier::new(&N32Policy::default())) {
-        let opened = arrive(&protected.body, |arrival| sender.open_response(arrival, "1", direct));
+    if let Ok(protected) =
+        receiver.protect_response(&response, "1", None, &EncryptionPolicy::new(&N32Policy::default()))
+    {
+        let opened = with_received(&protected.body, |received| sender.open_response(received, "1", direct));
         let meaning = |body: &[u8]| Json::parse(body).map_or_else(|_| body.to_vec(), |json| json.to_text().into());
         assert_eq!(opened.map(|opened| meaning(opened.message.body())), Ok(meaning(input)));
     }
     open_lines(input, &sender, &receiver).is_some()
 }
 
-fn open_lines(input: &[u8], sender: &Session, receiver: &Session) -> Option<()> {
+fn open_lines(input: &[u8], sender: &SecurityContext, receiver: &SecurityContext) -> Option<()> {
     let mut lines = str::from_utf8(input).ok()?.splitn(3, '\n');
     let body = sender.seal_request(lines.next()?, lines.next().unwrap_or_default())?;
     let (mut envelope, _) = Envelope::parse(body.as_bytes()).ok()?;
     let mut ipx = None;
     if let Some(patch) = lines.next() {
-        let (operations, key) = (serde_json::from_str(patch).ok()?, IpxKey::generate()?);
+        let operations = serde_json::from_str(patch).ok()?;
+        let key = IpxKey::generate()?;
         Modifications::append(&mut envelope, IPX, &key, operations)?;
         let may_modify = vec![Ie::Header("*".to_owned()), Ie::Body("/*".to_owned())];
-        ipx = Some(Intermediary { id: IPX.to_owned(), keys: vec![PublicKey::parse(&key.public_pem())?], may_modify });
+        ipx = Some(IpxProvider { id: IPX.to_owned(), keys: vec![PublicKey::parse(&key.public_pem())?], may_modify });
     }
-    let carriers = Carriers { own: ipx.as_ref(), came_by_own: true, theirs: &[] };
-    arrive(&serde_json::to_vec(&envelope).ok()?, |arrival| receiver.open_request(arrival, carriers)).ok().map(drop)
+    let ipxs = KnownIpxs { own: ipx.as_ref(), came_by_own: true, theirs: &[] };
+    with_received(&serde_json::to_vec(&envelope).ok()?, |received| receiver.open_request(received, ipxs)).ok().map(drop)
 }

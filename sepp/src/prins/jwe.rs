@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 
 use super::{
     Rejection,
-    jws::Jws,
+    jws::{Jws, decode_json},
     keys::{FlowKey, Sealer},
 };
-use crate::Suite;
+use crate::policy::Suite;
 
 const TAG_LEN: usize = 16;
 
@@ -81,7 +81,9 @@ impl Jwe<'_> {
             return Err(Rejection::Undecipherable("its JOSE header is not `dir` with the agreed suite"));
         }
         let decode = |text: &str| BASE64URL.decode(text).map_err(|_| Rejection::Altered);
-        let (nonce, mut data, tag) = (decode(&self.iv)?, decode(&self.ciphertext)?, decode(&self.tag)?);
+        let nonce = decode(&self.iv)?;
+        let mut data = decode(&self.ciphertext)?;
+        let tag = decode(&self.tag)?;
         if tag.len() != TAG_LEN {
             return Err(Rejection::Altered);
         }
@@ -100,9 +102,4 @@ impl Jwe<'_> {
                 && header["crit"].is_null()
         })
     }
-}
-
-/// A JOSE member that holds JSON.
-pub(super) fn decode_json<T: serde::de::DeserializeOwned>(member: &str) -> Option<T> {
-    serde_json::from_slice(&BASE64URL.decode(member).ok()?).ok()
 }

@@ -14,8 +14,6 @@ use base64::{
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::jwe::decode_json;
-
 /// FlatJwsJson.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Jws {
@@ -77,7 +75,8 @@ impl IpxKey {
     }
 
     pub(super) fn sign(&self, payload: &[u8]) -> Option<Jws> {
-        let (protected, payload) = (BASE64URL.encode(r#"{"alg":"ES256"}"#), BASE64URL.encode(payload));
+        let protected = BASE64URL.encode(r#"{"alg":"ES256"}"#);
+        let payload = BASE64URL.encode(payload);
         let signature = self.pair.sign(&SystemRandom::new(), [&protected, ".", &payload].concat().as_bytes()).ok()?;
         Some(Jws { protected, payload, signature: BASE64URL.encode(signature) })
     }
@@ -96,6 +95,11 @@ impl PublicKey {
         let parsed = ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, from_pem(text)?).ok()?;
         Some(Self { parsed, text: text.to_owned() })
     }
+}
+
+/// A JOSE member that holds JSON.
+pub(super) fn decode_json<T: serde::de::DeserializeOwned>(member: &str) -> Option<T> {
+    serde_json::from_slice(&BASE64URL.decode(member).ok()?).ok()
 }
 
 fn to_pem(label: &str, der: &[u8]) -> String {

@@ -8,7 +8,7 @@ use aws_lc_rs::{
     hkdf,
 };
 
-use crate::Suite;
+use crate::policy::Suite;
 
 /// The TLS exporter label of the master key.
 pub(crate) const MASTER_LABEL: &[u8] = b"EXPORTER_3GPP_N32_MASTER";
@@ -46,7 +46,8 @@ impl FlowKey {
             Suite::A128Gcm => &AES_128_GCM,
             Suite::A256Gcm => &AES_256_GCM,
         };
-        let (mut key, mut salt) = (vec![0; algorithm.key_len()], [0; SALT_LEN]);
+        let mut key = vec![0; algorithm.key_len()];
+        let mut salt = [0; SALT_LEN];
         derive(master, context_id, &format!("{flow}_key"), &mut key)?;
         derive(master, context_id, &format!("{flow}_iv_salt"), &mut salt)?;
         Ok(Self { key: LessSafeKey::new(UnboundKey::new(algorithm, &key)?), salt })

@@ -12,10 +12,10 @@ use serde_json::Value;
 use super::{
     IpxFault, IpxKey, PublicKey, Rejection,
     block::{Block, INDEX_NAMES, Location},
-    jwe::{Envelope, decode_json},
-    jws::Jws,
+    jwe::Envelope,
+    jws::{Jws, decode_json},
 };
-use crate::Ie;
+use crate::policy::Ie;
 
 const MAX_OPERATIONS: usize = 128;
 /// Each `copy` can double the document.
@@ -24,7 +24,7 @@ const MAX_COPIES: usize = 2;
 const MAX_STEPS: usize = 4;
 
 /// An IPX whose signature counts, and what it may change.
-pub(crate) struct Intermediary {
+pub(crate) struct IpxProvider {
     pub(crate) id: String,
     pub(crate) keys: Vec<PublicKey>,
     pub(crate) may_modify: Vec<Ie>,
@@ -74,13 +74,13 @@ impl Modifications {
 
 /// The IPXs that may have carried a message.
 #[derive(Clone, Copy)]
-pub(crate) struct Carriers<'a> {
+pub(crate) struct KnownIpxs<'a> {
     /// Ours, from the configuration.
-    pub(crate) own: Option<&'a Intermediary>,
+    pub(crate) own: Option<&'a IpxProvider>,
     /// Whether the message was received from ours.
     pub(crate) came_by_own: bool,
     /// The partner's, from the parameter exchange.
-    pub(crate) theirs: &'a [Intermediary],
+    pub(crate) theirs: &'a [IpxProvider],
 }
 
 /// The outcome of modifications that are in order.
@@ -98,18 +98,19 @@ pub(super) fn verify(
     envelope: &Envelope,
     visible: &str,
     authorized: Option<&str>,
-    carriers: Carriers,
+    ipxs: KnownIpxs,
 ) -> Result<Accepted, Rejection> {
     let blame = |ipx: &str, fault| Rejection::Modified { ipx: ipx.chars().take(253).collect(), fault };
     let mut path = Vec::new();
     if let Some(id) = authorized {
-        let known = carriers.own.into_iter().chain(carriers.theirs).find(|ipx| ipx.id.eq_ignore_ascii_case(id));
+        let known = ipxs.own.into_iter().chain(ipxs.theirs).find(|ipx| ipx.id.eq_ignore_ascii_case(id));
         path.push(known.ok_or_else(|| blame(id, IpxFault::Unauthorized))?);
     }
-    let is_authorized = |own: &Intermediary| authorized.is_some_and(|id| own.id.eq_ignore_ascii_case(id));
-    path.extend(carriers.own.filter(|own| carriers.came_by_own && !is_authorized(own)));
+    let is_authorized = |own: &IpxProvider| authorized.is_some_and(|id| own.id.eq_ignore_ascii_case(id));
+    path.extend(ipxs.own.filter(|own| ipxs.came_by_own && !is_authorized(own)));
 
-    let (mut accepted, mut path) = (Accepted::default(), path.into_iter());
+    let mut accepted = Accepted::default();
+    let mut path = path.into_iter();
     for jws in &envelope.modifications_block {
         let modifications = Modifications::read(jws)
             .ok_or_else(|| Rejection::Malformed("a modificationsBlock entry has no identity and tag".to_owned()))?;
@@ -137,7 +138,8 @@ pub(super) fn verify(
 
 fn check_effect(before: &str, after: &str, may_modify: &[Ie]) -> Result<(), IpxFault> {
     let parse = |visible| Block::parse(visible).map_err(|_| IpxFault::BadPatch);
-    let (before, after) = (parse(before)?, parse(after)?);
+    let before = parse(before)?;
+    let after = parse(after)?;
     if (&before.meta_data, &before.request_line, &before.status_line)
         != (&after.meta_data, &after.request_line, &after.status_line)
     {
@@ -149,9 +151,11 @@ fn check_effect(before: &str, after: &str, may_modify: &[Ie]) -> Result<(), IpxF
         block.payload.iter().map(|entry| Ie::Body(entry.ie_path.to_string())).filter(|place| !is_open(place)).collect()
     };
     let moved = closed(&before).into_iter().zip(closed(&after)).find(|(old, new)| old != new);
-    let (before, after) = (values_by_place(&before), values_by_place(&after));
+    let before = values_by_place(&before);
+    let after = values_by_place(&after);
     for place in before.keys().chain(after.keys()) {
-        let (old, new) = (before.get(place), after.get(place));
+        let old = before.get(place);
+        let new = after.get(place);
         if old.zip(new).is_some_and(|(old, new)| same_values(old, new)) {
             continue;
         }

@@ -9,13 +9,13 @@ use sbi_common::{Request, Response, ids::ApiRoot, multipart::Part};
 use serde_json::value::RawValue;
 
 use super::{
-    Flaw, Rejection,
+    FailureReason, Rejection,
     block::{Block, Location, reference},
 };
 use crate::{
-    Addressed,
     content::Content,
     json::{Json, MAX_DEPTH, Members, read_step, unquote},
+    request::InterPlmnRequest,
 };
 
 /// Headers that HTTP/2 forbids (RFC 9113 8.2.2).
@@ -32,7 +32,11 @@ impl<'a> Secrets<'a> {
     /// The JSON text that `value` stands for.
     fn resolve(&mut self, value: &'a str, attribute: &str) -> Result<&'a str, Rejection> {
         let Some(index) = reference(value) else { return Ok(value) };
-        self.0.get_mut(index).and_then(Option::take).map(RawValue::get).ok_or_else(|| Flaw::Index.at(attribute))
+        self.0
+            .get_mut(index)
+            .and_then(Option::take)
+            .map(RawValue::get)
+            .ok_or_else(|| FailureReason::Index.at(attribute))
     }
 
     /// Appends a path or query, with each reference replaced.
@@ -40,7 +44,7 @@ impl<'a> Secrets<'a> {
         let mut rest = text;
         while let Some((before, from)) = rest.find(r#"{"encBlockI"#).map(|at| rest.split_at(at)) {
             let (index, after) = from.split_at(from.find('}').map_or(0, |end| end + 1));
-            let value = unquote(self.resolve(index, attribute)?).ok_or_else(|| Flaw::Index.at(attribute))?;
+            let value = unquote(self.resolve(index, attribute)?).ok_or_else(|| FailureReason::Index.at(attribute))?;
             uri.extend([before, &value]);
             rest = after;
         }
@@ -49,10 +53,10 @@ impl<'a> Secrets<'a> {
     }
 }
 
-pub(super) fn request<'a>(block: &'a Block<'a>, mut secrets: Secrets<'a>) -> Result<Addressed, Rejection> {
-    let line = block.request_line.as_ref().ok_or_else(|| Flaw::Header.at("requestLine"))?;
+pub(super) fn request<'a>(block: &'a Block<'a>, mut secrets: Secrets<'a>) -> Result<InterPlmnRequest, Rejection> {
+    let line = block.request_line.as_ref().ok_or_else(|| FailureReason::Header.at("requestLine"))?;
     if line.authority.contains(['/', '?', '#']) || !line.path.starts_with('/') {
-        return Err(Flaw::Header.at("requestLine"));
+        return Err(FailureReason::Header.at("requestLine"));
     }
     let mut uri = [&*line.scheme, "://", &*line.authority].concat();
     secrets.resolve_uri(&mut uri, &line.path, ":path")?;
@@ -60,13 +64,13 @@ pub(super) fn request<'a>(block: &'a Block<'a>, mut secrets: Secrets<'a>) -> Res
         uri.push('?');
         secrets.resolve_uri(&mut uri, query, ":path")?;
     }
-    let (target, path) = ApiRoot::split(&uri).map_err(|_| Flaw::Header.at("requestLine"))?;
+    let (target, path) = ApiRoot::split(&uri).map_err(|_| FailureReason::Header.at("requestLine"))?;
     let (headers, body) = content(block, secrets)?;
     let mut request = Request::new(body);
-    *request.method_mut() = line.method.parse().map_err(|_| Flaw::Header.at(":method"))?;
+    *request.method_mut() = line.method.parse().map_err(|_| FailureReason::Header.at(":method"))?;
     *request.uri_mut() = path.into();
     *request.headers_mut() = headers;
-    Ok(Addressed { target, request })
+    Ok(InterPlmnRequest { target, request })
 }
 
 pub(super) fn response<'a>(block: &'a Block<'a>, secrets: Secrets<'a>) -> Result<Response, Rejection> {
@@ -75,7 +79,7 @@ pub(super) fn response<'a>(block: &'a Block<'a>, secrets: Secrets<'a>) -> Result
     let status = words.filter_map(|word| word.parse::<StatusCode>().ok()).find(|status| !status.is_informational());
     let (headers, body) = content(block, secrets)?;
     let mut response = Response::new(body);
-    *response.status_mut() = status.ok_or_else(|| Flaw::Header.at("statusLine"))?;
+    *response.status_mut() = status.ok_or_else(|| FailureReason::Header.at("statusLine"))?;
     *response.headers_mut() = headers;
     Ok(response)
 }
@@ -83,7 +87,7 @@ pub(super) fn response<'a>(block: &'a Block<'a>, secrets: Secrets<'a>) -> Result
 fn content<'a>(block: &'a Block<'a>, mut secrets: Secrets<'a>) -> Result<(HeaderMap, Bytes), Rejection> {
     let mut headers = HeaderMap::with_capacity(block.headers.len().min(64) + 4);
     for entry in &block.headers {
-        let invalid = || Flaw::Header.at(&entry.header);
+        let invalid = || FailureReason::Header.at(&entry.header);
         let name: HeaderName = entry.header.parse().map_err(|_| invalid())?;
         let text = header_text(secrets.resolve(entry.value.get(), &entry.header)?).ok_or_else(invalid)?;
         let value = HeaderValue::from_bytes(text.as_bytes()).map_err(|_| invalid())?;
@@ -95,20 +99,21 @@ fn content<'a>(block: &'a Block<'a>, mut secrets: Secrets<'a>) -> Result<(Header
         }
     }
 
-    let (mut root, mut binary) = (None, Vec::new());
+    let mut root = None;
+    let mut binary = Vec::new();
     for entry in &block.payload {
         let pointer = &*entry.ie_path;
         let value = secrets.resolve(entry.value.get(), pointer)?;
         match entry.ie_value_location {
-            Location::Body => insert(&mut root, pointer, value).ok_or_else(|| Flaw::Pointer.at(pointer))?,
+            Location::Body => insert(&mut root, pointer, value).ok_or_else(|| FailureReason::Pointer.at(pointer))?,
             Location::MultipartBinary => binary.push((pointer, value)),
             Location::OpaqueBody if block.payload.len() == 1 => {
-                return Ok((headers, from_base64(value).ok_or_else(|| Flaw::Pointer.at(pointer))?));
+                return Ok((headers, from_base64(value).ok_or_else(|| FailureReason::Pointer.at(pointer))?));
             }
-            Location::OpaqueBody => return Err(Flaw::Pointer.at(pointer)),
+            Location::OpaqueBody => return Err(FailureReason::Pointer.at(pointer)),
         }
     }
-    let part = |pair: &[(&str, &str)]| part(root.as_ref(), pair).ok_or_else(|| Flaw::Pointer.at(pair[0].0));
+    let part = |pair: &[(&str, &str)]| part(root.as_ref(), pair).ok_or_else(|| FailureReason::Pointer.at(pair[0].0));
     let parts = binary.chunks(2).map(part).collect::<Result<_, _>>()?;
     let body = match root {
         Some(root) => Content { json: root.to_text().into(), parts }.into_body(&mut headers),

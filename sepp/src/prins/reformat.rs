@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 use sbi_common::{ids::ApiRoot, multipart::Part};
 
 use super::{
-    Classifier,
+    EncryptionPolicy,
     block::{INDEX_NAMES, Location, NO_IPX},
 };
 use crate::{
@@ -32,7 +32,7 @@ const NOT_CARRIED: [&str; 4] = ["content-length", "host", "te", "traceparent"];
 
 /// Why a message cannot be sent with PRINS.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Unsendable {
+pub(crate) enum ProtectError {
     #[error("it contains encBlockIndex, which only a SEPP may write")]
     ForgedIndex,
     #[error("its {0} header is not UTF-8")]
@@ -62,15 +62,15 @@ pub(super) struct Blocks {
     pub(super) secret: String,
 }
 
-pub(super) fn reformat(original: &Original, classifier: &Classifier) -> Result<Blocks, Unsendable> {
+pub(super) fn reformat(original: &Original, encryption: &EncryptionPolicy) -> Result<Blocks, ProtectError> {
     let content = Content::of(original.headers, original.body).ok().flatten();
     let json = content.as_ref().and_then(|content| Some((Json::parse(&content.json).ok()?, &content.parts[..])));
     let forged = |name: &str, _: &Json| INDEX_NAMES.contains(&name).then_some(());
     if json.as_ref().is_some_and(|(json, _)| json.find("", &mut { forged }).is_some()) {
-        return Err(Unsendable::ForgedIndex);
+        return Err(ProtectError::ForgedIndex);
     }
     let write = |echoes| {
-        let mut writer = Writer::new(classifier, echoes, original.body.len());
+        let mut writer = Writer::new(encryption, echoes, original.body.len());
         writer.message(original, json.as_ref()).map(|()| writer)
     };
     let mut writer = write(Vec::new())?;
@@ -83,7 +83,7 @@ pub(super) fn reformat(original: &Original, classifier: &Classifier) -> Result<B
 }
 
 struct Writer<'a> {
-    classifier: &'a Classifier,
+    encryption: &'a EncryptionPolicy,
     /// Strings that must be encrypted wherever they occur.
     echoes: Vec<String>,
     /// Strings that were encrypted only for their name's sake.
@@ -94,14 +94,14 @@ struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    fn new(classifier: &'a Classifier, echoes: Vec<String>, body_length: usize) -> Self {
+    fn new(encryption: &'a EncryptionPolicy, echoes: Vec<String>, body_length: usize) -> Self {
         let mut secret = String::with_capacity(1024);
         secret.push_str(r#"{"dataToEncrypt":["#);
         let visible = String::with_capacity((1024 + 4 * body_length).min(MAX_VISIBLE));
-        Self { classifier, echoes, hidden: Vec::new(), visible, secret, secrets: 0 }
+        Self { encryption, echoes, hidden: Vec::new(), visible, secret, secrets: 0 }
     }
 
-    fn message(&mut self, original: &Original, json: Option<&(Json, &[Part])>) -> Result<(), Unsendable> {
+    fn message(&mut self, original: &Original, json: Option<&(Json, &[Part])>) -> Result<(), ProtectError> {
         self.member(r#"{"metaData":{"n32fContextId":"#, original.context_id);
         self.member(r#","messageId":"#, original.message_id);
         self.member(r#","authorizedIpxId":"#, original.ipx.unwrap_or(NO_IPX));
@@ -112,11 +112,14 @@ impl<'a> Writer<'a> {
         self.headers(original.headers)?;
         if !original.body.is_empty() {
             self.visible.push_str(r#","payload":["#);
-            let start = (self.visible.len(), self.secret.len(), self.secrets);
+            let visible_length = self.visible.len();
+            let secret_length = self.secret.len();
+            let secrets = self.secrets;
             if json.and_then(|(json, parts)| self.payload(json, parts)).is_none() {
-                self.visible.truncate(start.0);
-                self.secret.truncate(start.1);
-                self.secrets = start.2;
+                // What was written of the entries is taken back, and the content goes whole.
+                self.visible.truncate(visible_length);
+                self.secret.truncate(secret_length);
+                self.secrets = secrets;
                 self.opaque("", Location::OpaqueBody, original.body);
             }
             self.visible.push(']');
@@ -132,14 +135,15 @@ impl<'a> Writer<'a> {
         push_string(&mut self.visible, text);
     }
 
-    fn request_line(&mut self, method: &Method, target: &ApiRoot, path: &PathAndQuery) -> Result<(), Unsendable> {
+    fn request_line(&mut self, method: &Method, target: &ApiRoot, path: &PathAndQuery) -> Result<(), ProtectError> {
         refuse_index(target.prefix())?;
         refuse_index(path.as_str())?;
         self.member(r#"},"requestLine":{"method":"#, method.as_str());
         self.member(r#","scheme":"#, if target.is_tls() { "https" } else { "http" });
         self.member(r#","authority":"#, target.authority().as_str());
 
-        let (mut text, mut protected) = (String::new(), Vec::new());
+        let mut text = String::new();
+        let mut protected = Vec::new();
         for segment in target.prefix().split('/').skip(1).chain(path.path().split('/').skip(1)) {
             text.push('/');
             self.uri_piece(&mut text, segment, false);
@@ -155,7 +159,7 @@ impl<'a> Writer<'a> {
                 match parameter.split_once('=').filter(|(name, _)| !self.hides_text(name)) {
                     Some((name, value)) => {
                         text.extend([name, "="]);
-                        let named = self.classifier.hides_name(&percent_decode_str(name).decode_utf8_lossy());
+                        let named = self.encryption.hides_name(&percent_decode_str(name).decode_utf8_lossy());
                         self.uri_piece(&mut text, value, named);
                     }
                     None => self.uri_piece(&mut text, parameter, false),
@@ -181,15 +185,15 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn headers(&mut self, headers: &HeaderMap) -> Result<(), Unsendable> {
+    fn headers(&mut self, headers: &HeaderMap) -> Result<(), ProtectError> {
         let mut lead = r#","headers":[{"header":"#;
         for (name, value) in headers.iter().filter(|(name, _)| !NOT_CARRIED.contains(&name.as_str())) {
-            let value = str::from_utf8(value.as_bytes()).map_err(|_| Unsendable::Header(name.to_string()))?;
+            let value = str::from_utf8(value.as_bytes()).map_err(|_| ProtectError::Header(name.to_string()))?;
             refuse_index(value)?;
             self.member(lead, name.as_str());
             self.visible.push_str(r#","value":"#);
             // The Location header is a URI, not a UE's whereabouts.
-            let named = name != http::header::LOCATION && self.classifier.hides_name(name.as_str());
+            let named = name != http::header::LOCATION && self.encryption.hides_name(name.as_str());
             let hide = self.hides(value, named);
             self.value(hide, |out| push_string(out, value));
             lead = r#",{"header":"#;
@@ -253,7 +257,7 @@ impl<'a> Writer<'a> {
 
     /// A map keyed by SUPI is encrypted whole too, since pointers are in clear.
     fn hides_whole(&self, name: &str, json: &Json) -> bool {
-        self.classifier.hides_name(name)
+        self.encryption.hides_name(name)
             || matches!(json, Json::Object(members) if members.keys().any(|name| self.hides_text(name)))
     }
 
@@ -297,7 +301,7 @@ impl<'a> Writer<'a> {
     }
 
     fn opaque(&mut self, pointer: &str, location: Location, bytes: &[u8]) {
-        self.entry(pointer, location, self.classifier.hides_opaque(), |out| {
+        self.entry(pointer, location, self.encryption.hides_opaque(), |out| {
             out.push('"');
             BASE64_STANDARD.encode_string(bytes, out);
             out.push('"');
@@ -337,11 +341,11 @@ impl<'a> Writer<'a> {
     }
 
     fn hides_text(&self, text: &str) -> bool {
-        self.classifier.hides_text(text) || self.echoes.iter().any(|echo| text.contains(echo))
+        self.encryption.hides_text(text) || self.echoes.iter().any(|echo| text.contains(echo))
     }
 
     fn remember(&mut self, text: &str) {
-        if text.len() >= MIN_ECHO && self.hidden.len() < MAX_ECHOES && !self.classifier.hides_text(text) {
+        if text.len() >= MIN_ECHO && self.hidden.len() < MAX_ECHOES && !self.encryption.hides_text(text) {
             self.hidden.push(text.to_owned());
         }
     }
@@ -351,10 +355,10 @@ fn push_reference(out: &mut String, index: usize) {
     let _ = write!(out, r#"{{"encBlockIndex":{index}}}"#);
 }
 
-fn refuse_index(text: &str) -> Result<(), Unsendable> {
+fn refuse_index(text: &str) -> Result<(), ProtectError> {
     let has_index = |text: &str| INDEX_NAMES.iter().any(|name| text.contains(name));
     if has_index(text) || text.contains('%') && has_index(&percent_decode_str(text).decode_utf8_lossy()) {
-        return Err(Unsendable::ForgedIndex);
+        return Err(ProtectError::ForgedIndex);
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use sbi_common::flow::Reason;
 
-use crate::Ie;
+use crate::policy::Ie;
 
 /// None of these texts holds an encrypted value, since they are sent back past the IPX.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -21,8 +21,8 @@ pub(crate) enum Rejection {
     Undecipherable(&'static str),
     #[error("refused an N32-f message: IPX {ipx} {fault}")]
     Modified { ipx: String, fault: IpxFault },
-    #[error("refused an N32-f message that cannot be rebuilt: {} at {attribute:?}", .flaw.name())]
-    Broken { attribute: String, flaw: Flaw },
+    #[error("refused an N32-f message that cannot be rebuilt: {} at {attribute:?}", .reason.name())]
+    Reconstruction { attribute: String, reason: FailureReason },
 }
 
 /// What is wrong with an IPX's modifications.
@@ -48,13 +48,13 @@ pub(crate) enum IpxFault {
 
 /// The FailureReason of TS 29.573.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Flaw {
+pub(crate) enum FailureReason {
     Pointer,
     Index,
     Header,
 }
 
-impl Flaw {
+impl FailureReason {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Pointer => "INVALID_JSON_POINTER",
@@ -64,7 +64,7 @@ impl Flaw {
     }
 
     pub(super) fn at(self, attribute: &str) -> Rejection {
-        Rejection::Broken { attribute: attribute.chars().take(120).collect(), flaw: self }
+        Rejection::Reconstruction { attribute: attribute.chars().take(120).collect(), reason: self }
     }
 }
 
@@ -80,7 +80,7 @@ impl Rejection {
                 "INTEGRITY_CHECK_ON_MODIFICATIONS_FAILED"
             }
             Self::Modified { .. } => "MODIFICATIONS_INSTRUCTIONS_FAILED",
-            Self::Malformed(_) | Self::Broken { .. } => "MESSAGE_RECONSTRUCTION_FAILED",
+            Self::Malformed(_) | Self::Reconstruction { .. } => "MESSAGE_RECONSTRUCTION_FAILED",
         }
     }
 }
@@ -88,7 +88,7 @@ impl Rejection {
 impl Reason for Rejection {
     fn code(&self) -> &'static str {
         match self {
-            Self::Malformed(_) | Self::Broken { .. } => "prins-malformed",
+            Self::Malformed(_) | Self::Reconstruction { .. } => "prins-malformed",
             Self::UnknownContext => "n32-context-unknown",
             Self::Altered | Self::WrongMessage | Self::Undecipherable(_) => "prins-altered",
             Self::Replayed(_) => "prins-replayed",

@@ -26,7 +26,8 @@ impl ReplayWindow {
         } else if self.newest - sequence >= WIDTH {
             return false;
         }
-        let (word, bit) = (&mut self.seen[(sequence / 64 % WORDS) as usize], 1 << (sequence % 64));
+        let word = &mut self.seen[(sequence / 64 % WORDS) as usize];
+        let bit = 1 << (sequence % 64);
         let fresh = *word & bit == 0;
         *word |= bit;
         fresh

@@ -5,7 +5,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::{DataType, N32Policy};
+use crate::policy::{DataType, N32Policy};
 
 /// The fewest digits in a row that are taken for an IMSI or an IMEI.
 const IDENTITY_DIGITS: usize = 14;
@@ -15,13 +15,13 @@ const IDENTITY_PREFIXES: [&[u8]; 10] =
     [b"imsi", b"nai", b"gci", b"gli", b"suci", b"msisdn", b"extid", b"imei", b"imeisv", b"guti"];
 
 /// A data-type encryption policy, ready to be asked.
-pub(crate) struct Classifier {
+pub(crate) struct EncryptionPolicy {
     encrypted: Vec<DataType>,
     /// The policy's own names whose type is encrypted.
     names: Vec<String>,
 }
 
-impl Classifier {
+impl EncryptionPolicy {
     pub(crate) fn new(policy: &N32Policy) -> Self {
         let names = policy.attributes.iter().filter(|(_, kind)| policy.encrypt.contains(kind));
         Self { encrypted: policy.encrypt.clone(), names: names.map(|(name, _)| name.clone()).collect() }
@@ -76,7 +76,10 @@ fn type_of_name(name: &str) -> Option<DataType> {
     const LONGEST: usize = 32;
     let name = name.as_bytes();
     let tail = &name[name.len().saturating_sub(LONGEST)..];
-    let (mut letters, mut length, mut word_starts) = ([0; LONGEST], 0, 1u64);
+    // The name in lower case without its separators, and a bit for each place in it where a word starts.
+    let mut letters = [0; LONGEST];
+    let mut length = 0;
+    let mut word_starts = 1u64;
     for &byte in tail {
         if !byte.is_ascii_lowercase() {
             word_starts |= 1 << length;
@@ -149,7 +152,7 @@ mod tests {
 
     #[test]
     fn identities_and_tokens_are_found_inside_any_text() {
-        let classifier = Classifier::new(&N32Policy::default());
+        let encryption = EncryptionPolicy::new(&N32Policy::default());
         for text in [
             "no subscriber IMSI-00101",
             "https://smf/sm-contexts/001010000000001-5",
@@ -159,10 +162,10 @@ mod tests {
             "Bearer eyJhbGciOiJFUzI1NiJ9.eyJzdWIiOiJ4In0.c2ln",
             "%7B%22tac%22%3A%22000001%22%7D",
         ] {
-            assert!(classifier.hides_text(text), "{text}");
+            assert!(encryption.hides_text(text), "{text}");
         }
         for text in ["internet", "54804518-4191-46b3-955c-123456789012", r#"[{"mcc":"001","mnc":"01"}]"#] {
-            assert!(!classifier.hides_text(text), "{text}");
+            assert!(!encryption.hides_text(text), "{text}");
         }
     }
 
@@ -170,8 +173,8 @@ mod tests {
     fn only_the_types_that_the_policy_lists_are_hidden() {
         let attributes = [("dnn".to_owned(), DataType::Other), ("imei2".to_owned(), DataType::UeId)].into();
         let policy = N32Policy { encrypt: vec![DataType::Location, DataType::Other], attributes, ..Default::default() };
-        let classifier = Classifier::new(&policy);
-        assert_eq!(["tai", "DNN", "supi", "imei2"].map(|name| classifier.hides_name(name)), [true, true, false, false]);
-        assert!(!classifier.hides_text("imsi-001010000000001"));
+        let encryption = EncryptionPolicy::new(&policy);
+        assert_eq!(["tai", "DNN", "supi", "imei2"].map(|name| encryption.hides_name(name)), [true, true, false, false]);
+        assert!(!encryption.hides_text("imsi-001010000000001"));
     }
 }

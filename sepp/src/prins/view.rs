@@ -6,17 +6,17 @@ use sbi_common::{Response, admin::PrinsView, flow::Message};
 use serde_json::Value;
 
 use super::{
-    Arrival, Block, Envelope, Modifications,
+    Block, Envelope, Modifications, Received,
     block::{Location, reference, secrets},
 };
-use crate::Addressed;
+use crate::request::InterPlmnRequest;
 
 /// How much of a body a note holds; beyond it the note has the request line and headers only.
 const MAX_SHOWN: usize = 16 << 10;
 
-pub(crate) fn of_request(addressed: &Addressed, visible: &str, secret: &str) -> PrinsView {
-    let Addressed { target, request } = addressed;
-    let line = format!("{} {target}{}", request.method(), addressed.path());
+pub(crate) fn of_request(inter_plmn: &InterPlmnRequest, visible: &str, secret: &str) -> PrinsView {
+    let InterPlmnRequest { target, request } = inter_plmn;
+    let line = format!("{} {target}{}", request.method(), inter_plmn.path());
     view(line, request.headers(), request.body(), visible, secret)
 }
 
@@ -25,14 +25,14 @@ pub(crate) fn of_response(response: &Response, visible: &str, secret: &str) -> P
 }
 
 /// A request that did not open: only what came in clear.
-pub(crate) fn of_refused(arrival: &Arrival) -> PrinsView {
+pub(crate) fn of_refused(received: &Received) -> PrinsView {
     let mut view = PrinsView::default();
-    if let Some(line) = &arrival.block.request_line {
+    if let Some(line) = &received.block.request_line {
         view.line = format!("{} {}://{}{}", line.method, line.scheme, line.authority, line.path);
     }
-    if arrival.visible.len() <= 4 * MAX_SHOWN {
-        view.visible = serde_json::from_str(arrival.visible).unwrap_or_default();
-        view.modifications = modifications(arrival.envelope);
+    if received.visible.len() <= 4 * MAX_SHOWN {
+        view.visible = serde_json::from_str(received.visible).unwrap_or_default();
+        view.modifications = modifications(received.envelope);
     }
     view
 }
@@ -59,7 +59,8 @@ fn view(line: String, headers: &HeaderMap, body: &Bytes, visible: &str, secret: 
 
 /// Each encrypted value with the place that it was taken from.
 fn protected(visible: &str, secret: &str) -> Option<Vec<(String, Value)>> {
-    let (block, secrets) = (Block::parse(visible).ok()?, secrets(secret).ok()?);
+    let block = Block::parse(visible).ok()?;
+    let secrets = secrets(secret).ok()?;
     let mut places: Vec<(String, &str)> = Vec::new();
     if let Some(line) = &block.request_line {
         places.extend(line.path.split('/').map(|segment| ("path".to_owned(), segment)));

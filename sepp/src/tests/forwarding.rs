@@ -66,7 +66,7 @@ async fn multipart_gzip_and_an_nfs_error_arrive_with_their_meaning() {
 #[tokio::test]
 async fn an_nfs_own_context_not_found_is_not_taken_for_the_partners() {
     let [a, b] = pair(tls()).await;
-    b.mock.answer(|_| Problem::new(crate::n32c::CONTEXT_NOT_FOUND, "no such UE").into());
+    b.mock.answer(|_| Problem::new(crate::cause::CONTEXT_NOT_FOUND, "no such UE").into());
     assert_refused(&a.call(&b, get(AM_DATA)).await, 403, "CONTEXT_NOT_FOUND", "no such UE");
     assert_eq!(b.mock.count(), 1);
 }

@@ -14,8 +14,8 @@ use tempfile::TempDir;
 use super::rig::*;
 use crate::{
     IpxRoute,
+    cause::CONTEXT_NOT_FOUND,
     ipx::{self, IpxConfig, IpxKey, Route},
-    n32c::CONTEXT_NOT_FOUND,
     n32f::PROCESS,
 };
 

@@ -19,7 +19,7 @@ use sbi_common::{
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{N32Policy, Partner, SeppConfig, addressed::copy};
+use crate::{N32Policy, Partner, SeppConfig, request::copy};
 
 pub(super) const SUPI: &str = "imsi-001010000000001";
 pub(super) const AM_DATA: &str = "/nudm-sdm/v2/imsi-001010000000001/am-data";

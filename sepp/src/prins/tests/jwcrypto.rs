@@ -27,14 +27,14 @@ fn jwcrypto_opens_our_jwe_and_verifies_our_jws() {
     let (ipx, original) = (Ipx::new("ipx.example", &[]), json_request(&json!({"supi": SUPI, "dnn": "internet"})));
     let operations = json!([{"op": "replace", "path": "/payload/1/value", "value": "ims"}]);
     for suite in [Suite::A128Gcm, Suite::A256Gcm] {
-        let Pair { initiator, responder, classifier } = Pair::new(suite, &N32Policy::default());
+        let Pair { initiator, responder, encryption } = Pair::new(suite, &N32Policy::default());
         let response = message::json(StatusCode::OK, &json!({ "supi": SUPI }));
         for (sequence, flow, protected) in [
-            (0, "parallel_request", initiator.protect_request(&original, None, &classifier)),
-            (1, "parallel_request", initiator.protect_request(&original, None, &classifier)),
-            (0, "parallel_response", responder.protect_response(&response, "1", None, &classifier)),
-            (0, "reverse_request", responder.protect_request(&original, None, &classifier)),
-            (0, "reverse_response", initiator.protect_response(&response, "1", None, &classifier)),
+            (0, "parallel_request", initiator.protect_request(&original, None, &encryption)),
+            (1, "parallel_request", initiator.protect_request(&original, None, &encryption)),
+            (0, "parallel_response", responder.protect_response(&response, "1", None, &encryption)),
+            (0, "reverse_request", responder.protect_request(&original, None, &encryption)),
+            (0, "reverse_response", initiator.protect_response(&response, "1", None, &encryption)),
         ] {
             let opened = oracle(&ipx.sign(&protected.unwrap().body, operations.clone()), flow, &ipx).unwrap();
             assert_eq!(opened["plaintext"], json!({ "dataToEncrypt": [SUPI] }));

@@ -9,7 +9,10 @@ use sbi_common::{
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{Addressed, Ie, N32Policy, Suite};
+use crate::{
+    policy::{Ie, N32Policy, Suite},
+    request::InterPlmnRequest,
+};
 
 mod jwcrypto;
 mod modified;
@@ -19,34 +22,35 @@ const UDM: &str = "https://udm1.5gc.mnc001.mcc001.3gppnetwork.org:7777";
 const MASTER: [u8; MASTER_LEN] = [0x5a; MASTER_LEN];
 const INITIATOR_ID: &str = "00000000000000a1";
 const RESPONDER_ID: &str = "00000000000000b2";
-const DIRECT: Carriers = Carriers { own: None, came_by_own: false, theirs: &[] };
+const DIRECT: KnownIpxs = KnownIpxs { own: None, came_by_own: false, theirs: &[] };
 
 struct Pair {
-    initiator: Session,
-    responder: Session,
-    classifier: Classifier,
+    initiator: SecurityContext,
+    responder: SecurityContext,
+    encryption: EncryptionPolicy,
 }
 
 impl Pair {
     fn new(suite: Suite, policy: &N32Policy) -> Self {
-        let session = |role, ours: &str, theirs: &str| Session::new(&MASTER, role, suite, ours.into(), theirs.into());
+        let session =
+            |role, ours: &str, theirs: &str| SecurityContext::new(&MASTER, role, suite, ours.into(), theirs.into());
         Self {
             initiator: session(Role::Initiator, INITIATOR_ID, RESPONDER_ID).unwrap(),
             responder: session(Role::Responder, RESPONDER_ID, INITIATOR_ID).unwrap(),
-            classifier: Classifier::new(policy),
+            encryption: EncryptionPolicy::new(policy),
         }
     }
 
-    fn protect(&self, request: &Addressed) -> Protected {
-        self.initiator.protect_request(request, None, &self.classifier).unwrap()
+    fn protect(&self, request: &InterPlmnRequest) -> Protected {
+        self.initiator.protect_request(request, None, &self.encryption).unwrap()
     }
 
-    fn open(&self, body: &[u8]) -> Result<Addressed, Rejection> {
-        arrive(body, |arrival| self.responder.open_request(arrival, DIRECT)).map(|opened| opened.message)
+    fn open(&self, body: &[u8]) -> Result<InterPlmnRequest, Rejection> {
+        with_received(body, |received| self.responder.open_request(received, DIRECT)).map(|opened| opened.message)
     }
 
     /// Opens a request whose blocks are written by hand.
-    fn open_blocks(&self, headers: Value, payload: Value, secrets: Value) -> Result<Addressed, Rejection> {
+    fn open_blocks(&self, headers: Value, payload: Value, secrets: Value) -> Result<InterPlmnRequest, Rejection> {
         let visible = json!({
             "metaData": {"n32fContextId": RESPONDER_ID, "messageId": "1", "authorizedIpxId": "NULL"},
             "requestLine": {"method": "POST", "scheme": "https", "authority": "udm", "path": "/", "protocolVersion": "2"},
@@ -62,24 +66,24 @@ fn pair() -> Pair {
     Pair::new(Suite::A128Gcm, &N32Policy::default())
 }
 
-fn request(path: &str, headers: &[(&'static str, &str)], body: impl Into<bytes::Bytes>) -> Addressed {
+fn request(path: &str, headers: &[(&'static str, &str)], body: impl Into<bytes::Bytes>) -> InterPlmnRequest {
     let mut request = Request::new(body.into());
     *request.uri_mut() = path.parse().unwrap();
     for (name, value) in headers {
         request.headers_mut().append(*name, HeaderValue::from_str(value).unwrap());
     }
-    Addressed::new(UDM.parse().unwrap(), request)
+    InterPlmnRequest::new(UDM.parse().unwrap(), request)
 }
 
-fn json_request(body: &Value) -> Addressed {
+fn json_request(body: &Value) -> InterPlmnRequest {
     request("/nudm-uecm/v1/x", &[("content-type", "application/json")], body.to_string())
 }
 
-fn body_of(addressed: &Addressed) -> Value {
+fn body_of(addressed: &InterPlmnRequest) -> Value {
     serde_json::from_slice(addressed.request.body()).unwrap()
 }
 
-fn assert_same(left: &Addressed, right: &Addressed) {
+fn assert_same(left: &InterPlmnRequest, right: &InterPlmnRequest) {
     assert_eq!((&left.target, left.path()), (&right.target, right.path()));
     assert_eq!((left.request.headers(), left.request.body()), (right.request.headers(), right.request.body()));
 }
@@ -193,8 +197,8 @@ fn an_index_written_by_an_nf_is_refused_however_it_is_spelt() {
     ] {
         let pair = pair();
         assert_eq!(
-            pair.initiator.protect_request(&forged, None, &pair.classifier).err(),
-            Some(Unsendable::ForgedIndex)
+            pair.initiator.protect_request(&forged, None, &pair.encryption).err(),
+            Some(ProtectError::ForgedIndex)
         );
     }
 }
@@ -236,19 +240,25 @@ fn a_change_to_any_member_is_noticed_and_does_not_spend_the_sequence_number() {
 fn a_response_opens_only_as_the_answer_to_its_own_request() {
     let pair = pair();
     let response = message::json(StatusCode::CREATED, &json!({ "supi": SUPI }));
-    let body = pair.responder.protect_response(&response, "7", None, &pair.classifier).unwrap().body;
-    let open = |id| arrive(&body, |arrival| pair.initiator.open_response(arrival, id, DIRECT));
+    let body = pair.responder.protect_response(&response, "7", None, &pair.encryption).unwrap().body;
+    let open = |id| with_received(&body, |received| pair.initiator.open_response(received, id, DIRECT));
     let opened: Response = open("7").unwrap().message;
     assert_eq!((opened.status(), opened.body()), (response.status(), response.body()));
     assert_eq!(open("8").err(), Some(Rejection::WrongMessage));
-    assert_eq!(arrive(&body, |arrival| pair.initiator.open_request(arrival, DIRECT)).err(), Some(Rejection::Altered));
+    assert_eq!(
+        with_received(&body, |received| pair.initiator.open_request(received, DIRECT)).err(),
+        Some(Rejection::Altered)
+    );
 }
 
 #[test]
 fn a_request_sent_back_to_its_sender_does_not_open() {
     let pair = pair();
     let body = pair.protect(&json_request(&json!({}))).body;
-    assert_eq!(arrive(&body, |arrival| pair.initiator.open_request(arrival, DIRECT)).err(), Some(Rejection::Altered));
+    assert_eq!(
+        with_received(&body, |received| pair.initiator.open_request(received, DIRECT)).err(),
+        Some(Rejection::Altered)
+    );
 }
 
 #[test]
@@ -265,20 +275,20 @@ fn the_other_spellings_of_the_specifications_are_understood() {
 fn what_cannot_be_rebuilt_is_reported_with_its_reason() {
     let entry = |path: &str, value: Value| json!({"iePath": path, "ieValueLocation": "BODY", "value": value});
     let index = |index| json!({ "encBlockIndex": index });
-    for (payload, attribute, flaw) in [
-        (json!([entry("a", json!(1))]), "a", Flaw::Pointer),
-        (json!([entry("/a~", json!(1))]), "/a~", Flaw::Pointer),
-        (json!([entry("/a", json!(1)), entry("/a", json!(2))]), "/a", Flaw::Pointer),
-        (json!([entry("/a", index(0)), entry("/a/b", json!(2))]), "/a/b", Flaw::Pointer),
-        (json!([entry("/a/0", json!(1)), entry("/a/9", json!(2))]), "/a/9", Flaw::Pointer),
-        (json!([entry("/a", index(1))]), "/a", Flaw::Index),
-        (json!([entry("/a", index(0)), entry("/b", index(0))]), "/b", Flaw::Index),
+    for (payload, attribute, reason) in [
+        (json!([entry("a", json!(1))]), "a", FailureReason::Pointer),
+        (json!([entry("/a~", json!(1))]), "/a~", FailureReason::Pointer),
+        (json!([entry("/a", json!(1)), entry("/a", json!(2))]), "/a", FailureReason::Pointer),
+        (json!([entry("/a", index(0)), entry("/a/b", json!(2))]), "/a/b", FailureReason::Pointer),
+        (json!([entry("/a/0", json!(1)), entry("/a/9", json!(2))]), "/a/9", FailureReason::Pointer),
+        (json!([entry("/a", index(1))]), "/a", FailureReason::Index),
+        (json!([entry("/a", index(0)), entry("/b", index(0))]), "/b", FailureReason::Index),
     ] {
-        assert_eq!(pair().open_blocks(json!([]), payload, json!([{"c": 1}])).err(), Some(flaw.at(attribute)));
+        assert_eq!(pair().open_blocks(json!([]), payload, json!([{"c": 1}])).err(), Some(reason.at(attribute)));
     }
     for (name, value) in [("bad name", json!("x")), ("x", json!("a\nb")), ("x", json!(1)), ("upgrade", json!("h2"))] {
         let headers = json!([{ "header": name, "value": value }]);
-        assert_eq!(pair().open_blocks(headers, json!([]), json!([])).err(), Some(Flaw::Header.at(name)));
+        assert_eq!(pair().open_blocks(headers, json!([]), json!([])).err(), Some(FailureReason::Header.at(name)));
     }
 }
 

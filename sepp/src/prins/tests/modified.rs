@@ -4,7 +4,7 @@ use super::*;
 
 pub(super) struct Ipx {
     pub(super) key: IpxKey,
-    known: Intermediary,
+    known: IpxProvider,
 }
 
 impl Ipx {
@@ -12,7 +12,7 @@ impl Ipx {
         let key = IpxKey::generate().unwrap();
         let keys = vec![PublicKey::parse(&key.public_pem()).unwrap()];
         let may_modify = may_modify.iter().map(|place| place.parse().unwrap()).collect();
-        Self { key, known: Intermediary { id: id.to_owned(), keys, may_modify } }
+        Self { key, known: IpxProvider { id: id.to_owned(), keys, may_modify } }
     }
 
     pub(super) fn sign(&self, body: &[u8], operations: Value) -> Vec<u8> {
@@ -27,12 +27,17 @@ impl Ipx {
 fn send(pair: &Pair, authorized: Option<&str>) -> bytes::Bytes {
     let headers = [("content-type", "application/json"), ("authorization", "Bearer secret")];
     let body = format!(r#"{{"supi":"{SUPI}","dnn":"intern\u0065t","qos":{{"5qi":9}},"n":1}}"#);
-    pair.initiator.protect_request(&request("/a-b/v1/c", &headers, body), authorized, &pair.classifier).unwrap().body
+    pair.initiator.protect_request(&request("/a-b/v1/c", &headers, body), authorized, &pair.encryption).unwrap().body
 }
 
-fn open(pair: &Pair, body: &[u8], own: Option<&Ipx>, theirs: &[Intermediary]) -> Result<Addressed, (String, IpxFault)> {
-    let carriers = Carriers { own: own.map(|ipx| &ipx.known), came_by_own: own.is_some(), theirs };
-    match arrive(body, |arrival| pair.responder.open_request(arrival, carriers)) {
+fn open(
+    pair: &Pair,
+    body: &[u8],
+    own: Option<&Ipx>,
+    theirs: &[IpxProvider],
+) -> Result<InterPlmnRequest, (String, IpxFault)> {
+    let ipxs = KnownIpxs { own: own.map(|ipx| &ipx.known), came_by_own: own.is_some(), theirs };
+    match with_received(body, |received| pair.responder.open_request(received, ipxs)) {
         Ok(opened) => Ok(opened.message),
         Err(Rejection::Modified { ipx, fault }) => Err((ipx, fault)),
         Err(other) => panic!("{other}"),

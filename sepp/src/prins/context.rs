@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use sbi_common::Response;
 
 use super::{
-    Block, Carriers, Classifier, Envelope, Rejection, Unsendable, block, jwe,
+    Block, EncryptionPolicy, Envelope, KnownIpxs, ProtectError, Rejection, block, jwe,
     keys::{FlowKey, Sealer},
     modifications, rebuild,
     reformat::{Blocks, Original, StartLine, reformat},
     replay::ReplayWindow,
 };
-use crate::{Addressed, Suite};
+use crate::{policy::Suite, request::InterPlmnRequest};
 
 /// Which end of the N32-c handshake a SEPP was.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub(crate) enum Role {
     Responder,
 }
 
-pub(crate) struct Session {
+pub(crate) struct SecurityContext {
     /// The context id that we chose, and that the partner's messages bear.
     pub(crate) local_id: String,
     /// The one that our messages bear.
@@ -50,16 +50,19 @@ pub(crate) struct Protected {
 }
 
 /// A message that has been parsed and not yet verified.
-pub(crate) struct Arrival<'a> {
+pub(crate) struct Received<'a> {
     pub(crate) envelope: &'a Envelope<'a>,
     pub(crate) visible: &'a str,
     pub(crate) block: &'a Block<'a>,
 }
 
 /// Parses the body of an n32f-process message and hands it to `open`.
-pub(crate) fn arrive<T>(body: &[u8], open: impl FnOnce(&Arrival) -> Result<T, Rejection>) -> Result<T, Rejection> {
+pub(crate) fn with_received<T>(
+    body: &[u8],
+    open: impl FnOnce(&Received) -> Result<T, Rejection>,
+) -> Result<T, Rejection> {
     let (envelope, visible) = Envelope::parse(body)?;
-    open(&Arrival { envelope: &envelope, visible: &visible, block: &Block::parse(&visible)? })
+    open(&Received { envelope: &envelope, visible: &visible, block: &Block::parse(&visible)? })
 }
 
 /// A message that has been verified and rebuilt.
@@ -71,7 +74,7 @@ pub(crate) struct Opened<T> {
     pub(crate) signers: Vec<(String, usize)>,
 }
 
-impl Session {
+impl SecurityContext {
     /// Each flow's keys are derived with the context id that its messages bear.
     pub(crate) fn new(
         master: &[u8],
@@ -80,6 +83,7 @@ impl Session {
         local_id: String,
         remote_id: String,
     ) -> Result<Self, Unspecified> {
+        // The "parallel" session is the one whose client was the client of N32-c (TS 33.501 13.2.4.4.1).
         let (as_client, as_server) = match role {
             Role::Initiator => ("parallel", "reverse"),
             Role::Responder => ("reverse", "parallel"),
@@ -107,20 +111,20 @@ impl Session {
 
     pub(crate) fn protect_request(
         &self,
-        addressed: &Addressed,
+        outbound: &InterPlmnRequest,
         ipx: Option<&str>,
-        classifier: &Classifier,
-    ) -> Result<Protected, Unsendable> {
-        let Addressed { target, request } = addressed;
+        encryption: &EncryptionPolicy,
+    ) -> Result<Protected, ProtectError> {
+        let InterPlmnRequest { target, request } = outbound;
         let original = Original {
             context_id: &self.remote_id,
             message_id: &format!("{:x}", self.next_message.fetch_add(1, Ordering::Relaxed)),
             ipx,
-            line: StartLine::Request { method: request.method(), target, path: &addressed.path() },
+            line: StartLine::Request { method: request.method(), target, path: &outbound.path() },
             headers: request.headers(),
             body: request.body(),
         };
-        self.protect(&self.our_requests, &original, classifier)
+        self.protect(&self.our_requests, &original, encryption)
     }
 
     pub(crate) fn protect_response(
@@ -128,42 +132,58 @@ impl Session {
         response: &Response,
         message_id: &str,
         ipx: Option<&str>,
-        classifier: &Classifier,
-    ) -> Result<Protected, Unsendable> {
-        let (line, headers, body) = (StartLine::Status(response.status()), response.headers(), response.body());
-        let original = Original { context_id: &self.remote_id, message_id, ipx, line, headers, body };
-        self.protect(&self.our_responses, &original, classifier)
+        encryption: &EncryptionPolicy,
+    ) -> Result<Protected, ProtectError> {
+        let original = Original {
+            context_id: &self.remote_id,
+            message_id,
+            ipx,
+            line: StartLine::Status(response.status()),
+            headers: response.headers(),
+            body: response.body(),
+        };
+        self.protect(&self.our_responses, &original, encryption)
     }
 
-    fn protect(&self, sealer: &Sealer, original: &Original, classifier: &Classifier) -> Result<Protected, Unsendable> {
-        let Blocks { visible, secret } = reformat(original, classifier)?;
-        let body = jwe::seal(sealer, &self.jose_header, &visible, &secret).ok_or(Unsendable::KeySpent)?;
+    fn protect(
+        &self,
+        sealer: &Sealer,
+        original: &Original,
+        encryption: &EncryptionPolicy,
+    ) -> Result<Protected, ProtectError> {
+        let Blocks { visible, secret } = reformat(original, encryption)?;
+        let body = jwe::seal(sealer, &self.jose_header, &visible, &secret).ok_or(ProtectError::KeySpent)?;
         Ok(Protected { body: body.into(), message_id: original.message_id.to_owned(), visible, secret })
     }
 
-    pub(crate) fn open_request(&self, arrival: &Arrival, carriers: Carriers) -> Result<Opened<Addressed>, Rejection> {
-        let (sequence, secret) = self.decrypt(&self.their_requests, arrival)?;
+    pub(crate) fn open_request(
+        &self,
+        received: &Received,
+        ipxs: KnownIpxs,
+    ) -> Result<Opened<InterPlmnRequest>, Rejection> {
+        let (sequence, secret) = self.decrypt(&self.their_requests, received)?;
+        // Only after the tag has verified, or anybody could use up sequence numbers.
         if !self.window.lock().admit(sequence) {
             return Err(Rejection::Replayed(sequence));
         }
-        finish(arrival, secret, carriers, rebuild::request)
+        finish(received, secret, ipxs, rebuild::request)
     }
 
     pub(crate) fn open_response(
         &self,
-        arrival: &Arrival,
+        received: &Received,
         message_id: &str,
-        carriers: Carriers,
+        ipxs: KnownIpxs,
     ) -> Result<Opened<Response>, Rejection> {
-        let (_, secret) = self.decrypt(&self.their_responses, arrival)?;
-        if !arrival.block.meta_data.message_id.eq_ignore_ascii_case(message_id) {
+        let (_, secret) = self.decrypt(&self.their_responses, received)?;
+        if !received.block.meta_data.message_id.eq_ignore_ascii_case(message_id) {
             return Err(Rejection::WrongMessage);
         }
-        finish(arrival, secret, carriers, rebuild::response)
+        finish(received, secret, ipxs, rebuild::response)
     }
 
-    fn decrypt(&self, key: &FlowKey, arrival: &Arrival) -> Result<(u32, String), Rejection> {
-        arrival.envelope.reformatted_data.open(key, self.suite, &self.jose_header)
+    fn decrypt(&self, key: &FlowKey, received: &Received) -> Result<(u32, String), Rejection> {
+        received.envelope.reformatted_data.open(key, self.suite, &self.jose_header)
     }
 
     /// Protects blocks that were not made from a message.
@@ -173,17 +193,17 @@ impl Session {
 }
 
 fn finish<T>(
-    arrival: &Arrival,
+    received: &Received,
     secret: String,
-    carriers: Carriers,
+    ipxs: KnownIpxs,
     build: for<'a> fn(&'a Block<'a>, rebuild::Secrets<'a>) -> Result<T, Rejection>,
 ) -> Result<Opened<T>, Rejection> {
-    let authorized = arrival.block.meta_data.authorized_ipx();
-    let accepted = modifications::verify(arrival.envelope, arrival.visible, authorized, carriers)?;
+    let authorized = received.block.meta_data.authorized_ipx();
+    let accepted = modifications::verify(received.envelope, received.visible, authorized, ipxs)?;
     let secrets = rebuild::Secrets::new(block::secrets(&secret)?);
     let message = match &accepted.patched {
         Some(patched) => build(&Block::parse(patched)?, secrets)?,
-        None => build(arrival.block, secrets)?,
+        None => build(received.block, secrets)?,
     };
     Ok(Opened { message, secret, signers: accepted.signers })
 }

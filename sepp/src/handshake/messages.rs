@@ -6,7 +6,7 @@ use sbi_common::ids::PlmnId;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// The capability whose offer tears the relation down.
+/// The capability whose offer tears N32 down.
 pub(crate) const NONE: &str = "NONE";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -4,22 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sbi_common::{Cause, Problem, ids::PlmnId};
 
-use super::{
-    NEGOTIATION_NOT_ALLOWED, REQUESTED_PARAM_MISMATCH,
-    messages::{
-        ApiIeMapping, IeInfo, IntendedN32Purpose, IpxProviderSecInfo, NONE, ProtectionPolicy, SecNegotiateReqData,
-        SecNegotiateRspData, SecParamExchReqData, SecParamExchRspData,
-    },
+use super::messages::{
+    ApiIeMapping, IeInfo, IntendedN32Purpose, IpxProviderSecInfo, NONE, ProtectionPolicy, SecNegotiateReqData,
+    SecNegotiateRspData, SecParamExchReqData, SecParamExchRspData,
 };
 use crate::{
-    Ie, Mechanism, N32Policy, Suite,
-    edge::DEFAULT_PURPOSES,
-    prins::{Intermediary, PublicKey},
+    cause::{NEGOTIATION_NOT_ALLOWED, REQUESTED_PARAM_MISMATCH},
+    policy::{DEFAULT_PURPOSES, Ie, Mechanism, N32Policy, Suite},
+    prins::{IpxProvider, PublicKey},
 };
 
 const ES256: &str = "ES256";
 
-/// Feature 1 of the API: a relation in TLS mode can be torn down by offering `NONE`.
+/// Feature 1 of the API: N32 in TLS mode can be torn down by offering `NONE`.
 const FEATURES: &str = "1";
 
 /// The signature and method of a mapping that holds for every API.
@@ -28,33 +25,34 @@ const ANY: &str = "*";
 /// How many IPXs, and keys of each, a partner may name.
 const MAX_IPXS: usize = 8;
 
-/// The two ends of a relation, and its policy.
-pub(crate) struct Terms {
+/// What the two operators have agreed: who their SEPPs are, and the policy between them.
+pub(crate) struct RoamingAgreement {
     pub(crate) own_fqdn: String,
     pub(crate) own_plmn: PlmnId,
+    /// The FQDN and the PLMNs of the partner.
     pub(crate) fqdn: String,
     pub(crate) plmns: Vec<PlmnId>,
     pub(crate) policy: N32Policy,
     /// Our IPX towards this partner.
-    pub(crate) ipx: Option<Intermediary>,
+    pub(crate) ipx: Option<IpxProvider>,
 }
 
 /// The outcome of the capability exchange.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Agreement {
+pub(crate) struct Capability {
     pub(crate) mechanism: Mechanism,
     pub(crate) purposes: Vec<String>,
     /// Whether the partner takes 3gpp-Sbi-Target-apiRoot in TLS mode (TS 29.500 6.1.4.3.4).
     pub(crate) target_api_root: bool,
 }
 
-impl Terms {
-    pub(crate) fn stands_for(&self, plmn: PlmnId) -> bool {
+impl RoamingAgreement {
+    pub(crate) fn serves(&self, plmn: PlmnId) -> bool {
         self.plmns.iter().any(|listed| listed.same_network(plmn))
     }
 
     /// Whether our handshake goes on when both SEPPs start one at once.
-    pub(super) fn goes_first(&self) -> bool {
+    pub(crate) fn goes_first(&self) -> bool {
         self.own_fqdn < self.fqdn
     }
 
@@ -78,14 +76,14 @@ impl Terms {
         }
     }
 
-    /// Picks from an offer by our own order. There is no agreement if the offer is a teardown.
+    /// Picks from an offer by our own order. Nothing is agreed if the offer is a teardown.
     pub(super) fn choose(
         &self,
         offer: &SecNegotiateReqData,
-    ) -> Result<(Option<Agreement>, SecNegotiateRspData), Problem> {
+    ) -> Result<(Option<Capability>, SecNegotiateRspData), Problem> {
         self.check_sender(&offer.sender, &offer.plmn_id_list)?;
         // Once it has had an offer, Open5GS repeats that targetPlmnId, which is its own PLMN, in its own.
-        let is_third = |target: &PlmnId| !target.same_network(self.own_plmn) && !self.stands_for(*target);
+        let is_third = |target: &PlmnId| !target.same_network(self.own_plmn) && !self.serves(*target);
         if let Some(target) = offer.target_plmn_id.filter(is_third) {
             return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, format!("this SEPP does not stand for PLMN {target}")));
         }
@@ -105,15 +103,16 @@ impl Terms {
         let (purposes, rejected) = self.sort_purposes(&offer.intended_usage_purpose)?;
         answer.selected_sec_capability = mechanism.name().to_owned();
         if !offer.intended_usage_purpose.is_empty() {
-            (answer.allowed_usage_purpose, answer.rejected_usage_purpose) = (to_wire(&purposes), to_wire(&rejected));
+            answer.allowed_usage_purpose = to_wire(&purposes);
+            answer.rejected_usage_purpose = to_wire(&rejected);
         }
-        Ok((Some(Agreement { mechanism, purposes, target_api_root: offer.target_api_root_supported }), answer))
+        Ok((Some(Capability { mechanism, purposes, target_api_root: offer.target_api_root_supported }), answer))
     }
 
     /// Checks the partner's choice from our offer.
-    pub(crate) fn accept(&self, answer: &SecNegotiateRspData) -> Result<Agreement, Problem> {
+    pub(crate) fn accept(&self, answer: &SecNegotiateRspData) -> Result<Capability, Problem> {
         self.check_sender(&answer.sender, &answer.plmn_id_list)?;
-        Ok(Agreement {
+        Ok(Capability {
             mechanism: self.mechanism_among(std::slice::from_ref(&answer.selected_sec_capability))?,
             purposes: self.sort_purposes(&answer.allowed_usage_purpose)?.0,
             target_api_root: answer.target_api_root_supported,
@@ -126,7 +125,7 @@ impl Terms {
             return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, detail).param("/sender", "not the partner's FQDN"));
         }
         // Further PLMNs that it lists are not routed to, nor accepted from.
-        if !plmns.is_empty() && !plmns.iter().any(|plmn| self.stands_for(*plmn)) {
+        if !plmns.is_empty() && !plmns.iter().any(|plmn| self.serves(*plmn)) {
             let detail = format!("{} lists none of the PLMNs agreed with it", self.fqdn);
             return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, detail).param("/plmnIdList", "no agreed PLMN"));
         }
@@ -235,7 +234,7 @@ impl Terms {
     }
 
     fn ipx_info(&self) -> Vec<IpxProviderSecInfo> {
-        let info = |ipx: &Intermediary| IpxProviderSecInfo {
+        let info = |ipx: &IpxProvider| IpxProviderSecInfo {
             ipx_provider_id: ipx.id.clone(),
             raw_public_key_list: ipx.keys.iter().map(|key| key.text.clone()).collect(),
         };
@@ -245,24 +244,24 @@ impl Terms {
 
 /// The partner's IPXs with what its policy lets each modify. A rule for one API alone is left out,
 /// since it would be applied to all.
-pub(super) fn intermediaries(list: &[IpxProviderSecInfo], policy: Option<&ProtectionPolicy>) -> Vec<Intermediary> {
+pub(super) fn ipx_providers(list: &[IpxProviderSecInfo], policy: Option<&ProtectionPolicy>) -> Vec<IpxProvider> {
     let mappings = policy.into_iter().flat_map(|policy| &policy.api_ie_mapping_list);
     let general = mappings.filter(|mapping| mapping.api_signature == ANY && mapping.api_method == ANY);
     let rules: Vec<&IeInfo> = general.flat_map(|mapping| &mapping.ie_list).collect();
-    let intermediary = |ipx: &IpxProviderSecInfo| {
+    let provider = |ipx: &IpxProviderSecInfo| {
         let allowed = rules.iter().filter(|rule| {
             let for_this_ipx = rule.is_modifiable_by_ipx.get(&ipx.ipx_provider_id).copied();
             for_this_ipx.or(rule.is_modifiable).unwrap_or(false) && rule.req_ie == rule.rsp_ie
         });
         let place =
             |rule: &&IeInfo| format!("{}:{}", rule.ie_loc.to_ascii_lowercase(), rule.req_ie.as_ref()?).parse().ok();
-        Intermediary {
+        IpxProvider {
             id: ipx.ipx_provider_id.clone(),
             keys: ipx.raw_public_key_list.iter().take(MAX_IPXS).filter_map(|key| PublicKey::parse(key)).collect(),
             may_modify: allowed.filter_map(place).collect(),
         }
     };
-    list.iter().take(MAX_IPXS).map(intermediary).collect()
+    list.iter().take(MAX_IPXS).map(provider).collect()
 }
 
 fn to_wire(purposes: &[String]) -> Vec<IntendedN32Purpose> {

@@ -1,29 +1,30 @@
 //! A request on its way between PLMNs.
 
 use bytes::Bytes;
-use http::{HeaderMap, header::CONTENT_LENGTH, uri::PathAndQuery};
+use http::{HeaderMap, Uri, header::CONTENT_LENGTH, uri::PathAndQuery};
 use sbi_common::{Request, headers::name::TARGET_API_ROOT, ids::ApiRoot};
 
 /// A request with the apiRoot of the NF that it is for, however that was conveyed.
-pub(crate) struct Addressed {
+pub(crate) struct InterPlmnRequest {
     pub(crate) target: ApiRoot,
     /// Its URI is a path and query under `target`, and it has no 3gpp-Sbi-Target-apiRoot.
     pub(crate) request: Request,
 }
 
-impl Addressed {
+impl InterPlmnRequest {
     pub(crate) fn new(target: ApiRoot, mut request: Request) -> Self {
         request.headers_mut().remove(TARGET_API_ROOT);
-        let mut addressed = Self { target, request };
-        *addressed.request.uri_mut() = addressed.path().into();
-        addressed
+        let mut inter_plmn = Self { target, request };
+        *inter_plmn.request.uri_mut() = inter_plmn.path().into();
+        inter_plmn
     }
 
     pub(crate) fn copy_of(target: ApiRoot, request: &Request) -> Self {
         Self::new(target, copy(request))
     }
 
-    pub(crate) fn change<T>(&mut self, change: impl FnOnce(&mut HeaderMap, &mut Bytes) -> T) -> T {
+    /// Lends out the headers and the body together.
+    pub(crate) fn edit<T>(&mut self, change: impl FnOnce(&mut HeaderMap, &mut Bytes) -> T) -> T {
         let mut body = std::mem::take(self.request.body_mut());
         let outcome = change(self.request.headers_mut(), &mut body);
         *self.request.body_mut() = body;
@@ -36,7 +37,7 @@ impl Addressed {
 
     /// Takes out of the URI what was meant for the proxy that received it: its deployment `prefix`, and
     /// the cache key (TS 29.500 6.10.2.4, 6.10.2.6).
-    pub(crate) fn leave_proxy(&mut self, prefix: &str) {
+    pub(crate) fn strip_proxy_parts(&mut self, prefix: &str) {
         let is_cache_key = |parameter: &&str| parameter.split('=').next() == Some("ck");
         let uri = self.request.uri();
         let parameters = || uri.query().into_iter().flat_map(|query| query.split('&'));
@@ -54,7 +55,8 @@ impl Addressed {
         if !prefix.is_empty() {
             self.set_path(&format!("{prefix}{}", self.path()));
         }
-        let (length, headers) = (self.request.body().len(), self.request.headers_mut());
+        let length = self.request.body().len();
+        let headers = self.request.headers_mut();
         headers.insert(TARGET_API_ROOT, self.target.header_value());
         if length > 0 {
             headers.insert(CONTENT_LENGTH, length.into());
@@ -67,6 +69,11 @@ impl Addressed {
             *self.request.uri_mut() = uri;
         }
     }
+}
+
+/// The scheme and authority of an absolute URI, which name the target when a SEPP is used as a plain proxy.
+pub(crate) fn origin_of(uri: &Uri) -> Option<ApiRoot> {
+    format!("{}://{}", uri.scheme()?, uri.authority()?).parse().ok()
 }
 
 /// A request without its extensions, which belong to the hop that brought it.
@@ -86,9 +93,9 @@ mod tests {
     fn a_proxys_prefix_and_cache_key_do_not_cross() {
         for (uri, expected) in [("/p/a?ck=1", "/a"), ("/p/a?x=1&ck=2&check=3", "/a?x=1&check=3"), ("/pq/a", "/pq/a")] {
             let request = http::Request::get(uri).body(Bytes::new()).unwrap();
-            let mut addressed = Addressed::new("https://udm.example".parse().unwrap(), request);
-            addressed.leave_proxy("/p");
-            assert_eq!(addressed.path(), expected);
+            let mut inter_plmn = InterPlmnRequest::new("https://udm.example".parse().unwrap(), request);
+            inter_plmn.strip_proxy_parts("/p");
+            assert_eq!(inter_plmn.path(), expected);
         }
     }
 }

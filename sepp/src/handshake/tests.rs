@@ -6,27 +6,24 @@ use proptest::prelude::*;
 use sbi_common::Problem;
 use serde_json::{Value, json};
 
-use super::{
-    link::{Attempt, DRAIN},
-    messages::*,
-    *,
-};
+use super::{agreement::Capability, messages::*, *};
 use crate::{
-    Mechanism, Suite,
-    prins::{Intermediary, IpxKey, MASTER_LEN, PublicKey},
+    cause::{CAPABILITY_ONGOING, CONTEXT_NOT_FOUND, NEGOTIATION_NOT_ALLOWED},
+    policy::{Mechanism, Suite},
+    prins::{IpxKey, IpxProvider, MASTER_LEN, PublicKey},
 };
 
 const MASTER: &[u8] = &[9; MASTER_LEN];
 
 struct End {
-    terms: Terms,
-    link: Link,
+    agreement: RoamingAgreement,
+    state: N32State,
 }
 
 /// The first end's name sorts first.
 fn ends(first: Value, second: Value) -> [End; 2] {
     let end = |own: (&str, &str), other: (&str, &str), policy| End {
-        terms: Terms {
+        agreement: RoamingAgreement {
             own_fqdn: own.0.to_owned(),
             own_plmn: own.1.parse().unwrap(),
             fqdn: other.0.to_owned(),
@@ -34,7 +31,7 @@ fn ends(first: Value, second: Value) -> [End; 2] {
             policy: serde_json::from_value(policy).unwrap(),
             ipx: None,
         },
-        link: Link::default(),
+        state: N32State::default(),
     };
     let (a, b) = (("a.example", "001-01"), ("b.example", "999-70"));
     [end(a, b, first), end(b, a, second)]
@@ -45,44 +42,45 @@ enum Step {
     Begin,
     Offer(Attempt),
     Chosen(Attempt, SecNegotiateRspData),
-    Params(Attempt, Agreement),
-    Answered(Attempt, Agreement, String, SecParamExchRspData),
+    Params(Attempt, Capability),
+    Answered(Attempt, Capability, String, SecParamExchRspData),
     Done(Result<(), Problem>),
 }
 
 impl Step {
     fn next(self, from: &mut End, to: &mut End, now: Instant) -> Self {
-        let fail = |link: &mut Link, attempt, problem| {
-            link.abandon(attempt);
+        let fail = |state: &mut N32State, attempt, problem| {
+            state.abandon(attempt);
             Self::Done(Err(problem))
         };
         match self {
-            Self::Begin => from.link.begin(now).map_or(Self::Done(Ok(())), Self::Offer),
-            Self::Offer(attempt) => match to.link.exchange_capability(&to.terms, &from.terms.capability_request(), now)
-            {
-                Ok(answer) => Self::Chosen(attempt, answer),
-                Err(problem) => fail(&mut from.link, attempt, problem),
-            },
-            Self::Chosen(attempt, answer) => match from.terms.accept(&answer).unwrap() {
-                agreement if agreement.mechanism == Mechanism::Prins && from.link.is_live(attempt) => {
-                    Self::Params(attempt, agreement)
+            Self::Begin => from.state.begin(now).map_or(Self::Done(Ok(())), Self::Offer),
+            Self::Offer(attempt) => {
+                match to.state.exchange_capability(&to.agreement, &from.agreement.capability_request(), now) {
+                    Ok(answer) => Self::Chosen(attempt, answer),
+                    Err(problem) => fail(&mut from.state, attempt, problem),
                 }
-                agreement => {
-                    from.link.finish_tls(attempt, agreement, now);
+            }
+            Self::Chosen(attempt, answer) => match from.agreement.accept(&answer).unwrap() {
+                capability if capability.mechanism == Mechanism::Prins && from.state.is_live(attempt) => {
+                    Self::Params(attempt, capability)
+                }
+                capability => {
+                    from.state.finish_tls(attempt, capability, now);
                     Self::Done(Ok(()))
                 }
             },
-            Self::Params(attempt, agreement) => {
+            Self::Params(attempt, capability) => {
                 let (ours, theirs) = (new_context_id().unwrap(), new_context_id().unwrap());
-                let keying = Keying { master: MASTER, local_id: &theirs };
-                match to.link.exchange_params(&to.terms, &from.terms.params_request(&ours), keying, now) {
-                    Ok(answer) => Self::Answered(attempt, agreement, ours, answer),
-                    Err(problem) => fail(&mut from.link, attempt, problem),
+                let keying = KeyMaterial { master: MASTER, local_id: &theirs };
+                match to.state.exchange_params(&to.agreement, &from.agreement.params_request(&ours), keying, now) {
+                    Ok(answer) => Self::Answered(attempt, capability, ours, answer),
+                    Err(problem) => fail(&mut from.state, attempt, problem),
                 }
             }
-            Self::Answered(attempt, agreement, ours, answer) => {
-                let keying = Keying { master: MASTER, local_id: &ours };
-                Self::Done(from.link.finish_prins(&from.terms, (attempt, agreement), keying, &answer, now))
+            Self::Answered(attempt, capability, ours, answer) => {
+                let keying = KeyMaterial { master: MASTER, local_id: &ours };
+                Self::Done(from.state.finish_prins(&from.agreement, (attempt, capability), keying, &answer, now))
             }
             done @ Self::Done(_) => done,
         }
@@ -104,7 +102,7 @@ fn shake(from: &mut End, to: &mut End) -> Result<(), Problem> {
 
 /// Its own context id, then the partner's.
 fn ids(end: &End) -> Option<(String, String)> {
-    end.link.current()?.session.as_ref().map(|session| (session.local_id.clone(), session.remote_id.clone()))
+    end.state.current()?.security.as_ref().map(|security| (security.local_id.clone(), security.remote_id.clone()))
 }
 
 fn agree(a: &End, b: &End) -> bool {
@@ -116,9 +114,9 @@ fn the_responder_chooses_by_its_own_order() {
     let [mut a, mut b] = ends(json!({"security": ["tls", "prins"]}), json!({"suites": ["A128GCM", "A256GCM"]}));
     shake(&mut a, &mut b).unwrap();
     assert!(agree(&a, &b));
-    assert_eq!(a.link.current().unwrap().session.as_ref().unwrap().suite, Suite::A128Gcm);
+    assert_eq!(a.state.current().unwrap().security.as_ref().unwrap().suite, Suite::A128Gcm);
     shake(&mut b, &mut a).unwrap();
-    assert_eq!([&a, &b].map(|end| end.link.current().unwrap().agreement.mechanism), [Mechanism::Tls; 2]);
+    assert_eq!([&a, &b].map(|end| end.state.current().unwrap().capability.mechanism), [Mechanism::Tls; 2]);
 }
 
 #[test]
@@ -131,7 +129,7 @@ fn terms_that_do_not_meet_give_their_cause_and_no_context() {
     ] {
         let [mut a, mut b] = ends(first, second);
         assert_eq!(shake(&mut a, &mut b).unwrap_err().cause(), Some(cause));
-        assert!(a.link.current().is_none() && b.link.current().is_none());
+        assert!(a.state.current().is_none() && b.state.current().is_none());
     }
 }
 
@@ -139,19 +137,21 @@ fn terms_that_do_not_meet_give_their_cause_and_no_context() {
 fn only_the_purposes_that_both_allow_are_agreed() {
     let [mut a, mut b] = ends(json!({"purposes": ["ROAMING", "ROAMING_TEST"]}), json!({}));
     shake(&mut a, &mut b).unwrap();
-    assert_eq!([&a, &b].map(|end| end.link.current().unwrap().agreement.purposes.clone()), [["ROAMING"]; 2]);
+    assert_eq!([&a, &b].map(|end| end.state.current().unwrap().capability.purposes.clone()), [["ROAMING"]; 2]);
 }
 
 #[test]
 fn an_offer_in_the_name_of_another_sepp_or_plmn_is_refused() {
     let [a, mut b] = ends(json!({}), json!({}));
-    let (offer, third) = (a.terms.capability_request(), "310-410".parse().unwrap());
+    let (offer, third) = (a.agreement.capability_request(), "310-410".parse().unwrap());
     for offer in [
         SecNegotiateReqData { sender: "c.example".to_owned(), ..offer.clone() },
         SecNegotiateReqData { plmn_id_list: vec![third], ..offer.clone() },
         SecNegotiateReqData { target_plmn_id: Some(third), ..offer.clone() },
     ] {
-        assert!(b.link.exchange_capability(&b.terms, &offer, Instant::now()).unwrap_err().is(NEGOTIATION_NOT_ALLOWED));
+        assert!(
+            b.state.exchange_capability(&b.agreement, &offer, Instant::now()).unwrap_err().is(NEGOTIATION_NOT_ALLOWED)
+        );
     }
 }
 
@@ -170,32 +170,32 @@ fn a_replaced_context_opens_requests_for_a_while_and_a_terminated_one_does_not()
     Step::Begin.finish(&mut a, &mut b, now).unwrap();
     let (old, _) = ids(&b).unwrap();
     Step::Begin.finish(&mut a, &mut b, now).unwrap();
-    assert!(b.link.find(&old, now + DRAIN - Duration::from_millis(1)).is_some());
-    assert!(b.link.find(&old, now + DRAIN).is_none());
+    assert!(b.state.find(&old, now + DRAIN - Duration::from_millis(1)).is_some());
+    assert!(b.state.find(&old, now + DRAIN).is_none());
 
     let (current, theirs) = ids(&b).unwrap();
     let request = N32fContextInfo { n32f_context_id: current.clone() };
-    assert_eq!(b.link.terminate(&request).unwrap().n32f_context_id, theirs);
-    assert!(b.link.find(&current, now).is_none() && b.link.current().is_none());
-    assert!(b.link.terminate(&request).unwrap_err().is(CONTEXT_NOT_FOUND));
+    assert_eq!(b.state.terminate(&request).unwrap().n32f_context_id, theirs);
+    assert!(b.state.find(&current, now).is_none() && b.state.current().is_none());
+    assert!(b.state.terminate(&request).unwrap_err().is(CONTEXT_NOT_FOUND));
 }
 
 #[test]
-fn offering_none_tears_the_relation_down() {
+fn offering_none_tears_n32_down() {
     let [mut a, mut b] = ends(json!({"security": ["tls"]}), json!({}));
     shake(&mut a, &mut b).unwrap();
-    let answer = b.link.exchange_capability(&b.terms, &a.terms.teardown_request(), Instant::now()).unwrap();
+    let answer = b.state.exchange_capability(&b.agreement, &a.agreement.teardown_request(), Instant::now()).unwrap();
     assert_eq!(answer.selected_sec_capability, NONE);
-    assert!(b.link.current().is_none());
+    assert!(b.state.current().is_none());
 }
 
 #[test]
 fn a_partner_that_names_its_own_plmn_as_the_target_can_set_up_and_tear_down() {
     let [a, mut b] = ends(json!({"security": ["tls"]}), json!({}));
-    for (offer, is_up) in [(a.terms.capability_request(), true), (a.terms.teardown_request(), false)] {
-        let offer = SecNegotiateReqData { target_plmn_id: Some(a.terms.own_plmn), ..offer };
-        b.link.exchange_capability(&b.terms, &offer, Instant::now()).unwrap();
-        assert_eq!(b.link.current().is_some(), is_up);
+    for (offer, is_up) in [(a.agreement.capability_request(), true), (a.agreement.teardown_request(), false)] {
+        let offer = SecNegotiateReqData { target_plmn_id: Some(a.agreement.own_plmn), ..offer };
+        b.state.exchange_capability(&b.agreement, &offer, Instant::now()).unwrap();
+        assert_eq!(b.state.current().is_some(), is_up);
     }
 }
 
@@ -203,9 +203,9 @@ fn a_partner_that_names_its_own_plmn_as_the_target_can_set_up_and_tear_down() {
 fn parameters_need_prins_agreed_a_tls_key_and_a_context_id_not_used_before() {
     let ([a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     let params = |b: &mut End, id: &str, master| {
-        let keying = Keying { master, local_id: "1111111111111111" };
-        let answer = b.link.exchange_params(&b.terms, &a.terms.params_request(id), keying, now);
-        b.link.exchange_capability(&b.terms, &a.terms.capability_request(), now).unwrap();
+        let keying = KeyMaterial { master, local_id: "1111111111111111" };
+        let answer = b.state.exchange_params(&b.agreement, &a.agreement.params_request(id), keying, now);
+        b.state.exchange_capability(&b.agreement, &a.agreement.capability_request(), now).unwrap();
         answer.map(drop).map_err(|problem| problem.detail().to_owned())
     };
     assert!(params(&mut b, "00000000000000aa", MASTER).unwrap_err().contains("not been agreed"));
@@ -220,16 +220,16 @@ fn policy_and_ipx_keys_may_come_in_exchanges_of_their_own() {
     let ([mut a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     let may_modify = vec!["header:x-a".parse().unwrap(), "body:/b/*".parse().unwrap()];
     let keys = vec![PublicKey::parse(&IpxKey::generate().unwrap().public_pem()).unwrap()];
-    a.terms.ipx = Some(Intermediary { id: "ipx.example".to_owned(), keys, may_modify: may_modify.clone() });
-    b.link.exchange_capability(&b.terms, &a.terms.capability_request(), now).unwrap();
-    let whole = serde_json::to_value(a.terms.params_request("00000000000000aa")).unwrap();
+    a.agreement.ipx = Some(IpxProvider { id: "ipx.example".to_owned(), keys, may_modify: may_modify.clone() });
+    b.state.exchange_capability(&b.agreement, &a.agreement.capability_request(), now).unwrap();
+    let whole = serde_json::to_value(a.agreement.params_request("00000000000000aa")).unwrap();
     for part in ["jweCipherSuiteList", "protectionPolicyInfo", "ipxProviderSecInfoList"] {
         let request = serde_json::from_value(json!({"n32fContextId": "00000000000000aa", part: whole[part]})).unwrap();
-        let keying = Keying { master: MASTER, local_id: &new_context_id().unwrap() };
-        let answer = b.link.exchange_params(&b.terms, &request, keying, now).unwrap();
+        let keying = KeyMaterial { master: MASTER, local_id: &new_context_id().unwrap() };
+        let answer = b.state.exchange_params(&b.agreement, &request, keying, now).unwrap();
         assert_eq!(answer.n32f_context_id, ids(&b).unwrap().0);
     }
-    let ipxs = b.link.current().unwrap().their_ipxs.load_full();
+    let ipxs = b.state.current().unwrap().partner_ipxs.load_full();
     assert_eq!((ipxs[0].id.as_str(), ipxs[0].keys.len(), &ipxs[0].may_modify), ("ipx.example", 1, &may_modify));
 }
 
