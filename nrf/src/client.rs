@@ -2,8 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use axum::extract::FromRequestParts;
-use http::{Extensions, HeaderMap, StatusCode, header::VIA, request::Parts};
+use http::{Extensions, HeaderMap, StatusCode, header::VIA};
 use sbi_common::{
     Cause, Problem,
     headers::{HeaderMapExt, OriginatingNetworkId},
@@ -15,7 +14,6 @@ use sbi_common::{
 use crate::{
     profile::{Profile, Requester, is_among},
     registry::Registry,
-    state::Nrf,
 };
 
 const INVALID_CLIENT: Cause = Cause::new("INVALID_CLIENT", StatusCode::BAD_REQUEST);
@@ -34,7 +32,7 @@ pub(crate) struct Client {
 
 /// A claim that the proof contradicts.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Contradiction {
+pub(crate) enum IdentityMismatch {
     Instance(NfInstanceId),
     NfType(NfType),
     Fqdn,
@@ -42,7 +40,7 @@ pub(crate) enum Contradiction {
     Unregistered,
 }
 
-impl fmt::Display for Contradiction {
+impl fmt::Display for IdentityMismatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Instance(id) => write!(f, "the requester's certificate or assertion is not that of {id}"),
@@ -54,17 +52,9 @@ impl fmt::Display for Contradiction {
     }
 }
 
-impl From<Contradiction> for Problem {
-    fn from(contradiction: Contradiction) -> Self {
-        Self::new(INVALID_CLIENT, contradiction.to_string())
-    }
-}
-
-impl FromRequestParts<Arc<Nrf>> for Client {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, nrf: &Arc<Nrf>) -> Result<Self, Problem> {
-        Self::new(&parts.headers, &parts.extensions, nrf.node.plmn())
+impl From<IdentityMismatch> for Problem {
+    fn from(mismatch: IdentityMismatch) -> Self {
+        Self::new(INVALID_CLIENT, mismatch.to_string())
     }
 }
 
@@ -106,7 +96,7 @@ impl Client {
     }
 
     /// Profiles are managed and read whole only from within the PLMN.
-    pub(crate) fn ensure_at_home(&self) -> Result<(), Problem> {
+    pub(crate) fn ensure_same_plmn(&self) -> Result<(), Problem> {
         let refusal =
             |plmn| Problem::of_status(StatusCode::FORBIDDEN, format!("NF management is not open to PLMN {plmn}"));
         self.origin.map_or(Ok(()), |plmn| Err(refusal(plmn)))
@@ -119,7 +109,7 @@ impl Client {
         profile: Option<&Profile>,
         trust_scps: bool,
     ) -> Result<(), Problem> {
-        self.ensure_at_home()?;
+        self.ensure_same_plmn()?;
         let (owns, hint) = match (self.own_certificate(), self.assertion) {
             (Some(certificate), _) => (names(certificate, id, profile), ""),
             (None, Some(subject)) => (subject == id, ""),
@@ -148,31 +138,31 @@ impl Client {
         }
     }
 
-    /// Whether it is in this PLMN, or comes from one of those that a requester abroad has given.
-    pub(crate) fn may_stand_for(&self, requester: &Requester) -> bool {
-        self.origin.is_none_or(|origin| requester.abroad && is_among(origin, &requester.plmns))
+    /// Whether it is in this PLMN, or comes from one of those that a requester in another PLMN has given.
+    pub(crate) fn is_in_plmn_of(&self, requester: &Requester) -> bool {
+        self.origin.is_none_or(|origin| requester.inter_plmn && is_among(origin, &requester.plmns))
     }
 
     /// Checks what a requester claims, and completes it with what is known. Gives its instance id, if known.
-    pub(crate) fn vouch(
+    pub(crate) fn verify_requester(
         &self,
         requester: &mut Requester,
         claimed: Option<NfInstanceId>,
         registry: &Registry,
-    ) -> Result<Option<NfInstanceId>, Contradiction> {
+    ) -> Result<Option<NfInstanceId>, IdentityMismatch> {
         if let Some(origin) = self.origin {
             if !requester.plmns.is_empty() && !is_among(origin, &requester.plmns) {
-                return Err(Contradiction::Plmn);
+                return Err(IdentityMismatch::Plmn);
             }
             requester.plmns = vec![origin];
         }
-        requester.abroad = !requester.plmns.is_empty() && !is_among(self.home, &requester.plmns);
-        if requester.abroad {
+        requester.inter_plmn = !requester.plmns.is_empty() && !is_among(self.home, &requester.plmns);
+        if requester.inter_plmn {
             // Its own NRF has checked the requester, and only a proxy can bring its request here.
             let is_ours = self.certificate().is_some_and(|it| !it.is_proxy())
                 || self.assertion.is_some_and(|id| registry.get(id).is_some());
             requester.fqdn = None;
-            return if is_ours { Err(Contradiction::Plmn) } else { Ok(claimed) };
+            return if is_ours { Err(IdentityMismatch::Plmn) } else { Ok(claimed) };
         }
 
         // In delegated discovery a proxy makes a request of its own in a consumer's name.
@@ -190,15 +180,15 @@ impl Client {
             None => self.assertion.is_none_or(|subject| subject == id),
         };
         if let Some(id) = id.filter(|id| !is_proven(*id)) {
-            return Err(Contradiction::Instance(id));
+            return Err(IdentityMismatch::Instance(id));
         }
         if let Some(nf_type) = requester.nf_type.as_ref().filter(|it| profile.is_some_and(|own| own.nf_type != **it)) {
-            return Err(Contradiction::NfType(nf_type.clone()));
+            return Err(IdentityMismatch::NfType(nf_type.clone()));
         }
         if let Some(certificate) = certificate {
             requester.nf_type.iter().try_for_each(|nf_type| ensure_type(certificate, nf_type))?;
             if requester.fqdn.as_ref().is_some_and(|fqdn| !has_name(certificate, fqdn)) {
-                return Err(Contradiction::Fqdn);
+                return Err(IdentityMismatch::Fqdn);
             }
             requester.nf_type = requester.nf_type.take().or_else(|| certificate.nf_types.first().cloned());
             requester.fqdn = requester.fqdn.take().or_else(|| certificate.fqdns.first().cloned());
@@ -209,10 +199,10 @@ impl Client {
         if self.has_certificate() && certificate.is_none() {
             let has_such = |nf_type: &NfType| registry.count_of(nf_type) > 0;
             if id.map_or(!requester.nf_type.as_ref().is_none_or(has_such), |_| profile.is_none()) {
-                return Err(Contradiction::Unregistered);
+                return Err(IdentityMismatch::Unregistered);
             }
             if let Some(nf_type) = requester.nf_type.as_ref().filter(|it| it.is_proxy() && self.assertion.is_none()) {
-                return Err(Contradiction::NfType(nf_type.clone()));
+                return Err(IdentityMismatch::NfType(nf_type.clone()));
             }
         }
         Ok(id)
@@ -230,7 +220,7 @@ fn has_name(certificate: &PeerCertificate, fqdn: &str) -> bool {
     certificate.fqdns.iter().any(|name| name.eq_ignore_ascii_case(fqdn.trim_end_matches('.')))
 }
 
-fn ensure_type(certificate: &PeerCertificate, nf_type: &NfType) -> Result<(), Contradiction> {
+fn ensure_type(certificate: &PeerCertificate, nf_type: &NfType) -> Result<(), IdentityMismatch> {
     let allows = certificate.nf_types.is_empty() || certificate.nf_types.contains(nf_type);
-    if allows { Ok(()) } else { Err(Contradiction::NfType(nf_type.clone())) }
+    if allows { Ok(()) } else { Err(IdentityMismatch::NfType(nf_type.clone())) }
 }

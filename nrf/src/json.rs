@@ -6,18 +6,18 @@ use sbi_common::{Cause, Problem, call};
 use serde::Deserialize;
 use serde_json::Value;
 
-/// The most departures noted for one message.
-const MOST_DEPARTURES: usize = 16;
+/// The most deviations noted for one message.
+const MAX_DEVIATIONS: usize = 16;
 
-/// The harmless departures from the specifications in one message, each with its clause.
+/// The harmless deviations from the specifications in one message, each with its clause.
 #[derive(Debug, Default)]
-pub(crate) struct Departures(pub(crate) Vec<(String, &'static str)>);
+pub(crate) struct Deviations(pub(crate) Vec<(String, &'static str)>);
 
-impl Departures {
+impl Deviations {
     pub(crate) fn note(&mut self, what: impl Into<String>, clause: &'static str) {
-        let departure = (what.into(), clause);
-        if self.0.len() < MOST_DEPARTURES && !self.0.contains(&departure) {
-            self.0.push(departure);
+        let deviation = (what.into(), clause);
+        if self.0.len() < MAX_DEVIATIONS && !self.0.contains(&deviation) {
+            self.0.push(deviation);
         }
     }
 

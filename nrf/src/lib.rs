@@ -10,18 +10,37 @@
 //! host.run(move |node| sbilab_nrf::start(node, config.clone())).await?;
 //! # Ok(()) }
 //! ```
+//!
+//! # Layers
+//!
+//! A module uses only those that come before it here, from the bottom:
+//!
+//! | Layer | Modules | Job |
+//! |---|---|---|
+//! | Foundations | `config`, `features`, `json`, `store` | Settings, reading JSON, and the database. |
+//! | Data | `profile`, `query`, `registry`, `names` | Profiles and discovery queries, and the index between them. |
+//! | Rules | `client`, `heartbeat`, `subscription`, `token`, `discovery` | Who may do what, and what matches. No I/O. |
+//! | State | `outbox`, `replica`, `repository` | Memory that follows the store's log, and what it publishes. |
+//! | Tasks | `roaming`, `notifier`, `upkeep`, `report` | What the NRF sends, and what it does unasked. |
+//! | API | `api` | The handlers of each service. |
 
+mod api;
 mod client;
 mod config;
 mod discovery;
+mod features;
+mod heartbeat;
 mod json;
-mod management;
+mod names;
+mod notifier;
+mod outbox;
 mod profile;
+mod query;
 mod registry;
 mod replica;
 mod report;
+mod repository;
 mod roaming;
-mod state;
 mod store;
 mod subscription;
 #[cfg(test)]
@@ -31,48 +50,31 @@ mod upkeep;
 
 use std::sync::Arc;
 
-use axum::{
-    Router,
-    routing::{get, patch, post},
-};
 pub use config::NrfConfig;
-use sbi_common::{
-    Node, StartError,
-    server::{Api, Services},
-};
-use state::Nrf;
+use discovery::Journal;
+use heartbeat::HeartbeatPolicy;
+use outbox::Outbox;
+use repository::Repository;
+use sbi_common::{Node, StartError};
 
 /// Reads the stored registry and serves it on the node's port. Returns once it listens.
 pub async fn start(node: Node, config: NrfConfig) -> Result<(), StartError> {
-    let nrf = Nrf::open(node.clone(), config).await?;
-    let instance =
-        get(management::retrieve).put(management::register).patch(management::update).delete(management::deregister);
-    let management = Router::new()
-        .route("/nf-instances", get(management::list).options(management::options))
-        .route("/nf-instances/{id}", instance)
-        .route("/subscriptions", post(subscription::subscribe))
-        .route("/subscriptions/{id}", patch(subscription::renew).delete(subscription::unsubscribe));
-    let other =
-        Router::new().route("/oauth2/token", post(token::issue)).route("/bootstrapping", get(management::bootstrap));
-    node.serve(
-        Services::new()
-            .api(Api::new("nnrf-nfm", "1.3.0").open(), management.with_state(nrf.clone()))
-            .api_handler(Api::new("nnrf-disc", "1.3.0").open(), discovery::Discover(nrf.clone()))
-            .other(other.with_state(nrf.clone())),
-    )?;
+    let subscriptions = Arc::default();
+    let (outbox, new_queues) = Outbox::new(Arc::clone(&subscriptions));
+    let repository = Repository::open(node.clone(), &config, subscriptions, outbox.clone()).await?;
+    let heartbeats = HeartbeatPolicy::of(&config);
+    let journal = Arc::new(Journal::default());
 
-    let reported = Arc::downgrade(&nrf);
-    node.on_report(move || {
-        let contents = reported.upgrade().map(|nrf| report::Contents::of(&nrf));
-        async move { |report: &mut _| contents.into_iter().for_each(|contents| contents.add_to(report)) }
-    });
-    node.spawn(upkeep::follow(nrf.clone()));
-    node.spawn(upkeep::expire(nrf));
+    node.serve(api::services(&node, config, &repository, &journal))?;
+    report::attach(&node, &repository, heartbeats.clone(), journal);
+    node.spawn(notifier::run(node.clone(), repository.clone(), outbox, new_queues));
+    node.spawn(upkeep::follow_log(repository.clone()));
+    node.spawn(upkeep::expire(node.clone(), repository, heartbeats));
     Ok(())
 }
 
 /// Parses the query of a discovery request and says whether it is sound. For fuzzing.
 #[doc(hidden)]
 pub fn parse_discovery_query(query: &str) -> Result<(), sbi_common::Problem> {
-    discovery::Query::parse(query, &mut json::Departures::default()).map(drop)
+    query::Query::parse(query, &mut json::Deviations::default()).map(drop)
 }

@@ -8,16 +8,23 @@ use http::{
     header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, PRAGMA, RETRY_AFTER, SERVER},
 };
 use sbi_common::{
-    Problem, Response, call,
+    Node, Problem, Response, call,
     flow::Reason,
     ids::{ApiRoot, PlmnId},
     message,
 };
 
-use crate::state::Nrf;
+/// The ways to other PLMNs' NRFs.
+#[derive(Clone)]
+pub(crate) struct Partners {
+    node: Node,
+    /// Those that are not at their default names.
+    configured: Vec<(PlmnId, ApiRoot)>,
+}
 
 /// Another PLMN's NRF.
-pub(crate) struct Partner {
+pub(crate) struct Partner<'a> {
+    node: &'a Node,
     plmn: PlmnId,
     /// Its replicas, in the order that they are tried.
     roots: Vec<ApiRoot>,
@@ -44,22 +51,28 @@ impl fmt::Display for Forwarded {
     }
 }
 
-impl Nrf {
+impl Partners {
+    pub(crate) fn new(node: Node, configured: Vec<(PlmnId, ApiRoot)>) -> Self {
+        Self { node, configured }
+    }
+
     pub(crate) fn is_home(&self, plmn: PlmnId) -> bool {
         plmn.same_network(self.node.plmn())
     }
 
     /// The NRF of another PLMN, if there is a way to it. Its default name is that of TS 23.003 28.3.2.3.
-    pub(crate) fn partner(&self, plmn: PlmnId) -> Option<Partner> {
-        let configured = self.config.partners.iter().filter(|(partner, _)| partner.same_network(plmn));
+    pub(crate) fn find(&self, plmn: PlmnId) -> Option<Partner<'_>> {
+        let configured = self.configured.iter().filter(|(partner, _)| partner.same_network(plmn));
         let roots: Vec<_> = configured.map(|(_, root)| root.clone()).collect();
         if !roots.is_empty() {
-            return Some(Partner { plmn, roots });
+            return Some(Partner { node: &self.node, plmn, roots });
         }
         let routing = &self.node.config().routing;
         let scheme = if self.node.api_root().is_tls() { "https" } else { "http" };
         let root = format!("{scheme}://nrf.{}", plmn.domain()).parse().ok()?;
-        (!routing.sepps.is_empty() || !routing.scps.is_empty()).then_some(Partner { plmn, roots: vec![root] })
+        // The default name resolves only at a SEPP, which an SCP knows the way to.
+        let has_proxy = !routing.sepps.is_empty() || !routing.scps.is_empty();
+        has_proxy.then_some(Partner { node: &self.node, plmn, roots: vec![root] })
     }
 }
 
@@ -67,11 +80,10 @@ pub(crate) fn no_route(plmn: PlmnId) -> Problem {
     Problem::of_status(StatusCode::NOT_FOUND, format!("this NRF has no way to the NRF of {plmn}"))
 }
 
-impl Partner {
-    /// Asks, and gives the answer without the headers that were about its last hop.
-    pub(crate) async fn ask(
+impl Partner<'_> {
+    /// Sends a request, and gives the answer without the headers that were about its last hop.
+    pub(crate) async fn forward(
         &self,
-        nrf: &Nrf,
         method: Method,
         path: &str,
         body: Option<(HeaderValue, Bytes)>,
@@ -80,7 +92,7 @@ impl Partner {
         call::decide(Forwarded { plmn: self.plmn, clause });
         let mut outcome = Err(no_route(self.plmn));
         for root in &self.roots {
-            let mut request = nrf.node.request(method.clone(), root, path).no_token();
+            let mut request = self.node.request(method.clone(), root, path).no_token();
             if let Some((content_type, body)) = body.clone() {
                 request = request.body(content_type, body);
             }

@@ -7,20 +7,23 @@ use std::{
 
 use chrono::Utc;
 use futures_util::future::join_all;
-use sbi_common::store::StoreError;
+use sbi_common::{Node, event, store::StoreError};
 use tokio::time::sleep;
 
 use crate::{
+    heartbeat::{Action, HeartbeatPolicy},
+    names::nf_name,
     profile::Status,
-    registry::{Entry, Penalty, Source},
-    state::Nrf,
+    registry::{Entry, Source},
+    repository::Repository,
+    subscription::Subscription,
 };
 
 /// How often a replica reads the log. An NRF on its own reads it only for writes that it lost track of.
 const FOLLOW_SHARED: Duration = Duration::from_millis(100);
 const FOLLOW_ALONE: Duration = Duration::from_secs(1);
 
-const SWEEP: Duration = Duration::from_millis(200);
+const SWEEP_INTERVAL: Duration = Duration::from_millis(200);
 
 /// A sweep this late means that the NRF itself was not running.
 const PAUSE: Duration = Duration::from_secs(2);
@@ -28,81 +31,95 @@ const PAUSE: Duration = Duration::from_secs(2);
 /// The most records that one sweep changes, of each kind.
 const BATCH: usize = 256;
 
-pub(crate) async fn follow(nrf: Arc<Nrf>) {
-    let Some(replica) = &nrf.replica else {
+pub(crate) async fn follow_log(repository: Arc<Repository>) {
+    let Some(replica) = &repository.replica else {
         loop {
             sleep(FOLLOW_ALONE).await;
             // A failure is reported where it happens, and the next round tries again.
-            let _ = nrf.catch_up().await;
+            let _ = repository.catch_up().await;
         }
     };
     let mut was_cut_off = false;
     loop {
         let round = async {
-            replica.share_beats(&nrf).await?;
-            let applied = nrf.catch_up().await?;
+            replica.share_heartbeats(&repository.registry).await?;
+            let applied = repository.catch_up().await?;
             if was_cut_off {
                 // The other replicas could not pass on the heartbeats that they got.
-                nrf.registry.write().forgive(Instant::now());
-                replica.restart_watch();
+                repository.registry.write().reset_heartbeat_timers(Instant::now());
+                replica.restart_takeover_timer();
             }
-            replica.contend(&nrf, applied).await
+            replica.maintain_lease(applied).await
         };
         was_cut_off = round.await.is_err();
         if was_cut_off {
-            replica.stand_down();
+            replica.step_down();
             // Finds out whether reads fail too, so that requests need not wait to.
-            let _ = nrf.catch_up().await;
+            let _ = repository.catch_up().await;
         }
         sleep(FOLLOW_SHARED).await;
     }
 }
 
-pub(crate) async fn expire(nrf: Arc<Nrf>) {
-    let mut has_complained = false;
+/// Suspends and removes NFs that have fallen silent, and removes subscriptions that have expired.
+pub(crate) async fn expire(node: Node, repository: Arc<Repository>, heartbeats: HeartbeatPolicy) {
+    let mut was_failing = false;
     loop {
         let slept_at = Instant::now();
-        sleep(SWEEP).await;
+        sleep(SWEEP_INTERVAL).await;
         let now = Instant::now();
         if now - slept_at > PAUSE {
-            nrf.registry.write().forgive(now);
+            repository.registry.write().reset_heartbeat_timers(now);
         }
-        if nrf.replica.as_ref().is_some_and(|replica| !replica.leads()) {
+        if repository.replica.as_ref().is_some_and(|replica| !replica.leads()) {
             continue;
         }
-        let due = |entry: &Entry| nrf.patience.penalty(entry, now).map(|penalty| (entry.clone(), penalty));
-        let silent: Vec<_> = nrf.registry.read().iter().filter_map(due).take(BATCH).collect();
-        let today = Utc::now();
+        let due = |entry: &Entry| heartbeats.action_due(entry, now).map(|action| (entry.clone(), action));
+        let silent: Vec<_> = repository.registry.read().iter().filter_map(due).take(BATCH).collect();
+        let wall_clock = Utc::now();
+        let has_expired = |subscription: &&Arc<Subscription>| subscription.expires <= wall_clock;
         let expired: Vec<_> =
-            nrf.subscriptions.read().values().filter(|it| it.expires <= today).take(BATCH).cloned().collect();
+            repository.subscriptions.read().values().filter(has_expired).take(BATCH).cloned().collect();
 
-        let penalties = join_all(silent.iter().map(|(entry, penalty)| impose(&nrf, entry, *penalty))).await;
-        let removals = join_all(expired.iter().map(|it| nrf.write_subscription(&it.id, it.version, None))).await;
-        let failure = penalties.into_iter().chain(removals).find_map(Result::err);
-        if let Some(error) = failure.as_ref().filter(|_| !has_complained) {
-            nrf.node.event(format!("cannot suspend or remove anything: {error}"));
+        // Writes that are made together share a commit.
+        let profiles =
+            join_all(silent.iter().map(|(entry, action)| time_out(&node, &repository, entry, *action))).await;
+        let subscriptions = join_all(expired.iter().map(|it| remove_expired(&node, &repository, it))).await;
+        let failure = profiles.into_iter().chain(subscriptions).find_map(Result::err);
+        if let Some(error) = failure.as_ref().filter(|_| !was_failing) {
+            event!(node, due = silent.len() + expired.len(), "cannot suspend or remove anything: {error}");
         }
-        has_complained = failure.is_some();
+        was_failing = failure.is_some();
     }
 }
 
-async fn impose(nrf: &Arc<Nrf>, entry: &Entry, penalty: Penalty) -> Result<bool, StoreError> {
-    let Entry { profile, source: Source::Store(version), heard } = entry else { return Ok(false) };
-    let (verb, json) = match penalty {
-        Penalty::Suspension => {
-            let mut document = profile.document();
-            document["nfStatus"] = Status::Suspended.to_string().into();
-            ("suspended", Some(document.to_string()))
-        }
-        Penalty::Removal => ("removed", None),
-    };
-    let written = nrf.write_profile(profile.id, *version, json.as_deref()).await?;
-    if written {
-        nrf.node.event(format!(
-            "{verb} {}: no heartbeat for {:.1} s",
-            nrf.name_of(profile),
-            heard.elapsed().as_secs_f32()
-        ));
+async fn time_out(node: &Node, repository: &Repository, entry: &Entry, action: Action) -> Result<(), StoreError> {
+    let Source::Store(version) = entry.source else { return Ok(()) };
+    let profile = &entry.profile;
+    let json = (action == Action::Suspend).then(|| {
+        let mut document = profile.document();
+        document["nfStatus"] = Status::Suspended.to_string().into();
+        document.to_string()
+    });
+    // If the NF has changed its profile meanwhile, it is alive and the write does nothing.
+    if repository.write_profile(profile.id, version, json.as_deref()).await? {
+        let verb = if action == Action::Suspend { "suspended" } else { "removed" };
+        let name = nf_name(node, profile);
+        let silence = entry.last_heartbeat.elapsed().as_secs_f32();
+        event!(
+            node,
+            nf_type = profile.nf_type,
+            instance = profile.id,
+            "{verb} {name}: no heartbeat for {silence:.1} s"
+        );
     }
-    Ok(written)
+    Ok(())
+}
+
+async fn remove_expired(node: &Node, repository: &Repository, subscription: &Subscription) -> Result<(), StoreError> {
+    if repository.write_subscription(&subscription.id, subscription.version, None).await? {
+        let subscriber = subscription.subscriber_name(node);
+        event!(node, subscription = subscription.id, "ended a subscription of {subscriber}: it has expired");
+    }
+    Ok(())
 }

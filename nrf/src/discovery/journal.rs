@@ -12,21 +12,23 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use sbi_common::{admin::DiscoveryReport, call, flow::Reason};
+use sbi_common::{Node, admin::DiscoveryReport, call, flow::Reason};
 
-use super::{
-    matching::Mismatch,
+use super::{matching::Mismatch, search::Search};
+use crate::{
+    client::Client,
+    json::shortened,
+    names::nf_name,
+    profile::joined,
     query::{Query, decoded},
-    search::Search,
 };
-use crate::{client::Client, json::shortened, profile::joined, state::Nrf};
 
 /// How many discoveries are kept, and about how many a second are explained.
 const KEPT: usize = 32;
 const SPACING_US: u64 = 1_000_000 / KEPT as u64;
 
 /// How many of the NFs found are named.
-const MOST_NAMED: usize = 8;
+const MAX_NAMED: usize = 8;
 
 #[derive(Default)]
 pub(crate) struct Journal {
@@ -48,8 +50,9 @@ struct Outcome {
 
 impl Journal {
     /// Explains a search if its call is being recorded, or if the budget allows.
-    pub(super) fn record(&self, nrf: &Nrf, client: &Client, text: &str, search: &Search, shown: usize) {
+    pub(crate) fn record(&self, node: &Node, client: &Client, text: &str, search: &Search, shown: usize) {
         let at_us = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64);
+        // A token bucket in one number, which may lag a second behind the clock.
         let spend = |until: u64| (until <= at_us).then(|| until.max(at_us.saturating_sub(1_000_000)) + SPACING_US);
         let is_recorded = call::is_recorded();
         if self.spent_until_us.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend).is_err() && !is_recorded {
@@ -61,9 +64,9 @@ impl Journal {
             requester: client.name(),
             text: shortened(text, 1000).to_owned(),
             query: search.query.clone(),
-            found: search.matches.iter().take(shown.min(MOST_NAMED)).map(|it| nrf.name_of(it.profile)).collect(),
-            more_found: shown.saturating_sub(MOST_NAMED),
-            left_out: left_out.into_iter().map(|(profile, mismatch)| (nrf.name_of(&profile), mismatch)).collect(),
+            found: search.matches.iter().take(shown.min(MAX_NAMED)).map(|it| nf_name(node, it.profile)).collect(),
+            more_found: shown.saturating_sub(MAX_NAMED),
+            left_out: left_out.into_iter().map(|(profile, mismatch)| (nf_name(node, &profile), mismatch)).collect(),
             more_left_out,
         });
         if is_recorded {

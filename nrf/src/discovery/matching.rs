@@ -2,10 +2,12 @@
 
 use std::fmt;
 
-use super::query::{Factors, Query};
-use crate::profile::{
-    Chosen, Denial, Guami, Info, Label, Profile, Range, Service, Slice, Slices, Status, Subject, canonical_fqdn,
-    has_features, is_among, joined,
+use crate::{
+    profile::{
+        Denial, Guami, Identifier, Info, Label, Profile, Range, Service, ServiceSelection, Slice, Slices, Status,
+        are_equivalent_service_sets, has_features, is_among, joined,
+    },
+    query::{Factors, Query},
 };
 
 /// Why a profile of the right type is left out.
@@ -16,7 +18,7 @@ pub(crate) enum Mismatch {
     Excluded,
     Fqdn,
     Plmn,
-    NoPublicName,
+    NoInterPlmnFqdn,
     Label(&'static Label),
     Slice,
     Dnn,
@@ -58,17 +60,18 @@ fn ensure(holds: bool, otherwise: Mismatch) -> Result<(), Mismatch> {
 }
 
 /// The services to show of a profile that matches.
-pub(crate) fn check(profile: &Profile, query: &Query, role: GuamiRole) -> Result<Chosen, Mismatch> {
+pub(crate) fn check(profile: &Profile, query: &Query, role: GuamiRole) -> Result<ServiceSelection, Mismatch> {
     let Query { factors, requester, .. } = query;
     ensure(factors.instances.is_empty() || factors.instances.contains(&profile.id), Mismatch::Instance)?;
     ensure(!factors.excluded.contains(&profile.id), Mismatch::Excluded)?;
-    ensure(factors.fqdn.as_ref().is_none_or(|fqdn| names(profile).any(|name| name == *fqdn)), Mismatch::Fqdn)?;
+    ensure(factors.fqdn.as_ref().is_none_or(|fqdn| profile.fqdns().any(|name| name == *fqdn)), Mismatch::Fqdn)?;
     ensure(profile.status == Status::Registered, Mismatch::Status(profile.status))?;
     let in_plmn = factors.plmns.iter().any(|plmn| is_among(*plmn, &profile.plmns));
     ensure(factors.plmns.is_empty() || in_plmn, Mismatch::Plmn)?;
-    profile.labels.lack(&factors.labels, false).map_or(Ok(()), |label| Err(Mismatch::Label(label)))?;
+    profile.labels.first_unmet(&factors.labels, false).map_or(Ok(()), |label| Err(Mismatch::Label(label)))?;
     ensure(serve_slices(&profile.slices, factors), Mismatch::Slice)?;
 
+    // One `…Info` must meet all the factors. If none does, the first one's mismatch is the reason.
     let mut infos = profile.infos.iter().map(|info| check_info(profile, info, factors, role));
     let first = infos.next().unwrap_or(Ok(()));
     first.or_else(|mismatch| infos.find(Result::is_ok).unwrap_or(Err(mismatch)))?;
@@ -77,15 +80,9 @@ pub(crate) fn check(profile: &Profile, query: &Query, role: GuamiRole) -> Result
         let mut all = profile.notifications.iter().chain(profile.services.iter().flat_map(|it| &it.notifications));
         ensure(all.any(|notification| notification.satisfies(wanted)), Mismatch::Notification)?;
     }
-    let services = choose_services(profile, query)?;
-    ensure(!requester.abroad || profile.public_name.is_some(), Mismatch::NoPublicName)?;
+    let services = select_services(profile, query)?;
+    ensure(!requester.inter_plmn || profile.inter_plmn_fqdn.is_some(), Mismatch::NoInterPlmnFqdn)?;
     Ok(services)
-}
-
-/// The names that `target-nf-fqdn` finds a profile by.
-pub(super) fn names(profile: &Profile) -> impl Iterator<Item = String> {
-    let of_services = profile.services.iter().flat_map(|service| &service.fqdn);
-    profile.fqdn.iter().chain(&profile.public_name).chain(of_services).map(|name| canonical_fqdn(name))
 }
 
 fn serve_slices(slices: &Slices, factors: &Factors) -> bool {
@@ -95,10 +92,10 @@ fn serve_slices(slices: &Slices, factors: &Factors) -> bool {
 }
 
 fn check_info(profile: &Profile, info: &Info, factors: &Factors, role: GuamiRole) -> Result<(), Mismatch> {
-    let in_ranges = |ranges: &[Range], subject: &Option<Subject>| {
+    let in_ranges = |ranges: &[Range], subject: &Option<Identifier>| {
         subject.as_ref().is_none_or(|subject| ranges.is_empty() || ranges.iter().any(|range| range.contains(subject)))
     };
-    info.labels.lack(&factors.labels, true).map_or(Ok(()), |label| Err(Mismatch::Label(label)))?;
+    info.labels.first_unmet(&factors.labels, true).map_or(Ok(()), |label| Err(Mismatch::Label(label)))?;
     ensure(in_ranges(&info.supis, &factors.supi), Mismatch::Supi)?;
     ensure(in_ranges(&info.gpsis, &factors.gpsi), Mismatch::Gpsi)?;
     ensure(factors.tai.as_ref().is_none_or(|tai| info.area.covers(tai)), Mismatch::Tai)?;
@@ -122,24 +119,25 @@ fn check_info(profile: &Profile, info: &Info, factors: &Factors, role: GuamiRole
     }
 }
 
-fn choose_services(profile: &Profile, query: &Query) -> Result<Chosen, Mismatch> {
+fn select_services(profile: &Profile, query: &Query) -> Result<ServiceSelection, Mismatch> {
     // A service of the right name that fails says more than those of other names.
     let mut mismatch = Mismatch::ServiceName;
-    let chosen = Chosen::among(profile, |service| {
+    let selected = ServiceSelection::among(profile, |service| {
         let outcome = check_service(profile, service, query);
         if let (Err(why), Mismatch::ServiceName) = (outcome, mismatch) {
             mismatch = why;
         }
         outcome.is_ok()
     });
-    if !chosen.is_empty() {
-        Ok(chosen)
+    // With no service to show, the bare profile is a match unless a service was asked for.
+    if !selected.is_empty() {
+        Ok(selected)
     } else if !query.factors.services.is_empty() {
         Err(mismatch)
     } else if query.factors.service_set.is_some() {
         Err(if profile.services.is_empty() { Mismatch::ServiceSet } else { mismatch })
     } else {
-        profile.admits(&query.requester, None).map(|()| chosen).map_err(Mismatch::Denied)
+        profile.admits(&query.requester, None).map(|()| selected).map_err(Mismatch::Denied)
     }
 }
 
@@ -152,23 +150,12 @@ fn check_service(profile: &Profile, service: &Service, query: &Query) -> Result<
     }
     ensure(service.status == Status::Registered, Mismatch::ServiceStatus(service.status))?;
     if let Some(wanted) = &factors.service_set {
-        let equivalents_count = takes_equivalent_service_sets(factors);
-        let is_it = |set: &String| set == wanted || equivalents_count && are_equivalent(set, wanted);
+        let equivalents_count = factors.takes_equivalent_service_sets();
+        let is_it = |set: &String| set == wanted || equivalents_count && are_equivalent_service_sets(set, wanted);
         ensure(service.sets.iter().any(is_it), Mismatch::ServiceSet)?;
     }
     ensure(serve_slices(&service.slices, factors), Mismatch::Slice)?;
     profile.admits(&query.requester, Some(service)).map_err(Mismatch::Denied)
-}
-
-/// Naming the NF set too asks for the equivalent service sets of its other members.
-pub(super) fn takes_equivalent_service_sets(factors: &Factors) -> bool {
-    !factors.labels.get(Label::SET).is_empty()
-}
-
-/// Service set ids that differ only in the NF instance (TS 23.003 28.13).
-pub(crate) fn are_equivalent(a: &str, b: &str) -> bool {
-    let counts = |label: &&str| !label.starts_with("nfi");
-    a.split('.').filter(counts).eq(b.split('.').filter(counts))
 }
 
 impl Mismatch {
@@ -176,7 +163,7 @@ impl Mismatch {
     pub(crate) fn explain(self, query: &Query) -> impl fmt::Display {
         let factors = &query.factors;
         let lacks = |attribute: &str, wanted: String| format!("{attribute} lacks {wanted}");
-        let text = |subject: &Option<Subject>| joined(subject.iter().map(|subject| &subject.text));
+        let text = |subject: &Option<Identifier>| joined(subject.iter().map(|subject| &subject.text));
         let slices = || joined(factors.slices.iter().chain(factors.plmn_slices.iter().map(|(_, slice)| slice)));
         match self {
             Self::Status(status) => format!("nfStatus is {status}"),
@@ -184,7 +171,7 @@ impl Mismatch {
             Self::Excluded => "exclude-nfinst-list names it".to_owned(),
             Self::Fqdn => format!("its FQDN is not {}", joined(&factors.fqdn)),
             Self::Plmn => lacks("plmnList", joined(&factors.plmns)),
-            Self::NoPublicName => "it has no FQDN for another PLMN to reach it by".to_owned(),
+            Self::NoInterPlmnFqdn => "it has no FQDN for another PLMN to reach it by".to_owned(),
             Self::Label(label) if label.attribute.ends_with("Id") => {
                 format!("{} is not {}", label.attribute, joined(factors.labels.get(label)))
             }

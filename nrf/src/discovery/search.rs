@@ -4,20 +4,16 @@ use std::{fmt::Write, sync::Arc};
 
 use serde_json::{Map, Value};
 
-use super::{
-    matching::{GuamiRole, Mismatch, check},
-    query::Query,
-};
+use super::matching::{GuamiRole, Mismatch, check};
 use crate::{
-    profile::{Chosen, Denial, Profile, Status, View},
+    features,
+    profile::{Denial, Profile, ServiceSelection, Status, View},
+    query::Query,
     registry::Registry,
 };
 
-/// Nnrf_NFDiscovery's Query-Params-Ext1 and Service-Map (TS 29.510 6.2.9).
-pub(crate) const FEATURES: &str = "22";
-
 /// How many left-out candidates one search explains.
-const MOST_EXPLAINED: usize = 16;
+const MAX_EXPLAINED: usize = 16;
 
 /// An empty result is not worth remembering: the NF that is wanted may be just starting.
 const EMPTY_VALIDITY: u32 = 1;
@@ -25,13 +21,13 @@ const EMPTY_VALIDITY: u32 = 1;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Match<'a> {
     pub(crate) profile: &'a Arc<Profile>,
-    services: Chosen,
-    missed: Missed,
+    services: ServiceSelection,
+    unmet: UnmetPreferences,
 }
 
 /// The preferences that a match does not meet, the weightiest first.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Missed {
+struct UnmetPreferences {
     instance: bool,
     locality: bool,
     version: bool,
@@ -46,7 +42,7 @@ pub(crate) struct Search<'a> {
 }
 
 /// A SearchResult as JSON.
-pub(crate) struct Answer {
+pub(crate) struct SearchResult {
     pub(crate) body: String,
     pub(crate) validity: u32,
     /// How many of the matches it holds.
@@ -63,11 +59,12 @@ impl<'a> Search<'a> {
         let matching = |role| -> Vec<_> {
             let matched = |profile: &&'a Arc<Profile>| {
                 let services = check(profile, query, role).ok()?;
-                Some(Match { profile, services, missed: Missed::by(profile, services, query) })
+                Some(Match { profile, services, unmet: UnmetPreferences::by(profile, services, query) })
             };
             candidates.iter().filter_map(matched).collect()
         };
         let mut search = Self { registry, query, role: GuamiRole::Served, matches: matching(GuamiRole::Served) };
+        // A backup AMF answers for a GUAMI only while no AMF that serves it is in service.
         if let Some(guami) = query.factors.guami.filter(|_| search.matches.is_empty()) {
             let holders = || registry.holders_of(&query.target, guami);
             if !holders().any(|holder| holder.status == Status::Registered) {
@@ -76,8 +73,9 @@ impl<'a> Search<'a> {
                 search.matches = matching(search.role);
             }
         }
-        let rank = |it: &Match| (it.missed, it.profile.priority(), it.profile.id);
-        let ranked = search.matches.len().min(query.most_profiles().saturating_add(MOST_EXPLAINED));
+        // Sorting every match would cost more than the rest of a search with a small limit.
+        let rank = |it: &Match| (it.unmet, it.profile.priority(), it.profile.id);
+        let ranked = search.matches.len().min(query.max_profiles().saturating_add(MAX_EXPLAINED));
         if ranked < search.matches.len() {
             search.matches.select_nth_unstable_by_key(ranked, rank);
         }
@@ -85,10 +83,10 @@ impl<'a> Search<'a> {
         search
     }
 
-    pub(crate) fn answer(&self, validity: u32) -> Answer {
+    pub(crate) fn result(&self, validity: u32) -> SearchResult {
         let Self { query, matches, .. } = self;
-        let wanted = &matches[..matches.len().min(query.most_profiles())];
-        let is_mixed = wanted.first().zip(wanted.last()).is_some_and(|(best, worst)| best.missed != worst.missed);
+        let wanted = &matches[..matches.len().min(query.max_profiles())];
+        let is_mixed = wanted.first().zip(wanted.last()).is_some_and(|(best, worst)| best.unmet != worst.unmet);
         // Room for the attributes around the profiles.
         let room =
             query.max_bytes.saturating_sub(400 + query.ignored.iter().map(|name| 6 * name.len() + 3).sum::<usize>());
@@ -100,17 +98,23 @@ impl<'a> Search<'a> {
         let mut slices: Vec<_> = query.factors.slices.iter().copied().chain(specific).collect();
         slices.sort_unstable();
         slices.dedup();
-        let mut view =
-            View { service_map: query.service_map, abroad: query.requester.abroad, slices: &slices, ..View::default() };
-        let (mut shown, mut demotion, mut worst) = (0, 0, 0_u16);
+        let mut view = View {
+            service_map: query.service_map,
+            inter_plmn: query.requester.inter_plmn,
+            slices: &slices,
+            ..View::default()
+        };
+        let mut shown = 0;
+        let mut priority_offset = 0;
+        let mut worst = 0_u16;
         for (at, it) in wanted.iter().enumerate() {
             // Each lesser group of matches starts behind all of the group before it.
             if is_mixed {
-                if at > 0 && wanted[at - 1].missed != it.missed {
-                    demotion = worst.saturating_add(1);
+                if at > 0 && wanted[at - 1].unmet != it.unmet {
+                    priority_offset = worst.saturating_add(1);
                 }
-                worst = worst.max(it.profile.worst_priority(it.services).saturating_add(demotion));
-                view.demotion = Some(demotion);
+                worst = worst.max(it.profile.worst_priority(it.services).saturating_add(priority_offset));
+                view.priority_offset = Some(priority_offset);
             }
             let before = body.len();
             if at > 0 {
@@ -126,45 +130,46 @@ impl<'a> Search<'a> {
         }
 
         let validity = if shown == 0 { EMPTY_VALIDITY } else { validity };
-        let _ = write!(body, r#"],"validityPeriod":{validity},"nrfSupportedFeatures":"{FEATURES}""#);
-        for (name, value) in self.remarks(shown, is_mixed) {
+        let _ = write!(body, r#"],"validityPeriod":{validity},"nrfSupportedFeatures":"{}""#, features::DISCOVERY);
+        for (name, value) in self.optional_attributes(shown, is_mixed) {
             let _ = write!(body, r#","{name}":{value}"#);
         }
         body.push('}');
-        Answer { body, validity, shown }
+        SearchResult { body, validity, shown }
     }
 
     /// The optional attributes of the result; usually none.
-    fn remarks(&self, shown: usize, is_mixed: bool) -> Vec<(&'static str, Value)> {
+    fn optional_attributes(&self, shown: usize, is_mixed: bool) -> Vec<(&'static str, Value)> {
         let Self { query, matches, .. } = self;
-        let mut remarks = Vec::new();
+        let mut attributes = Vec::new();
         if shown < matches.len() {
-            remarks.push(("numNfInstComplete", matches.len().into()));
+            attributes.push(("numNfInstComplete", matches.len().into()));
         }
         if is_mixed {
-            remarks.push(("alteredPriorityInd", true.into()));
+            attributes.push(("alteredPriorityInd", true.into()));
         }
-        let any = |holds: fn(Missed) -> bool| Value::from(matches.iter().take(shown).any(|it| holds(it.missed)));
+        let any =
+            |holds: fn(UnmetPreferences) -> bool| Value::from(matches.iter().take(shown).any(|it| holds(it.unmet)));
         let mut preferred = Vec::new();
         if query.preferences.locality.is_some() {
-            preferred.push(("preferredLocalityMatchInd", any(|missed| !missed.locality)));
-            preferred.push(("otherLocalityInd", any(|missed| missed.locality)));
+            preferred.push(("preferredLocalityMatchInd", any(|unmet| !unmet.locality)));
+            preferred.push(("otherLocalityInd", any(|unmet| unmet.locality)));
         }
         if !query.preferences.versions.is_empty() {
-            preferred.push(("preferredApiVersionsMatchInd", any(|missed| !missed.version)));
-            preferred.push(("otherApiVersionsInd", any(|missed| missed.version)));
+            preferred.push(("preferredApiVersionsMatchInd", any(|unmet| !unmet.version)));
+            preferred.push(("otherApiVersionsInd", any(|unmet| unmet.version)));
         }
         if !preferred.is_empty() {
             let preferred: Map<_, _> = preferred.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-            remarks.push(("preferredSearch", preferred.into()));
+            attributes.push(("preferredSearch", preferred.into()));
         }
         if !query.ignored.is_empty() {
-            remarks.push(("ignoredQueryParams", query.ignored.clone().into()));
+            attributes.push(("ignoredQueryParams", query.ignored.clone().into()));
         }
         if matches.is_empty() {
-            remarks.push(("noProfileMatchInfo", serde_json::json!({ "reason": self.reason_for_no_match() })));
+            attributes.push(("noProfileMatchInfo", serde_json::json!({ "reason": self.reason_for_no_match() })));
         }
-        remarks
+        attributes
     }
 
     /// A NoProfileMatchReason: specific only where the nearest candidates agree on it.
@@ -189,10 +194,10 @@ impl<'a> Search<'a> {
         let total = registry.count_of(&query.target).saturating_sub(shown);
         let cut = if shown == query.limit { Mismatch::Limit } else { Mismatch::Payload };
         let mut explained: Vec<_> =
-            matches.iter().skip(shown).take(MOST_EXPLAINED).map(|it| (it.profile.clone(), cut)).collect();
-        if explained.len() < total.min(MOST_EXPLAINED) {
+            matches.iter().skip(shown).take(MAX_EXPLAINED).map(|it| (it.profile.clone(), cut)).collect();
+        if explained.len() < total.min(MAX_EXPLAINED) {
             for profile in registry.candidates(query).into_iter().chain(registry.of_type(&query.target)) {
-                if explained.len() == total.min(MOST_EXPLAINED) {
+                if explained.len() == total.min(MAX_EXPLAINED) {
                     break;
                 }
                 if let Err(mismatch) = check(profile, query, *role)
@@ -207,8 +212,8 @@ impl<'a> Search<'a> {
     }
 }
 
-impl Missed {
-    fn by(profile: &Profile, services: Chosen, query: &Query) -> Self {
+impl UnmetPreferences {
+    fn by(profile: &Profile, services: ServiceSelection, query: &Query) -> Self {
         let preferences = &query.preferences;
         let version = preferences.versions.iter().any(|(name, indication)| {
             let mut named = services.of(profile).filter(|service| service.name == *name).peekable();

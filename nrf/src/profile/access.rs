@@ -8,7 +8,7 @@ use sbi_common::{
     ids::{NfType, PlmnId},
 };
 
-use super::{Profile, Reading, Service, Slice, is_among};
+use super::{ParseContext, Profile, Service, Slice, is_among};
 use crate::json::Attr;
 
 /// What is known of the NF that is asking.
@@ -20,7 +20,7 @@ pub(crate) struct Requester {
     pub(crate) fqdn: Option<String>,
     pub(crate) slices: Vec<Slice>,
     /// Whether it is in another PLMN than the NRF.
-    pub(crate) abroad: bool,
+    pub(crate) inter_plmn: bool,
 }
 
 impl Requester {
@@ -58,10 +58,10 @@ pub(crate) enum Denial {
 }
 
 impl Access {
-    pub(super) fn read(owner: &Attr, reading: &mut Reading) -> Result<Self, Problem> {
+    pub(super) fn read(owner: &Attr, context: &mut ParseContext) -> Result<Self, Problem> {
         let domain = |attr: &Attr| {
             // Unlike a range, a rule that cannot be applied must not be taken as absent.
-            let regex = reading.compile(attr, &format!("(?i){}", attr.text()?))?;
+            let regex = context.compile(attr, &format!("(?i){}", attr.text()?))?;
             regex.ok_or_else(|| attr.invalid("expected a regular expression without look-around or backreferences"))
         };
         Ok(Self {
@@ -79,7 +79,8 @@ impl Profile {
         fn rule<'a, T>(own: &'a [T], inherited: &'a [T]) -> &'a [T] {
             if own.is_empty() { inherited } else { own }
         }
-        let (own, profile) = (service.map_or(&self.access, |service| &service.access), &self.access);
+        let profile = &self.access;
+        let own = service.map_or(profile, |service| &service.access);
 
         let nf_types = rule(&own.nf_types, &profile.nf_types);
         // Open5GS admits the SCP to a profile, and means its services too.
@@ -98,7 +99,7 @@ impl Profile {
             let names = [fqdn, fqdn.split_once('.').map_or(fqdn, |(_, domain)| domain)];
             domains.iter().any(|pattern| names.iter().any(|name| pattern.is_match(name.as_bytes())))
         };
-        if !domains.is_empty() && !requester.abroad && !requester.fqdn.as_deref().is_some_and(is_in_domain) {
+        if !domains.is_empty() && !requester.inter_plmn && !requester.fqdn.as_deref().is_some_and(is_in_domain) {
             return Err(Denial::Domain);
         }
         let slices = rule(&own.slices, &profile.slices);

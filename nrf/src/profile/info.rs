@@ -8,7 +8,7 @@ use sbi_common::{
     ids::{NfType, PlmnId},
 };
 
-use super::{Area, Labels, Range, Reading, Slice, is_among, tidy};
+use super::{Area, Labels, ParseContext, Range, Slice, is_among, normalize};
 use crate::json::Attr;
 
 /// Data networks, with their slice where the NF type ties them to one.
@@ -30,7 +30,7 @@ pub(crate) struct Info {
 
 impl Info {
     /// Every `…Info` of the profile's own type; an empty one if it has none.
-    pub(super) fn all(profile: &Attr, nf_type: &NfType, reading: &mut Reading) -> Result<Vec<Self>, Problem> {
+    pub(super) fn all(profile: &Attr, nf_type: &NfType, context: &mut ParseContext) -> Result<Vec<Self>, Problem> {
         let stem = match nf_type.as_str() {
             "AF" => "trustAf".to_owned(),
             "NRF" | "CUSTOM" => String::new(),
@@ -40,14 +40,14 @@ impl Info {
         for (name, attr) in profile.members()? {
             let is_ours = |suffix| name.strip_suffix(suffix).is_some_and(|it: &str| it.eq_ignore_ascii_case(&stem));
             let read: Result<Vec<_>, _> = if is_ours("Info") {
-                Self::read(&attr, reading).map(|info| vec![info])
+                Self::read(&attr, context).map(|info| vec![info])
             } else if is_ours("InfoList") {
-                attr.items().and_then(|items| items.iter().map(|item| Self::read(item, reading)).collect())
+                attr.items().and_then(|items| items.iter().map(|item| Self::read(item, context)).collect())
             } else {
                 continue;
             };
             // What an unknown type puts in its own attribute is for it to say.
-            infos.extend(if tidy::is_standard(name) { read? } else { read.unwrap_or_default() });
+            infos.extend(if normalize::is_standard(name) { read? } else { read.unwrap_or_default() });
         }
         if infos.is_empty() {
             infos.push(Self::default());
@@ -55,15 +55,15 @@ impl Info {
         Ok(infos)
     }
 
-    fn read(info: &Attr, reading: &mut Reading) -> Result<Self, Problem> {
+    fn read(info: &Attr, context: &mut ParseContext) -> Result<Self, Problem> {
         let info = info.object()?;
         // The CHF spells them differently.
-        let mut ranges = |name, other| Range::identities(info, info.get(name).map_or(other, |_| name), reading);
+        let mut ranges = |name, other| Range::identities(info, info.get(name).map_or(other, |_| name), context);
         Ok(Self {
             supis: ranges("supiRanges", "supiRangeList")?,
             gpsis: ranges("gpsiRanges", "gpsiRangeList")?,
             labels: Labels::read(info, true)?,
-            area: Area::read(info, reading)?,
+            area: Area::read(info, context)?,
             networks: networks(info)?,
             guamis: info.each("guamiList", Guami::read)?,
             backup_for_failed: info.each("backupInfoAmfFailure", Guami::read)?,

@@ -67,7 +67,7 @@ labels! {
 
 impl Label {
     /// The one spelling under which equal names compare equal.
-    pub(crate) fn spelled(&self, name: &str) -> String {
+    pub(crate) fn canonical(&self, name: &str) -> String {
         match self.spelling {
             Spelling::Exact => name.to_owned(),
             Spelling::Hexadecimal => name.to_ascii_lowercase(),
@@ -92,7 +92,7 @@ impl Labels {
     }
 
     pub(crate) fn add<'a>(&mut self, label: &'static Label, names: impl IntoIterator<Item = &'a str>) {
-        let names: Vec<_> = names.into_iter().map(|name| label.spelled(name)).collect();
+        let names: Vec<_> = names.into_iter().map(|name| label.canonical(name)).collect();
         if !names.is_empty() {
             self.0.push((label, names));
         }
@@ -103,7 +103,7 @@ impl Labels {
     }
 
     /// The first of the `wanted` labels of this level that is not satisfied.
-    pub(crate) fn lack(&self, wanted: &Self, in_info: bool) -> Option<&'static Label> {
+    pub(crate) fn first_unmet(&self, wanted: &Self, in_info: bool) -> Option<&'static Label> {
         let satisfies = |label: &Label, names: &[String]| {
             let listed = self.get(label);
             match label.rule {

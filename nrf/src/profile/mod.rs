@@ -4,13 +4,13 @@
 mod access;
 mod info;
 mod label;
+pub(crate) mod normalize;
 mod range;
 mod render;
 mod service;
 mod slice;
 #[cfg(test)]
 mod tests;
-pub(crate) mod tidy;
 mod update;
 
 use std::{
@@ -26,23 +26,25 @@ use http::StatusCode;
 pub(crate) use info::{Dnn, Guami, Info};
 pub(crate) use label::{Label, Labels, Rule};
 use range::Area;
-pub(crate) use range::{Range, Reading, Subject, Tai};
+pub(crate) use range::{Identifier, ParseContext, Range, Tai};
 use render::Fragment;
-pub(crate) use render::{Chosen, View};
+pub(crate) use render::{ServiceSelection, View};
 use sbi_common::{
     Cause, Problem,
     ids::{NfInstanceId, NfType, PlmnId},
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
-pub(crate) use service::{Notification, Service, Version, has_features, is_hexadecimal, parse_version};
+pub(crate) use service::{
+    Notification, Service, Version, are_equivalent_service_sets, has_features, is_hexadecimal, parse_version,
+};
 pub(crate) use slice::{Slice, Slices, plmn_slices};
 pub(crate) use update::{Loads, patched, reshape_services};
 
-use crate::json::{Attr, Departures, depth};
+use crate::json::{Attr, Deviations, depth};
 
-const MOST_BYTES: usize = 256 * 1024;
-const MOST_LEVELS: usize = 32;
+const MAX_BYTES: usize = 256 * 1024;
+const MAX_LEVELS: usize = 32;
 
 /// Flags of the registration procedure, which are no part of the profile (TS 29.510 annex B).
 const NOT_KEPT: [&str; 3] =
@@ -79,7 +81,7 @@ pub(crate) struct Profile {
     pub(crate) plmns: Vec<PlmnId>,
     pub(crate) fqdn: Option<String>,
     /// The name that other PLMNs are given.
-    pub(crate) public_name: Option<String>,
+    pub(crate) inter_plmn_fqdn: Option<String>,
     pub(crate) locality: Option<String>,
     pub(crate) labels: Labels,
     pub(crate) slices: Slices,
@@ -94,18 +96,18 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
-    /// Turns what an NF sent into what the NRF keeps: tidied, with a PLMN and the NRF's heartbeat period.
+    /// Turns what an NF sent into what the NRF keeps: normalized, with a PLMN and the NRF's heartbeat period.
     pub(crate) fn prepare(
         document: &mut Value,
         plmn: PlmnId,
         heartbeat: Option<Duration>,
-        departures: &mut Departures,
+        deviations: &mut Deviations,
     ) -> Result<(), Problem> {
         check_size(document)?;
         let Value::Object(profile) = document else {
             return Err(Problem::new(Cause::INVALID_MSG_FORMAT, "a profile is a JSON object"));
         };
-        tidy::profile(profile, departures);
+        normalize::profile(profile, deviations);
         profile.retain(|name, _| !NOT_KEPT.contains(&name.as_str()));
         profile.entry("plmnList").or_insert_with(|| json!([plmn]));
         if let Some(period) = heartbeat {
@@ -115,24 +117,24 @@ impl Profile {
     }
 
     /// Checks a prepared document and reads it.
-    pub(crate) fn read(document: &Value, reading: &mut Reading) -> Result<Self, Problem> {
+    pub(crate) fn read(document: &Value, context: &mut ParseContext) -> Result<Self, Problem> {
         let attr = Attr::root(document);
         let id = attr.require("nfInstanceId")?.parse()?;
         let nf_type = attr.require("nfType")?.parse()?;
         let status = attr.require("nfStatus")?.parse()?;
         check_selection(&attr)?;
         attr.get("customInfo").map(|info| info.object().map(drop)).transpose()?;
-        let fqdn = fqdn_of(&attr, "fqdn", reading)?;
-        let services = Service::all(&attr, reading)?;
+        let fqdn = fqdn_of(&attr, "fqdn", context)?;
+        let services = Service::all(&attr, context)?;
         let addresses = attr.list::<Ipv4Addr>("ipv4Addresses")?.len() + attr.list::<Ipv6Addr>("ipv6Addresses")?.len();
         if fqdn.is_none() && addresses == 0 {
             if !services.iter().any(|service| service.has_address) {
                 let detail = "the profile needs one of fqdn, ipv4Addresses and ipv6Addresses";
                 return Err(Problem::new(Cause::MANDATORY_IE_MISSING, detail).param("/fqdn", "missing"));
             }
-            reading.departures.note("only the services of a profile have addresses", "TS 29.510 6.1.6.2.2");
+            context.deviations.note("only the services of a profile have addresses", "TS 29.510 6.1.6.2.2");
         }
-        let public_name = fqdn_of(&attr, "interPlmnFqdn", reading)?
+        let inter_plmn_fqdn = fqdn_of(&attr, "interPlmnFqdn", context)?
             .or_else(|| fqdn.clone())
             .or_else(|| services.iter().find_map(|service| service.fqdn.clone()));
         Ok(Self {
@@ -144,16 +146,22 @@ impl Profile {
             locality: attr.optional("locality")?,
             labels: Labels::read(&attr, false)?,
             slices: Slices::read(&attr)?,
-            infos: Info::all(&attr, &nf_type, reading)?,
+            infos: Info::all(&attr, &nf_type, context)?,
             notifications: Notification::all(&attr)?,
-            access: Access::read(&attr, reading)?,
+            access: Access::read(&attr, context)?,
             json: document.to_string().into_bytes().into_boxed_slice().into(),
-            fragment: Fragment::of_profile(document, public_name.as_deref()),
+            fragment: Fragment::of_profile(document, inter_plmn_fqdn.as_deref()),
             nf_type,
             fqdn,
-            public_name,
+            inter_plmn_fqdn,
             services,
         })
+    }
+
+    /// The names that `target-nf-fqdn` finds it by.
+    pub(crate) fn fqdns(&self) -> impl Iterator<Item = String> {
+        let of_services = self.services.iter().flat_map(|service| &service.fqdn);
+        self.fqdn.iter().chain(&self.inter_plmn_fqdn).chain(of_services).map(|name| canonical_fqdn(name))
     }
 
     /// The whole document, to change.
@@ -181,14 +189,14 @@ pub(crate) fn canonical_fqdn(fqdn: &str) -> String {
     }
 }
 
-fn fqdn_of(owner: &Attr, name: &str, reading: &mut Reading) -> Result<Option<String>, Problem> {
+fn fqdn_of(owner: &Attr, name: &str, context: &mut ParseContext) -> Result<Option<String>, Problem> {
     let Some(attr) = owner.get(name) else { return Ok(None) };
     let fqdn = attr.text()?;
     if fqdn.len() > 253 || !fqdn.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte)) {
         return Err(attr.invalid("expected a domain name"));
     }
     if PlmnId::of_host(fqdn).is_some_and(|plmn| plmn.mnc().len() == 2) {
-        reading.departures.note("an FQDN has a two-digit MNC", "TS 23.003 28.2");
+        context.deviations.note("an FQDN has a two-digit MNC", "TS 23.003 28.2");
     }
     Ok(Some(fqdn.to_owned()))
 }
@@ -205,11 +213,11 @@ fn check_selection(owner: &Attr) -> Result<(), Problem> {
 
 /// Bounds what is stored, and so makes sure that it can be read back.
 pub(crate) fn check_size(document: &Value) -> Result<(), Problem> {
-    if depth(document) > MOST_LEVELS {
-        return Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("the document is over {MOST_LEVELS} levels deep")));
+    if depth(document) > MAX_LEVELS {
+        return Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("the document is over {MAX_LEVELS} levels deep")));
     }
-    if document.to_string().len() > MOST_BYTES {
-        let detail = format!("the document is larger than {} KiB", MOST_BYTES / 1024);
+    if document.to_string().len() > MAX_BYTES {
+        let detail = format!("the document is larger than {} KiB", MAX_BYTES / 1024);
         return Err(Problem::of_status(StatusCode::PAYLOAD_TOO_LARGE, detail));
     }
     Ok(())

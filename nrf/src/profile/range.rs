@@ -3,25 +3,25 @@
 use regex::bytes::{Regex, RegexBuilder};
 use sbi_common::{Problem, ids::PlmnId};
 
-use crate::json::{Attr, Departures};
+use crate::json::{Attr, Deviations};
 
 /// What compiling one document's patterns may cost.
-const MOST_PATTERNS: usize = 256;
+const MAX_PATTERNS: usize = 256;
 const PATTERN_BYTES: usize = 64 * 1024;
 
 /// What reading one document notes and has used up.
 #[derive(Debug, Default)]
-pub(crate) struct Reading {
-    pub(crate) departures: Departures,
+pub(crate) struct ParseContext {
+    pub(crate) deviations: Deviations,
     patterns: usize,
 }
 
-impl Reading {
+impl ParseContext {
     /// Compiles an ECMA-262 pattern, or gives `None` for one that is malformed or needs backtracking.
     pub(super) fn compile(&mut self, attr: &Attr, pattern: &str) -> Result<Option<Regex>, Problem> {
         self.patterns += 1;
-        if self.patterns > MOST_PATTERNS {
-            return Err(attr.invalid(format_args!("a profile may hold {MOST_PATTERNS} patterns at most")));
+        if self.patterns > MAX_PATTERNS {
+            return Err(attr.invalid(format_args!("a profile may hold {MAX_PATTERNS} patterns at most")));
         }
         let mut builder = RegexBuilder::new(pattern);
         Ok(builder.unicode(false).size_limit(PATTERN_BYTES).dfa_size_limit(PATTERN_BYTES).build().ok())
@@ -30,12 +30,12 @@ impl Reading {
 
 /// A SUPI, GPSI or tracking area code to look for in ranges.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Subject {
+pub(crate) struct Identifier {
     pub(crate) text: String,
     pub(crate) number: Option<u64>,
 }
 
-impl Subject {
+impl Identifier {
     pub(crate) fn identity(text: &str) -> Self {
         let digits = text.strip_prefix("imsi-").or_else(|| text.strip_prefix("msisdn-"));
         Self { number: digits.and_then(|digits| number(digits, 10)), text: text.to_owned() }
@@ -58,38 +58,38 @@ pub(crate) enum Range {
 
 impl Range {
     /// Reads an array of SupiRange or IdentityRange.
-    pub(super) fn identities(owner: &Attr, name: &str, reading: &mut Reading) -> Result<Vec<Self>, Problem> {
-        Self::list(owner, name, 10, reading)
+    pub(super) fn identities(owner: &Attr, name: &str, context: &mut ParseContext) -> Result<Vec<Self>, Problem> {
+        Self::list(owner, name, 10, context)
     }
 
-    fn list(owner: &Attr, name: &str, radix: u32, reading: &mut Reading) -> Result<Vec<Self>, Problem> {
+    fn list(owner: &Attr, name: &str, radix: u32, context: &mut ParseContext) -> Result<Vec<Self>, Problem> {
         let mut ranges = Vec::new();
         owner.each(name, |range| {
-            let mut depart = |what: &str| reading.departures.note(format!("{name} has {what}"), "TS 29.510 6.1.6.2.9");
+            let mut deviate = |what: &str| context.deviations.note(format!("{name} has {what}"), "TS 29.510 6.1.6.2.9");
             let range = range.object()?;
             let mut bound = |name| {
                 let value = range.get(name)?.value;
                 let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
                 let plain = number(&text, radix);
                 if plain.is_none() || !value.is_string() {
-                    depart("a bound that is not a string of digits");
+                    deviate("a bound that is not a string of digits");
                 }
-                plain.or(Subject::identity(&text).number)
+                plain.or(Identifier::identity(&text).number)
             };
             let bounds = bound("start").zip(bound("end"));
             let pattern = range.optional::<&str>("pattern")?;
             match bounds {
                 Some((start, end)) if start > end => return Err(range.invalid("the range ends before it starts")),
                 Some((start, end)) => ranges.push(Self::Numbers(start, end)),
-                None if pattern.is_none() => depart("a range with neither two bounds nor a pattern"),
+                None if pattern.is_none() => deviate("a range with neither two bounds nor a pattern"),
                 None => {}
             }
             if let Some(pattern) = pattern {
                 // Hexadecimal digits come in either case.
                 let (flags, prefix) = if radix == 16 { ("i", "") } else { ("", literal_prefix(pattern)) };
-                match reading.compile(range, &format!("^(?{flags}:{pattern})$"))? {
+                match context.compile(range, &format!("^(?{flags}:{pattern})$"))? {
                     Some(regex) => ranges.push(Self::Pattern { regex, prefix: prefix.to_owned() }),
-                    None => reading.departures.note(format!("{name} has an unusable pattern"), "TS 29.510 6.1.6.2.9"),
+                    None => context.deviations.note(format!("{name} has an unusable pattern"), "TS 29.510 6.1.6.2.9"),
                 }
             }
             Ok(())
@@ -97,7 +97,7 @@ impl Range {
         Ok(ranges)
     }
 
-    pub(crate) fn contains(&self, subject: &Subject) -> bool {
+    pub(crate) fn contains(&self, subject: &Identifier) -> bool {
         match self {
             Self::Numbers(start, end) => subject.number.is_some_and(|number| (*start..=*end).contains(&number)),
             Self::Pattern { regex, prefix } => {
@@ -122,7 +122,7 @@ fn literal_prefix(pattern: &str) -> &str {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Tai {
     pub(crate) plmn: PlmnId,
-    pub(crate) tac: Subject,
+    pub(crate) tac: Identifier,
 }
 
 impl Tai {
@@ -132,7 +132,7 @@ impl Tai {
         let text = tac.text()?;
         let number = number(text, 16).filter(|_| matches!(text.len(), 4 | 6));
         let number = number.ok_or_else(|| tac.invalid("expected four or six hexadecimal digits"))?;
-        Ok(Self { plmn, tac: Subject { text: text.to_owned(), number: Some(number) } })
+        Ok(Self { plmn, tac: Identifier { text: text.to_owned(), number: Some(number) } })
     }
 }
 
@@ -141,12 +141,12 @@ impl Tai {
 pub(crate) struct Area(pub(crate) Vec<(PlmnId, Range)>);
 
 impl Area {
-    pub(super) fn read(info: &Attr, reading: &mut Reading) -> Result<Self, Problem> {
+    pub(super) fn read(info: &Attr, context: &mut ParseContext) -> Result<Self, Problem> {
         let single = |tai: Tai| Some((tai.plmn, Range::Numbers(tai.tac.number?, tai.tac.number?)));
         let mut ranges: Vec<_> = info.each("taiList", Tai::read)?.into_iter().filter_map(single).collect();
         info.each("taiRangeList", |entry| {
             let plmn: PlmnId = entry.require("plmnId")?.parse()?;
-            ranges.extend(Range::list(entry, "tacRangeList", 16, reading)?.into_iter().map(|range| (plmn, range)));
+            ranges.extend(Range::list(entry, "tacRangeList", 16, context)?.into_iter().map(|range| (plmn, range)));
             Ok(())
         })?;
         Ok(Self(ranges))
@@ -181,8 +181,8 @@ mod tests {
     #[test]
     fn a_pattern_must_match_the_whole_identity() {
         let info = json!({ "supiRanges": [{ "pattern": "imsi-00101\\d{2}" }] });
-        let ranges = Range::identities(&Attr::root(&info), "supiRanges", &mut Reading::default()).unwrap();
-        assert!(ranges[0].contains(&Subject::identity("imsi-0010177")));
-        assert!(!ranges[0].contains(&Subject::identity("imsi-00101777")));
+        let ranges = Range::identities(&Attr::root(&info), "supiRanges", &mut ParseContext::default()).unwrap();
+        assert!(ranges[0].contains(&Identifier::identity("imsi-0010177")));
+        assert!(!ranges[0].contains(&Identifier::identity("imsi-00101777")));
     }
 }

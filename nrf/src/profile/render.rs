@@ -10,11 +10,11 @@ use super::{Profile, Service, Slice, Slices};
 
 /// A choice among a profile's services, by position.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Chosen(u128);
+pub(crate) struct ServiceSelection(u128);
 
-impl Chosen {
-    pub(crate) fn among(profile: &Profile, mut is_chosen: impl FnMut(&Service) -> bool) -> Self {
-        let bits = profile.services.iter().enumerate().map(|(at, service)| u128::from(is_chosen(service)) << at);
+impl ServiceSelection {
+    pub(crate) fn among(profile: &Profile, mut is_selected: impl FnMut(&Service) -> bool) -> Self {
+        let bits = profile.services.iter().enumerate().map(|(at, service)| u128::from(is_selected(service)) << at);
         Self(bits.sum())
     }
 
@@ -30,14 +30,14 @@ impl Chosen {
 /// How one requester is shown a profile.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct View<'a> {
-    pub(crate) services: Chosen,
+    pub(crate) services: ServiceSelection,
     /// `nfServiceList` in place of `nfServices`.
     pub(crate) service_map: bool,
-    pub(crate) abroad: bool,
+    pub(crate) inter_plmn: bool,
     /// If not empty, slices are cut down to these.
     pub(crate) slices: &'a [Snssai],
     /// Added to every priority, an absent one counting as 0.
-    pub(crate) demotion: Option<u16>,
+    pub(crate) priority_offset: Option<u16>,
 }
 
 /// A profile or a service as runs of JSON members. They share one string, and those that are usually
@@ -61,7 +61,7 @@ enum Piece {
     Home,
     Slices,
     /// Names and addresses outside it.
-    Abroad,
+    InterPlmn,
 }
 
 const ADDRESSING: [&str; 7] = [
@@ -74,7 +74,7 @@ const ADDRESSING: [&str; 7] = [
     "defaultNotificationSubscriptions",
 ];
 const SLICES: [&str; 2] = ["sNssais", "perPlmnSnssaiList"];
-const WRITTEN_APART: [&str; 4] = ["nfServices", "nfServiceList", "priority", "heartBeatTimer"];
+const WRITTEN_SEPARATELY: [&str; 4] = ["nfServices", "nfServiceList", "priority", "heartBeatTimer"];
 /// Only the NRF's business (TS 29.510 6.1.6.2.17, 6.2.6.2.3).
 const HIDDEN: [&str; 7] = [
     "allowedPlmns",
@@ -87,26 +87,27 @@ const HIDDEN: [&str; 7] = [
 ];
 
 impl Fragment {
-    pub(super) fn of_service(service: &Value, profile_has_public_name: bool) -> Self {
+    pub(super) fn of_service(service: &Value, profile_has_inter_plmn_fqdn: bool) -> Self {
         // Without a name of its own for the outside, a service goes by its profile's.
-        let own_name = service["fqdn"].as_str().filter(|_| !profile_has_public_name);
+        let own_name = service["fqdn"].as_str().filter(|_| !profile_has_inter_plmn_fqdn);
         Self::new(service, format!("{}:", service["serviceInstanceId"]), service["interPlmnFqdn"].as_str().or(own_name))
     }
 
-    pub(super) fn of_profile(profile: &Value, public_name: Option<&str>) -> Self {
-        Self::new(profile, String::new(), public_name)
+    pub(super) fn of_profile(profile: &Value, inter_plmn_fqdn: Option<&str>) -> Self {
+        Self::new(profile, String::new(), inter_plmn_fqdn)
     }
 
-    fn new(entity: &Value, key: String, public_name: Option<&str>) -> Self {
+    fn new(entity: &Value, key: String, inter_plmn_fqdn: Option<&str>) -> Self {
         let attributes = || entity.as_object().into_iter().flatten();
         let is_in = |list: &[&str], name: &String| list.contains(&name.as_str());
-        let is_fixed = |name| ![&ADDRESSING[..], &SLICES, &WRITTEN_APART, &HIDDEN].iter().any(|list| is_in(list, name));
+        let is_fixed =
+            |name| ![&ADDRESSING[..], &SLICES, &WRITTEN_SEPARATELY, &HIDDEN].iter().any(|list| is_in(list, name));
         let pieces = [
             key,
             members(attributes().filter(|(name, _)| is_fixed(name))).replacen(',', "{", 1),
             members(attributes().filter(|(name, _)| is_in(&ADDRESSING, name))),
             members(attributes().filter(|(name, _)| is_in(&SLICES, name))),
-            members(addressing_abroad(entity, public_name).iter()),
+            members(inter_plmn_addressing(entity, inter_plmn_fqdn).iter()),
         ];
         Self {
             text: pieces.concat().into(),
@@ -122,8 +123,8 @@ impl Fragment {
 
     /// Writes all but the closing brace.
     fn write(&self, out: &mut String, view: &View, slices: &Slices, priority: Option<u16>) {
-        if view.abroad {
-            out.extend([self.pieces(Piece::Fixed, Piece::Fixed), self.pieces(Piece::Abroad, Piece::Abroad)]);
+        if view.inter_plmn {
+            out.extend([self.pieces(Piece::Fixed, Piece::Fixed), self.pieces(Piece::InterPlmn, Piece::InterPlmn)]);
         } else {
             out.push_str(self.pieces(Piece::Fixed, Piece::Home));
         }
@@ -133,7 +134,7 @@ impl Fragment {
             write_slices(out, slices, view.slices);
         }
         if let Some(priority) = priority {
-            let _ = write!(out, ",\"priority\":{}", priority.saturating_add(view.demotion.unwrap_or(0)));
+            let _ = write!(out, ",\"priority\":{}", priority.saturating_add(view.priority_offset.unwrap_or(0)));
         }
     }
 }
@@ -143,10 +144,10 @@ fn members<'a>(members: impl Iterator<Item = (&'a String, &'a Value)>) -> String
 }
 
 /// Another PLMN gets a name and ports, and no address from inside this one (TS 29.510 5.3.2.2.3).
-fn addressing_abroad(entity: &Value, public_name: Option<&str>) -> Map<String, Value> {
+fn inter_plmn_addressing(entity: &Value, inter_plmn_fqdn: Option<&str>) -> Map<String, Value> {
     let objects = |name| entity[name].as_array().into_iter().flatten().filter_map(Value::as_object).cloned();
     let mut shown = Map::new();
-    shown.extend(public_name.map(|name| ("fqdn".to_owned(), name.into())));
+    shown.extend(inter_plmn_fqdn.map(|name| ("fqdn".to_owned(), name.into())));
     if let Some(prefix) = entity["apiPrefix"].as_str() {
         let path = prefix.split_once("://").map_or(prefix, |(_, rest)| rest.find('/').map_or("", |at| &rest[at..]));
         shown.extend((!path.is_empty()).then(|| ("apiPrefix".to_owned(), path.into())));
@@ -220,13 +221,13 @@ impl Profile {
     }
 
     /// The worst priority that the profile or one of these services has.
-    pub(crate) fn worst_priority(&self, services: Chosen) -> u16 {
+    pub(crate) fn worst_priority(&self, services: ServiceSelection) -> u16 {
         services.of(self).filter_map(|service| service.fragment.priority).fold(self.priority(), u16::max)
     }
 
     /// Appends the profile as JSON.
     pub(crate) fn write(&self, out: &mut String, view: &View) {
-        self.fragment.write(out, view, &self.slices, self.fragment.priority.or(view.demotion.map(|_| 0)));
+        self.fragment.write(out, view, &self.slices, self.fragment.priority.or(view.priority_offset.map(|_| 0)));
         if !view.services.is_empty() {
             out.push_str(if view.service_map { ",\"nfServiceList\":" } else { ",\"nfServices\":" });
             let brackets = if view.service_map { ['{', '}'] } else { ['[', ']'] };

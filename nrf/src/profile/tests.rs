@@ -10,7 +10,7 @@ fn refusal(document: Value) -> (String, String) {
 }
 
 fn apply(document: Value, patch: Value) -> Result<Value, Problem> {
-    patched(document, &serde_json::from_value::<Vec<_>>(patch).unwrap(), &mut Departures::default())
+    patched(document, &serde_json::from_value::<Vec<_>>(patch).unwrap(), &mut Deviations::default())
 }
 
 #[test]
@@ -71,8 +71,8 @@ fn a_sound_profile_raises_nothing_and_is_kept_whole() {
         "udm1",
         json!({ "plmnList": [{ "mcc": "001", "mnc": "01" }], "udmInfo": {}, "customInfo": odd, "vendorSpecific-010415": odd, "unheardOf": null, "acmeInfo": odd }),
     );
-    let (profile, departures) = try_read(document.clone()).unwrap();
-    assert_eq!((profile.document(), departures), (document, Vec::new()));
+    let (profile, deviations) = try_read(document.clone()).unwrap();
+    assert_eq!((profile.document(), deviations), (document, Vec::new()));
 }
 
 #[test]
@@ -85,7 +85,10 @@ fn another_plmn_is_shown_a_name_and_a_port_and_no_address() {
     });
     let (profile, _) = try_read(nf("udm1", more)).unwrap();
     let mut text = String::new();
-    profile.write(&mut text, &View { services: Chosen::among(&profile, |_| true), abroad: true, ..View::default() });
+    profile.write(
+        &mut text,
+        &View { services: ServiceSelection::among(&profile, |_| true), inter_plmn: true, ..View::default() },
+    );
     let shown: Value = serde_json::from_str(&text).unwrap();
     assert_eq!(shown["fqdn"], "outside.example");
     assert_eq!(shown["nfServices"][0]["ipEndPoints"], json!([{ "port": 7777 }]));
@@ -138,11 +141,11 @@ proptest! {
     fn whatever_is_accepted_is_shown_as_json_and_can_be_read_back(
         name in prop::sample::select(&["udmInfo", "udmInfoList", "sNssais", "nfServices", "nfServiceList", "fqdn", "allowedNfDomains", "locality", "x\"y"][..]),
         value in any_json(),
-        abroad: bool,
+        inter_plmn: bool,
     ) {
         if let Ok((profile, _)) = try_read(udm("udm1", json!({ name: value }))) {
             let mut text = String::new();
-            profile.write(&mut text, &View { services: Chosen::among(&profile, |_| true), service_map: abroad, abroad, ..View::default() });
+            profile.write(&mut text, &View { services: ServiceSelection::among(&profile, |_| true), service_map: inter_plmn, inter_plmn, ..View::default() });
             prop_assert_eq!(&serde_json::from_str::<Value>(&text)?["nfType"], "UDM");
             prop_assert_eq!(try_read(profile.document())?.0.json, profile.json);
         }

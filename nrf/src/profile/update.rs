@@ -9,30 +9,28 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::check_size;
-use crate::json::{Departures, shortened};
+use crate::json::{Deviations, shortened};
 
-const MOST_OPERATIONS: usize = 512;
+const MAX_OPERATIONS: usize = 512;
 const LOAD: [&str; 2] = ["load", "loadTimeStamp"];
 
 /// Applies a JSON Patch to a copy, so that it takes effect whole or not at all (TS 29.510 5.2.2.3.1B).
 pub(crate) fn patched(
     mut document: Value,
     patch: &[PatchOperation],
-    departures: &mut Departures,
+    deviations: &mut Deviations,
 ) -> Result<Value, Problem> {
-    if !(1..=MOST_OPERATIONS).contains(&patch.len()) {
-        return Err(Problem::new(
-            Cause::INVALID_MSG_FORMAT,
-            format!("a patch needs 1 to {MOST_OPERATIONS} operations"),
-        ));
+    if !(1..=MAX_OPERATIONS).contains(&patch.len()) {
+        return Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("a patch needs 1 to {MAX_OPERATIONS} operations")));
     }
     for (number, operation) in patch.iter().enumerate() {
         let mut outcome = json_patch::patch_unsafe(&mut document, std::slice::from_ref(operation));
+        // Heartbeats replace a load whether or not the registration had one.
         if let PatchOperation::Replace(replace) = operation
             && outcome.is_err()
             && replace.path.as_str().rsplit('/').next().is_some_and(|name| LOAD.contains(&name))
         {
-            departures.note("replaced a load that the profile does not have", "RFC 6902 4.3");
+            deviations.note("replaced a load that the profile does not have", "RFC 6902 4.3");
             let add = AddOperation { path: replace.path.clone(), value: replace.value.clone() };
             outcome = json_patch::patch_unsafe(&mut document, &[PatchOperation::Add(add)]);
         }

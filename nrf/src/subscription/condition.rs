@@ -9,10 +9,10 @@ use sbi_common::{
 
 use crate::{
     json::Attr,
-    profile::{Guami, Label, Labels, Profile, Tai, joined},
+    profile::{Guami, Label, Labels, Profile, Tai, are_equivalent_service_sets, joined},
 };
 
-/// Any SubscrCond that we support, as the demands that it makes. An empty list makes none.
+/// Any SubscrCond that we support, as its criteria. An empty list is no criterion.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Condition {
     pub(crate) instances: Vec<NfInstanceId>,
@@ -78,7 +78,7 @@ impl Condition {
         // Within a named NF set, the other members' equivalent service sets count too.
         let in_set = !self.labels.get(Label::SET).is_empty();
         let is_service_set =
-            |set: &String, wanted: &String| set == wanted || in_set && crate::discovery::are_equivalent(set, wanted);
+            |set: &String, wanted: &String| set == wanted || in_set && are_equivalent_service_sets(set, wanted);
         any(&self.instances, |id| *id == profile.id)
             && any(&self.nf_types, |nf_type| *nf_type == profile.nf_type)
             && any(&self.services, |name| services().any(|service| service.name == *name))
@@ -87,9 +87,9 @@ impl Condition {
             })
             && any(&self.scp_domains, |domain| profile.labels.get(Label::SCP_DOMAIN).contains(domain))
             && any(&self.slices, |slice| profile.slices.serve(*slice, &[]))
-            && profile.labels.lack(&self.labels, false).is_none()
+            && profile.labels.first_unmet(&self.labels, false).is_none()
             && profile.infos.iter().any(|info| {
-                info.labels.lack(&self.labels, true).is_none()
+                info.labels.first_unmet(&self.labels, true).is_none()
                     && any(&self.guamis, |guami| info.guamis.contains(guami))
                     && any(&self.tais, |tai| info.area.covers(tai))
             })
@@ -98,7 +98,7 @@ impl Condition {
 
 impl fmt::Display for Condition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let demands = [
+        let criteria = [
             ("instance", joined(&self.instances)),
             ("type", joined(&self.nf_types)),
             ("service", joined(&self.services)),
@@ -109,7 +109,7 @@ impl fmt::Display for Condition {
             ("TAC", joined(self.tais.iter().map(|tai| &tai.tac.text))),
         ];
         let labels = self.labels.0.iter().map(|(label, names)| (label.attribute, joined(names)));
-        let made = demands.into_iter().chain(labels).filter(|(_, values)| !values.is_empty());
+        let made = criteria.into_iter().chain(labels).filter(|(_, values)| !values.is_empty());
         let words: Vec<_> = made.map(|(what, values)| format!("{what} {values}")).collect();
         if words.is_empty() { f.write_str("every NF") } else { f.write_str(&words.join(" and ")) }
     }

@@ -1,259 +1,305 @@
-//! NFStatusSubscribe and NFStatusUnsubscribe (TS 29.510 5.2.2.5, 5.2.2.7).
+//! A subscription, and what it is to be told of a change (TS 29.510 5.2.2.5, 5.2.2.6).
 
 mod condition;
-mod outbox;
-mod rules;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-
-use axum::{
-    body::Body,
-    extract::{Path, State},
-    response::{IntoResponse, Response},
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64},
+    },
+    time::Duration,
 };
-use chrono::Utc;
-use http::{HeaderValue, Method, StatusCode, Uri, header::LOCATION};
-use json_patch::PatchOperation;
-pub(crate) use outbox::Outbox;
-pub(crate) use rules::{Change, SERVICE_MAP, Subscription, Tally};
-use rules::{Record, grant_validity, requester_of};
+
+use chrono::{DateTime, SecondsFormat, SubsecRound, TimeDelta, Utc};
+use condition::Condition;
+use parking_lot::RwLock;
 use sbi_common::{
-    Cause, Problem,
-    ids::{NfInstanceId, PlmnId},
-    message::{JSON, JSON_PATCH},
-    server::{Json, JsonPatch},
+    Node, Problem,
+    ids::{ApiRoot, NfInstanceId, NfType, PlmnId},
 };
 use serde_json::{Value, json};
 
 use crate::{
-    client::Client,
-    json::{Attr, Departures, shortened},
-    management::FEATURES,
-    profile::{Requester, check_size, patched, tidy},
-    roaming::no_route,
-    state::{ATTEMPTS, Nrf, contended},
+    features,
+    json::Attr,
+    profile::{
+        Loads, Profile, Requester, ServiceSelection, Slice, Status, View, has_features, is_among, is_hexadecimal,
+        plmn_slices,
+    },
 };
 
-const SUBSCRIPTION_NOT_ALLOWED: Cause = Cause::new("SUBSCRIPTION_NOT_ALLOWED", StatusCode::FORBIDDEN);
-const PATH: &str = "/nnrf-nfm/v1/subscriptions";
+/// The subscriptions in force, by id.
+pub(crate) type Subscriptions = RwLock<BTreeMap<String, Arc<Subscription>>>;
 
-type Answer = Result<Response, Problem>;
+/// A change to the registry.
+#[derive(Debug, Clone)]
+pub(crate) struct Change {
+    /// Its place in the store's order of changes.
+    pub(crate) number: i64,
+    pub(crate) before: Option<Arc<Profile>>,
+    pub(crate) after: Option<Arc<Profile>>,
+}
 
-pub(crate) async fn subscribe(
-    State(nrf): State<Arc<Nrf>>,
-    uri: Uri,
-    client: Client,
-    Json(mut data): Json<Value>,
-) -> Answer {
-    check_size(&data)?;
-    let mut departures = Departures::default();
-    tidy::within(&mut data, &mut departures);
-    departures.tolerate()?;
-    let attr = Attr::root(&data);
-    attr.require("nfStatusNotificationUri")?;
-    // Should this fail, so will the write.
-    let _ = nrf.refresh().await;
-    let mut requester = requester_of(&attr)?;
-    client.vouch(&mut requester, attr.optional::<NfInstanceId>("reqNfInstanceId")?, &nrf.registry.read())?;
-    let root = nrf.api_root_for(&uri);
-    if let Some(plmn) = attr.optional::<PlmnId>("plmnId")?.filter(|plmn| !nrf.is_home(*plmn)) {
-        return if requester.abroad {
-            Err(no_route(plmn))
-        } else {
-            subscribe_abroad(&nrf, plmn, data, &requester, &root).await
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Event {
+    Registered,
+    Changed,
+    /// A change that made the NF one of those subscribed to.
+    Added,
+    /// A change that made it no longer one.
+    Removed,
+    Deregistered,
+}
+
+impl Event {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Registered => "NF_REGISTERED",
+            Self::Changed | Self::Added | Self::Removed => "NF_PROFILE_CHANGED",
+            Self::Deregistered => "NF_DEREGISTERED",
+        }
+    }
+}
+
+/// A subscription as it is stored.
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Record {
+    /// The SubscriptionData, whole.
+    pub(crate) data: Value,
+    /// The authenticated NF that made it.
+    pub(crate) owner: Option<NfInstanceId>,
+    /// The NRF's apiRoot as the subscriber knows it.
+    pub(crate) nrf: String,
+    /// The SubscriptionData's `req…` attributes that the NRF found out for itself.
+    pub(crate) inferred: Value,
+}
+
+/// What outlasts a subscription's renewals.
+#[derive(Debug, Default)]
+pub(crate) struct DeliveryState {
+    /// The number of the change that made the subscription.
+    pub(crate) since: i64,
+    pub(crate) delivered: AtomicU64,
+    pub(crate) failed: AtomicU64,
+    /// Whether the latest notification was given up because the subscriber did not answer it.
+    pub(crate) is_unreachable: AtomicBool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Subscription {
+    pub(crate) id: String,
+    pub(crate) record: Record,
+    pub(crate) callback: String,
+    pub(crate) callback_root: ApiRoot,
+    pub(crate) condition: Condition,
+    pub(crate) requester: Requester,
+    pub(crate) requester_id: Option<NfInstanceId>,
+    pub(crate) expires: DateTime<Utc>,
+    events: Vec<String>,
+    monitored: Vec<String>,
+    unmonitored: Vec<String>,
+    service_map: bool,
+    pub(crate) version: i64,
+    pub(crate) delivery: Arc<DeliveryState>,
+}
+
+/// Reads what a SubscriptionData says of its sender.
+pub(crate) fn requester_of(data: &Attr) -> Result<Requester, Problem> {
+    let mut slices = data.each("reqSnssais", Slice::read)?;
+    slices.extend(data.each("reqPerPlmnSnssais", plmn_slices)?.into_iter().flat_map(|(_, slices)| slices));
+    Ok(Requester {
+        nf_type: data.optional("reqNfType")?,
+        plmns: data.list("reqPlmnList")?,
+        fqdn: data.optional("reqNfFqdn")?,
+        slices,
+        inter_plmn: false,
+    })
+}
+
+/// Settles the `validityTime` of a SubscriptionData, and says whether it is the one asked for.
+pub(crate) fn grant_validity(data: &mut Value, now: DateTime<Utc>, longest: Duration) -> Result<bool, Problem> {
+    let attr = Attr::root(data);
+    let asked: Option<DateTime<Utc>> = attr.object()?.optional("validityTime")?;
+    if let Some(attr) = attr.get("validityTime").filter(|_| asked.is_some_and(|asked| asked <= now)) {
+        return Err(attr.invalid("this time has passed"));
+    }
+    let latest = now + TimeDelta::seconds(crate::profile::whole_seconds(longest).into());
+    let as_asked = asked.is_some_and(|asked| asked <= latest);
+    if !as_asked {
+        data["validityTime"] = latest.trunc_subsecs(3).to_rfc3339_opts(SecondsFormat::Millis, true).into();
+    }
+    Ok(as_asked)
+}
+
+impl Subscription {
+    /// Checks a record and reads it. `plmn` is the NRF's own.
+    pub(crate) fn read(record: Record, plmn: PlmnId) -> Result<Self, Problem> {
+        let data = Attr::root(&record.data);
+        let uri = data.require("nfStatusNotificationUri")?;
+        let (callback_root, path) = ApiRoot::split_authority(uri.text()?).map_err(|error| uri.invalid(error))?;
+        let mut requester = requester_of(&data)?;
+        let inferred = requester_of(&Attr::root(&record.inferred))?;
+        requester.nf_type = requester.nf_type.or(inferred.nf_type);
+        requester.fqdn = requester.fqdn.or(inferred.fqdn);
+        if requester.slices.is_empty() {
+            requester.slices = inferred.slices;
+        }
+        // The PLMN that the request was seen to come from overrides the one that it claims.
+        if !inferred.plmns.is_empty() {
+            requester.plmns = inferred.plmns;
+        }
+        requester.inter_plmn = !requester.plmns.is_empty() && !is_among(plmn, &requester.plmns);
+
+        let attributes =
+            |name| data.get("notifCondition").map_or(Ok(Vec::new()), |it| it.object()?.list::<String>(name));
+        let monitored = attributes("monitoredAttributes")?;
+        let unmonitored = attributes("unmonitoredAttributes")?;
+        if let Some(both) = data.get("notifCondition").filter(|_| !monitored.is_empty() && !unmonitored.is_empty()) {
+            return Err(both.invalid("monitoredAttributes and unmonitoredAttributes exclude each other"));
+        }
+        let features = data.optional::<&str>("requesterFeatures")?.unwrap_or_default();
+        if let Some(attr) = data.get("requesterFeatures").filter(|_| !is_hexadecimal(features)) {
+            return Err(attr.invalid("expected hexadecimal digits"));
+        }
+        Ok(Self {
+            id: data.require("subscriptionId")?.parse()?,
+            callback: format!("{callback_root}{path}"),
+            callback_root,
+            condition: data.get("subscrCond").map(|it| Condition::read(&it)).transpose()?.unwrap_or_default(),
+            requester,
+            requester_id: record.owner.or(data.optional("reqNfInstanceId")?),
+            expires: data.require("validityTime")?.parse()?,
+            events: data.list("reqNotifEvents")?,
+            monitored,
+            unmonitored,
+            service_map: has_features(features, features::MANAGEMENT_SERVICE_MAP),
+            version: 0,
+            delivery: Arc::default(),
+            record,
+        })
+    }
+
+    /// The subscriber's name in the lab, or else its callback's authority.
+    pub(crate) fn subscriber_name(&self, node: &Node) -> String {
+        let directory = &node.config().directory;
+        let entry = directory.at(&self.callback_root).or_else(|| directory.find(&self.requester_id?.to_string()));
+        entry.map_or_else(|| self.callback_root.authority().to_string(), |entry| entry.name.to_string())
+    }
+
+    /// As the store holds it.
+    pub(crate) fn stored(self, version: i64, delivery: Arc<DeliveryState>) -> Self {
+        Self { version, delivery, ..self }
+    }
+
+    /// Whether this is `older` made again, as by an NF that has restarted, perhaps on another port.
+    pub(crate) fn repeats(&self, older: &Self) -> bool {
+        let place =
+            |it: &Self| (it.callback_root.host().to_owned(), it.callback[it.callback_root.as_str().len()..].to_owned());
+        self.requester_id.is_some()
+            && (self.requester_id, self.record.owner) == (older.requester_id, older.record.owner)
+            && (&self.condition, &self.events) == (&older.condition, &older.events)
+            && (&self.monitored, &self.unmonitored) == (&older.monitored, &older.unmonitored)
+            && place(self) == place(older)
+    }
+
+    /// An SCP selects for consumers of every kind, so no NF may be hidden from it.
+    fn sees_everything(&self) -> bool {
+        self.requester.nf_type == Some(NfType::SCP) && !self.requester.inter_plmn
+    }
+
+    pub(crate) fn may_see(&self, profile: &Profile) -> bool {
+        self.sees_everything() || profile.is_open_to(&self.requester).is_ok()
+    }
+
+    fn watches(&self, profile: &Profile) -> bool {
+        // We do not offer the Canary-Release feature, so such an NF is not there for subscribers.
+        profile.status != Status::CanaryRelease
+            && self.condition.covers(profile)
+            && self.may_see(profile)
+            && (!self.requester.inter_plmn || profile.inter_plmn_fqdn.is_some())
+    }
+
+    /// What to tell this subscriber of a change, and the profile that goes with it.
+    pub(crate) fn event_for<'a>(&self, change: &'a Change) -> Option<(Event, &'a Arc<Profile>)> {
+        let side = |profile: &'a Option<Arc<Profile>>| profile.as_ref().map(|it| (it, self.watches(it)));
+        let is_canary = |profile: &Profile| profile.status == Status::CanaryRelease;
+        let (event, profile) = match (side(&change.before), side(&change.after)) {
+            (None, Some((after, true))) => (Event::Registered, after),
+            (Some((before, true)), None) => (Event::Deregistered, before),
+            (Some((before, true)), Some((after, _))) if is_canary(after) => (Event::Deregistered, before),
+            (Some((before, _)), Some((after, true))) if is_canary(before) => (Event::Registered, after),
+            (Some((_, false)), Some((after, true))) => (Event::Added, after),
+            // An NF that now shuts the subscriber out does not show it what else has changed.
+            (Some((before, true)), Some((after, false))) => {
+                let may_show = self.may_see(after) && (!self.requester.inter_plmn || after.inter_plmn_fqdn.is_some());
+                (Event::Removed, if may_show { after } else { before })
+            }
+            (Some((before, true)), Some((after, true))) if self.monitors_difference(before, after) => {
+                (Event::Changed, after)
+            }
+            _ => return None,
         };
+        (self.events.is_empty() || self.events.iter().any(|name| name == event.name())).then_some((event, profile))
     }
 
-    // A hyphen would mark the id as another PLMN's.
-    data["subscriptionId"] = uuid::Uuid::new_v4().simple().to_string().into();
-    data["nrfSupportedFeatures"] = FEATURES.into();
-    grant_validity(&mut data, Utc::now(), nrf.config.subscription_validity)?;
-    let inferred = json!({
-        "reqNfType": requester.nf_type,
-        "reqNfFqdn": requester.fqdn,
-        "reqPlmnList": requester.plmns,
-        "reqSnssais": requester.slice_ids().unwrap_or(json!([])),
-    });
-    let record = Record { data, owner: client.identity(), nrf: root.clone(), inferred };
-    let subscription = Subscription::read(record, nrf.node.plmn())?;
-    authorize(&nrf, &subscription)?;
-
-    let older = nrf.subscriptions.read().values().find(|older| subscription.repeats(older)).cloned();
-    if older.is_none() && nrf.subscriptions.read().len() >= nrf.config.max_subscriptions {
-        let detail = format!("the NRF holds its limit of {} subscriptions", nrf.config.max_subscriptions);
-        return Err(Problem::new(Cause::INSUFFICIENT_RESOURCES, detail));
-    }
-    if !nrf.write_subscription(&subscription.id, 0, Some(&json!(subscription.record).to_string())).await? {
-        return Err(contended());
-    }
-    if let Some(older) = older {
-        // If this fails the older one only lasts until it expires.
-        let _ = nrf.write_subscription(&older.id, older.version, None).await;
-    }
-    Ok(created(&root, &subscription.id, shown(subscription.record.data.clone())))
-}
-
-fn authorize(nrf: &Nrf, subscription: &Subscription) -> Result<(), Problem> {
-    // Or a partner could have the NRF send requests to any address inside this PLMN.
-    if subscription.requester.abroad && subscription.callback_root.plmn().is_none() {
-        let detail = "a subscriber in another PLMN needs a callback URI with a 3gppnetwork.org name";
-        return Err(Problem::new(SUBSCRIPTION_NOT_ALLOWED, detail));
-    }
-    let registry = nrf.registry.read();
-    match subscription.condition.instances[..] {
-        [id] => match registry.get(id).filter(|entry| !subscription.may_see(&entry.profile)) {
-            Some(entry) => entry.profile.is_open_to(&subscription.requester).map_err(|denial| {
-                Problem::new(SUBSCRIPTION_NOT_ALLOWED, format!("{id}: {}", denial.explain(&subscription.requester)))
-            }),
-            None => Ok(()),
-        },
-        _ => Ok(()),
-    }
-}
-
-/// A SubscriptionData without its write-only attributes.
-fn shown(mut data: Value) -> Value {
-    if let Value::Object(data) = &mut data {
-        data.retain(|name, _| name != "requesterFeatures" && name != "completeProfileSubscription");
-    }
-    data
-}
-
-fn created(root: &str, id: &str, data: Value) -> Response {
-    (StatusCode::CREATED, [(LOCATION, format!("{root}{PATH}/{id}"))], Json(data)).into_response()
-}
-
-/// Extends a subscription (TS 29.510 5.2.2.5.6).
-pub(crate) async fn renew(
-    State(nrf): State<Arc<Nrf>>,
-    Path(id): Path<String>,
-    client: Client,
-    JsonPatch(patch): JsonPatch<Vec<PatchOperation>>,
-) -> Answer {
-    if let Some(foreign) = Foreign::of(&id, &nrf) {
-        client.ensure_at_home()?;
-        return foreign.forward(&nrf, Method::PATCH, Some((JSON_PATCH, json!(patch)))).await;
-    }
-    let is_allowed = |operation: &&PatchOperation| match operation {
-        PatchOperation::Test(_) => true,
-        PatchOperation::Add(_) | PatchOperation::Replace(_) => operation.path().as_str() == "/validityTime",
-        _ => false,
-    };
-    if let Some(other) = patch.iter().find(|operation| !is_allowed(operation)) {
-        let problem =
-            Problem::new(Cause::MODIFICATION_NOT_ALLOWED, "only the validityTime of a subscription can be replaced");
-        return Err(problem.param(shortened(other.path().as_str(), 200), "cannot be changed"));
-    }
-    for _ in 0..ATTEMPTS {
-        let subscription = find(&nrf, &id, &client).await?;
-        let mut record = subscription.record.clone();
-        record.data = patched(record.data, &patch, &mut Departures::default())?;
-        let as_asked = grant_validity(&mut record.data, Utc::now(), nrf.config.subscription_validity)?;
-        if nrf.write_subscription(&id, subscription.version, Some(&json!(record).to_string())).await? {
-            return Ok(if as_asked {
-                StatusCode::NO_CONTENT.into_response()
-            } else {
-                Json(shown(record.data)).into_response()
-            });
+    /// Whether two profiles differ in something that this subscriber is shown and monitors.
+    fn monitors_difference(&self, before: &Profile, after: &Profile) -> bool {
+        let before = self.shown(before);
+        let after = self.shown(after);
+        if before == after {
+            return false;
         }
+        // Load changes with every heartbeat, and is not notified.
+        let parsed = |text: &str| {
+            let mut document = serde_json::from_str(text).unwrap_or_default();
+            Loads::take(&mut document);
+            document
+        };
+        let nests =
+            |outer: &str, inner: &str| inner.strip_prefix(outer).is_some_and(|it| it.is_empty() || it.starts_with('/'));
+        json_patch::diff(&parsed(&before), &parsed(&after)).iter().map(|it| it.path().as_str()).any(|path| {
+            let is_monitored = self.monitored.iter().any(|it| nests(it, path) || nests(path, it));
+            (self.monitored.is_empty() || is_monitored) && !self.unmonitored.iter().any(|it| nests(it, path))
+        })
     }
-    Err(contended())
-}
 
-pub(crate) async fn unsubscribe(State(nrf): State<Arc<Nrf>>, Path(id): Path<String>, client: Client) -> Answer {
-    if let Some(foreign) = Foreign::of(&id, &nrf) {
-        client.ensure_at_home()?;
-        return foreign.forward(&nrf, Method::DELETE, None).await;
+    fn shown(&self, profile: &Profile) -> String {
+        let services = ServiceSelection::among(profile, |service| {
+            service.status != Status::CanaryRelease
+                && (self.sees_everything() || profile.admits(&self.requester, Some(service)).is_ok())
+        });
+        let view =
+            View { services, service_map: self.service_map, inter_plmn: self.requester.inter_plmn, ..View::default() };
+        let mut out = String::with_capacity(profile.json.len());
+        profile.write(&mut out, &view);
+        out
     }
-    for _ in 0..ATTEMPTS {
-        let subscription = find(&nrf, &id, &client).await?;
-        if nrf.write_subscription(&id, subscription.version, None).await? {
-            return Ok(StatusCode::NO_CONTENT.into_response());
+
+    /// The NotificationData (TS 29.510 6.1.6.2.17).
+    pub(crate) fn notification(&self, event: Event, profile: &Profile) -> Value {
+        let mut data = json!({
+            "event": event.name(),
+            "nfInstanceUri": format!("{}/nnrf-nfm/v1/nf-instances/{}", self.record.nrf, profile.id),
+        });
+        if event != Event::Deregistered {
+            data["nfProfile"] = serde_json::from_str(&self.shown(profile)).unwrap_or_default();
         }
-    }
-    Err(contended())
-}
-
-/// A subscription that is in force and is the client's own.
-async fn find(nrf: &Arc<Nrf>, id: &str, client: &Client) -> Result<Arc<Subscription>, Problem> {
-    nrf.refresh().await?;
-    let found = nrf.subscriptions.read().get(id).filter(|subscription| Utc::now() < subscription.expires).cloned();
-    let unknown =
-        || Problem::new(Cause::SUBSCRIPTION_NOT_FOUND, format!("no subscription {} is in force", shortened(id, 64)));
-    let subscription = found.ok_or_else(unknown)?;
-    if client.is(subscription.record.owner, nrf.config.trust_scps) && client.may_stand_for(&subscription.requester) {
-        Ok(subscription)
-    } else {
-        Err(Problem::new(Cause::MODIFICATION_NOT_ALLOWED, "only the NF that made a subscription may change it"))
-    }
-}
-
-/// A subscription that another PLMN's NRF holds. We keep nothing of it: its id here is that
-/// PLMN's digits, a hyphen and its id there (TS 29.510 5.2.2.5.3).
-struct Foreign<'a> {
-    plmn: PlmnId,
-    id: &'a str,
-}
-
-impl<'a> Foreign<'a> {
-    fn of(id: &'a str, nrf: &Nrf) -> Option<Self> {
-        let (digits, id) = id.split_once('-')?;
-        let (mcc, mnc) = digits.split_at_checked(3)?;
-        Some(Self { plmn: PlmnId::new(mcc, mnc).ok().filter(|plmn| !nrf.is_home(*plmn))?, id }).filter(|_| is_plain(id))
-    }
-
-    async fn forward(&self, nrf: &Nrf, method: Method, body: Option<(HeaderValue, Value)>) -> Answer {
-        let (mut response, data) = ask(nrf, self.plmn, method, &format!("{PATH}/{}", self.id), body).await?;
-        if let Some((_, data)) = data {
-            *response.body_mut() = data.to_string().into();
+        match event {
+            Event::Added => data["conditionEvent"] = "NF_ADDED".into(),
+            Event::Removed => data["conditionEvent"] = "NF_REMOVED".into(),
+            _ => {}
         }
-        Ok(response)
-    }
-}
-
-/// Whether an id can stand in a URI as one segment.
-fn is_plain(id: &str) -> bool {
-    !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_:=~".contains(&byte))
-}
-
-async fn subscribe_abroad(nrf: &Nrf, plmn: PlmnId, mut data: Value, requester: &Requester, root: &str) -> Answer {
-    // The other NRF cannot look the requester up.
-    let known = [
-        ("reqPlmnList", Some(json!([nrf.node.plmn()]))),
-        ("reqNfType", requester.nf_type.as_ref().map(|nf_type| json!(nf_type))),
-        ("reqSnssais", requester.slice_ids()),
-    ];
-    for (name, value) in known {
-        if let Some(value) = value.filter(|_| data.get(name).is_none()) {
-            data[name] = value;
+        // A subscriber in another PLMN knows the subscription by the id that its own NRF gave it.
+        if !self.requester.inter_plmn {
+            data["subscriptionContext"] = json!({ "subscriptionId": self.id });
+            if let Some(condition) = self.record.data.get("subscrCond") {
+                data["subscriptionContext"]["subscrCond"] = condition.clone();
+            }
         }
+        data
     }
-    match ask(nrf, plmn, Method::POST, PATH, Some((JSON, data))).await? {
-        (_, Some((id, data))) => Ok(created(root, &id, data)),
-        (response, None) if !response.status().is_success() => Ok(response),
-        _ => Err(Problem::new(Cause::INBOUND_SERVER_ERROR, format!("the NRF of {plmn} gave no usable subscriptionId"))),
-    }
-}
-
-/// The other NRF's response and, if that holds a SubscriptionData, the same with its id as it is here.
-async fn ask(
-    nrf: &Nrf,
-    plmn: PlmnId,
-    method: Method,
-    path: &str,
-    body: Option<(HeaderValue, Value)>,
-) -> Result<(Response, Option<(String, Value)>), Problem> {
-    let body = body.map(|(content_type, body)| (content_type, body.to_string().into()));
-    let partner = nrf.partner(plmn).ok_or_else(|| no_route(plmn))?;
-    let response = partner.ask(nrf, method, path, body, "TS 29.510 5.2.2.5.3").await?;
-    let renamed = || {
-        let mut data: Value = serde_json::from_slice(response.body()).ok()?;
-        let id = format!("{}{}-{}", plmn.mcc(), plmn.mnc(), data["subscriptionId"].as_str().filter(|id| is_plain(id))?);
-        data["subscriptionId"] = id.as_str().into();
-        Some((id, data))
-    };
-    let data = response.status().is_success().then(renamed).flatten();
-    Ok((response.map(Body::from), data))
 }

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use sbi_common::Problem;
 use serde_json::{Value, json};
 
-use super::rules::{Change, Event, Record, Subscription, grant_validity};
+use super::{Change, Event, Record, Subscription, grant_validity};
 use crate::tests::fixtures::{entry, home, id, merged, nf, service, udm};
 
 fn try_subscription(more: Value) -> Result<Subscription, Problem> {

@@ -9,7 +9,7 @@ use sbi_common::{
 use serde_json::{Value, json};
 
 use crate::{
-    profile::{Profile, Reading},
+    profile::{ParseContext, Profile},
     registry::{Entry, Registry, Source},
 };
 
@@ -63,16 +63,16 @@ pub(crate) fn udm(name: &str, more: Value) -> Value {
     nf(name, merged(json!({ "nfServices": [service("nudm-sdm", json!({}))] }), more))
 }
 
-/// A profile as the NRF would keep it, and the departures that it would note.
+/// A profile as the NRF would keep it, and the deviations that it would note.
 pub(crate) fn try_read(mut document: Value) -> Result<(Profile, Vec<String>), Problem> {
-    let mut reading = Reading::default();
-    Profile::prepare(&mut document, home(), None, &mut reading.departures)?;
-    let profile = Profile::read(&document, &mut reading)?;
-    Ok((profile, reading.departures.0.into_iter().map(|(what, _)| what).collect()))
+    let mut context = ParseContext::default();
+    Profile::prepare(&mut document, home(), None, &mut context.deviations)?;
+    let profile = Profile::read(&document, &mut context)?;
+    Ok((profile, context.deviations.0.into_iter().map(|(what, _)| what).collect()))
 }
 
 pub(crate) fn entry(document: Value) -> Entry {
-    Entry { profile: try_read(document).unwrap().0.into(), source: Source::Store(1), heard: Instant::now() }
+    Entry { profile: try_read(document).unwrap().0.into(), source: Source::Store(1), last_heartbeat: Instant::now() }
 }
 
 pub(crate) fn registry(documents: impl IntoIterator<Item = Value>) -> Registry {

@@ -201,7 +201,7 @@ async fn a_replica_that_has_missed_more_than_the_log_keeps_reads_everything_agai
     leader.delete(&instance("udm1")).await;
     leader.register(udm("udm2", json!({}))).await;
     let store = crate::store::Store::open(&leader.config.store).await.unwrap();
-    let filler = (0..crate::store::KEPT).map(|_| store.announce("filler", ""));
+    let filler = (0..crate::store::LOG_LENGTH).map(|_| store.announce("filler", ""));
     futures_util::future::try_join_all(filler).await.unwrap();
     links[1].set_working(true);
     eventually(async || other.found("UDM", "").await == ["udm2"]).await;

@@ -1,9 +1,9 @@
 use serde_json::{Value, json};
 
-use super::grant::{Grant, Refusal, TokenRequest, grant};
+use super::{AccessTokenErr, Grant, TokenRequest, grant};
 use crate::tests::fixtures::{id, nf, registry, service, udm};
 
-fn ask(producers: Vec<Value>, form: &str) -> Result<Grant, Refusal> {
+fn ask(producers: Vec<Value>, form: &str) -> Result<Grant, AccessTokenErr> {
     let form = format!("grant_type=client_credentials&nfInstanceId={}&nfType=AMF&{form}", id("amf1"));
     grant(&TokenRequest::parse(form.as_bytes())?, &registry(producers), id("nrf"))
 }
@@ -18,7 +18,7 @@ fn scopes_are_cut_down_to_what_the_producer_allows() {
     let granted = ask(vec![producer.clone()], "targetNfType=UDM&scope=a+b+c+a:read+a:write").unwrap();
     assert_eq!((granted.scopes.join(" "), granted.instances), ("a a:read".to_owned(), Vec::new()));
     let refusal = ask(vec![producer], "targetNfType=UDM&scope=b").unwrap_err();
-    assert_eq!(refusal, Refusal::new("invalid_scope", "b: allowedNfTypes lacks AMF"));
+    assert_eq!(refusal, AccessTokenErr::new("invalid_scope", "b: allowedNfTypes lacks AMF"));
 }
 
 #[test]

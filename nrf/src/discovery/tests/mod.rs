@@ -2,20 +2,21 @@ mod properties;
 
 use serde_json::{Value, json};
 
-use super::{Query, search::Search};
+use super::Search;
 use crate::{
-    json::Departures,
+    json::Deviations,
+    query::Query,
     registry::Registry,
     tests::fixtures::{fqdn, home, id, names, nf, registry, service, udm, visited},
 };
 
 fn query(target: &str, factors: &str) -> Query {
-    Query::parse(&format!("target-nf-type={target}&requester-nf-type=AMF&{factors}"), &mut Departures::default())
+    Query::parse(&format!("target-nf-type={target}&requester-nf-type=AMF&{factors}"), &mut Deviations::default())
         .unwrap()
 }
 
 fn result(registry: &Registry, target: &str, factors: &str) -> Value {
-    serde_json::from_str(&Search::new(registry, &query(target, factors)).answer(30).body).unwrap()
+    serde_json::from_str(&Search::new(registry, &query(target, factors)).result(30).body).unwrap()
 }
 
 /// Asserts that the first NF is found and that the second is left out for a reason.
@@ -290,7 +291,7 @@ fn limit_and_payload_size_keep_the_best() {
     );
     let query = query("UDM", "max-payload-size=2");
     let search = Search::new(&registry, &query);
-    let answer = search.answer(30);
+    let answer = search.result(30);
     assert!((1000..=2000).contains(&answer.body.len()), "{}", answer.body.len());
     let (left_out, more) = search.left_out(answer.shown);
     assert_eq!(left_out[0].1.explain(&query).to_string(), "the result may not exceed 2000 bytes");

@@ -3,7 +3,7 @@
 
 use serde_json::{Map, Value};
 
-use crate::json::{Departures, shortened};
+use crate::json::{Deviations, shortened};
 
 /// The attributes of NFProfile and NFService that are not named `…Info` or `…InfoList`.
 const STANDARD: &str = "nfInstanceId nfInstanceName nfType nfStatus collocatedNfInstances heartBeatTimer plmnList \
@@ -32,42 +32,42 @@ pub(super) fn is_standard(name: &str) -> bool {
     }
 }
 
-/// Tidies an NFProfile, or one of its services.
-pub(super) fn profile(entity: &mut Map<String, Value>, departures: &mut Departures) {
+/// Normalizes an NFProfile, or one of its services.
+pub(super) fn profile(entity: &mut Map<String, Value>, deviations: &mut Deviations) {
     entity.retain(|name, value| {
         match (name.as_str(), &mut *value) {
-            ("nfServices", Value::Array(services)) => services_of(services.iter_mut(), departures),
-            ("nfServiceList", Value::Object(services)) => services_of(services.values_mut(), departures),
+            ("nfServices", Value::Array(services)) => services_of(services.iter_mut(), deviations),
+            ("nfServiceList", Value::Object(services)) => services_of(services.values_mut(), deviations),
             ("customInfo" | "nrfInfo", Value::Object(_)) => return true,
-            _ if is_standard(name) => within(value, departures),
+            _ if is_standard(name) => within(value, deviations),
             _ => return true,
         }
-        is_present(name, value, departures)
+        is_present(name, value, deviations)
     });
 }
 
-fn services_of<'a>(services: impl Iterator<Item = &'a mut Value>, departures: &mut Departures) {
-    services.filter_map(Value::as_object_mut).for_each(|service| profile(service, departures));
+fn services_of<'a>(services: impl Iterator<Item = &'a mut Value>, deviations: &mut Deviations) {
+    services.filter_map(Value::as_object_mut).for_each(|service| profile(service, deviations));
 }
 
-/// Tidies everything inside a value.
-pub(crate) fn within(value: &mut Value, departures: &mut Departures) {
+/// Normalizes everything inside a value.
+pub(crate) fn within(value: &mut Value, deviations: &mut Deviations) {
     match value {
         Value::Object(members) => members.retain(|name, member| {
             name.starts_with("vendorSpecific") || {
-                within(member, departures);
-                is_present(name, member, departures)
+                within(member, deviations);
+                is_present(name, member, deviations)
             }
         }),
         Value::Array(elements) => elements.retain_mut(|element| {
-            within(element, departures);
-            is_present("an array element", element, departures)
+            within(element, deviations);
+            is_present("an array element", element, deviations)
         }),
         _ => {}
     }
 }
 
-fn is_present(name: &str, value: &Value, departures: &mut Departures) -> bool {
+fn is_present(name: &str, value: &Value, deviations: &mut Deviations) -> bool {
     let is_map = || name.ends_with("List") || name.starts_with("allowed") || name == "subscrCond";
     let sent_as = match value {
         Value::Null => "null",
@@ -76,6 +76,6 @@ fn is_present(name: &str, value: &Value, departures: &mut Departures) -> bool {
         Value::Object(members) if members.is_empty() && is_map() => "an empty object",
         _ => return true,
     };
-    departures.note(format!("sent {sent_as} for {}", shortened(name, 64)), "TS 29.510 6.1.6.2");
+    deviations.note(format!("sent {sent_as} for {}", shortened(name, 64)), "TS 29.510 6.1.6.2");
     false
 }

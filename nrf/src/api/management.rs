@@ -1,40 +1,70 @@
-//! Nnrf_NFManagement's operations on NF instances, and Nnrf_Bootstrapping (TS 29.510 5.2.2, 5.5).
+//! Nnrf_NFManagement's operations on NF instances (TS 29.510 5.2.2).
 
-use std::{num::NonZeroUsize, sync::Arc};
+use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
 use axum::{
+    Router,
     extract::{Path, State},
     response::{IntoResponse, Response},
+    routing::get,
 };
 use bytes::Bytes;
 use http::{
-    HeaderMap, HeaderValue, StatusCode, Uri,
+    HeaderMap, StatusCode, Uri,
     header::{ACCEPT_ENCODING, ALLOW, CONTENT_TYPE, ETAG, LOCATION},
 };
 use json_patch::PatchOperation;
 use sbi_common::{
-    Cause, Problem, call,
+    Cause, Node, Problem, call, event,
     ids::{NfInstanceId, NfType},
     message::JSON,
     server::{Json, JsonPatch, Query, check_preconditions, etag_of},
 };
 use serde_json::{Value, json};
 
+use super::{Answer, HAL, WRITE_ATTEMPTS, write_conflict};
 use crate::{
     client::Client,
-    json::{Attr, Departures, shortened},
-    profile::{Loads, Profile, Reading, Status, has_features, is_hexadecimal, patched, reshape_services},
+    config::NrfConfig,
+    features,
+    json::{Attr, Deviations, shortened},
+    names::{api_root_for, nf_name},
+    profile::{Loads, ParseContext, Profile, Status, has_features, is_hexadecimal, patched, reshape_services},
     registry::Source,
-    state::{ATTEMPTS, Nrf, contended},
-    subscription::SERVICE_MAP,
+    repository::Repository,
 };
 
-/// Service-Map and Inter-Plmn-Fqdn (TS 29.510 6.1.9).
-pub(crate) const FEATURES: &str = "5";
+struct Management {
+    node: Node,
+    repository: Arc<Repository>,
+    heartbeat: Option<Duration>,
+    max_profiles: usize,
+    trust_scps: bool,
+    /// Whether NFs are told that they need access tokens.
+    uses_oauth2: bool,
+}
 
-const HAL: HeaderValue = HeaderValue::from_static("application/3gppHal+json");
+impl AsRef<Node> for Management {
+    fn as_ref(&self) -> &Node {
+        &self.node
+    }
+}
 
-type Answer = Result<Response, Problem>;
+pub(super) fn routes(node: Node, config: &NrfConfig, repository: Arc<Repository>) -> Router {
+    let producers_check_tokens = node.config().oauth2 || node.config().token_verifier.is_some();
+    let service = Management {
+        heartbeat: config.heartbeat,
+        max_profiles: config.max_profiles,
+        trust_scps: config.trust_scps,
+        uses_oauth2: producers_check_tokens && config.signer.is_some(),
+        node,
+        repository,
+    };
+    Router::new()
+        .route("/nf-instances", get(list).options(options))
+        .route("/nf-instances/{id}", get(retrieve).put(register).patch(update).delete(deregister))
+        .with_state(Arc::new(service))
+}
 
 fn instance_id(text: &str) -> Result<NfInstanceId, Problem> {
     text.parse().map_err(|error| {
@@ -60,8 +90,8 @@ fn version_of(source: Source) -> Result<i64, Problem> {
 }
 
 /// NFRegister, and NFUpdate by replacement.
-pub(crate) async fn register(
-    State(nrf): State<Arc<Nrf>>,
+async fn register(
+    State(service): State<Arc<Management>>,
     Path(id): Path<String>,
     uri: Uri,
     client: Client,
@@ -70,105 +100,118 @@ pub(crate) async fn register(
 ) -> Answer {
     let id = instance_id(&id)?;
     // Should this fail, so will the write.
-    let _ = nrf.refresh().await;
-    let (before, after) = change(&nrf, id, &client, &headers, |_, _| Ok(document.clone())).await?;
+    let _ = service.repository.refresh().await;
+    let (before, after) = change(&service, id, &client, &headers, |_, _| Ok(document.clone())).await?;
     if before.is_some() {
-        return Ok(acknowledgement(&nrf, &after));
+        return Ok(acknowledgement(&service, &after));
     }
-    let location = format!("{}/nnrf-nfm/v1/nf-instances/{id}", nrf.api_root_for(&uri));
-    Ok((StatusCode::CREATED, [(LOCATION, location)], acknowledgement(&nrf, &after)).into_response())
+    let location = format!("{}/nnrf-nfm/v1/nf-instances/{id}", api_root_for(&service.node, &uri));
+    Ok((StatusCode::CREATED, [(LOCATION, location)], acknowledgement(&service, &after)).into_response())
 }
 
 /// NFUpdate by JSON Patch, which is also the heartbeat.
-pub(crate) async fn update(
-    State(nrf): State<Arc<Nrf>>,
+async fn update(
+    State(service): State<Arc<Management>>,
     Path(id): Path<String>,
     client: Client,
     headers: HeaderMap,
     JsonPatch(patch): JsonPatch<Vec<PatchOperation>>,
 ) -> Answer {
     let id = instance_id(&id)?;
-    let freshness = nrf.refresh().await.map_err(Problem::from);
-    let (before, after) = change(&nrf, id, &client, &headers, |current, departures| {
-        patched(current.ok_or_else(|| not_found(id, &freshness))?.document(), &patch, departures)
+    let freshness = service.repository.refresh().await.map_err(Problem::from);
+    let (before, after) = change(&service, id, &client, &headers, |current, deviations| {
+        patched(current.ok_or_else(|| not_found(id, &freshness))?.document(), &patch, deviations)
     })
     .await?;
     // The NF is told of a new period, and of the old one if it tried to set its own (5.2.2.3.2).
     let is_about_period = patch.iter().any(|operation| operation.path().as_str() == "/heartBeatTimer");
     if is_about_period || before.is_some_and(|before| before.heartbeat != after.heartbeat) {
-        return Ok(acknowledgement(&nrf, &after));
+        return Ok(acknowledgement(&service, &after));
     }
     Ok((StatusCode::NO_CONTENT, [(ETAG, etag_of(&after.json))]).into_response())
 }
 
 /// Makes a profile what `propose` says, given what it is now. Gives it as it was and as it is.
 async fn change(
-    nrf: &Arc<Nrf>,
+    service: &Management,
     id: NfInstanceId,
     client: &Client,
     headers: &HeaderMap,
-    propose: impl Fn(Option<&Profile>, &mut Departures) -> Result<Value, Problem>,
+    propose: impl Fn(Option<&Profile>, &mut Deviations) -> Result<Value, Problem>,
 ) -> Result<(Option<Arc<Profile>>, Arc<Profile>), Problem> {
-    for _ in 0..ATTEMPTS {
-        let entry = nrf.registry.read().get(id).cloned();
+    for _ in 0..WRITE_ATTEMPTS {
+        let entry = service.repository.registry.read().get(id).cloned();
         let before = entry.as_ref().map(|entry| entry.profile.clone());
-        client.ensure_owns(id, before.as_deref(), nrf.config.trust_scps)?;
-        let mut reading = Reading::default();
-        let mut document = propose(before.as_deref(), &mut reading.departures)?;
+        client.ensure_owns(id, before.as_deref(), service.trust_scps)?;
+        let mut context = ParseContext::default();
+        let mut document = propose(before.as_deref(), &mut context.deviations)?;
         check_preconditions(headers, before.as_ref().map(|profile| etag_of(&profile.json)).as_ref())?;
         let is_static = entry.as_ref().is_some_and(|entry| entry.source == Source::Configuration);
-        let heartbeat = nrf.config.heartbeat.filter(|_| !is_static);
-        Profile::prepare(&mut document, nrf.node.plmn(), heartbeat, &mut reading.departures)?;
+        let heartbeat = service.heartbeat.filter(|_| !is_static);
+        Profile::prepare(&mut document, service.node.plmn(), heartbeat, &mut context.deviations)?;
 
+        // The usual heartbeat changes nothing, and needs no write.
         let mut current = before.as_ref().map(|profile| profile.document());
         if let Some(unchanged) = before.clone().filter(|_| current.as_ref() == Some(&document)) {
-            reading.departures.tolerate()?;
-            nrf.heard_from(id);
+            context.deviations.tolerate()?;
+            service.repository.record_heartbeat(id);
             return Ok((before, unchanged));
         }
-        let after = Arc::new(Profile::read(&document, &mut reading)?);
+        let after = Arc::new(Profile::read(&document, &mut context)?);
         if after.id != id {
             return Err(Attr::root(&document).require("nfInstanceId")?.invalid("it differs from the id in the URI"));
         }
-        client.ensure_owns(id, Some(&after), nrf.config.trust_scps)?;
-        reading.departures.tolerate()?;
+        // The NF must own the profile as it will be, too: it may not take another's FQDN or type.
+        client.ensure_owns(id, Some(&after), service.trust_scps)?;
+        context.deviations.tolerate()?;
 
-        let basis = match entry.zip(current.as_mut()) {
+        let expected = match entry.zip(current.as_mut()) {
             Some((entry, current)) => {
+                // Load is kept in memory only, so that heartbeats that carry it cost no write either.
                 Loads::take(current);
                 Loads::take(&mut document);
                 let is_only_load = *current == document;
                 if is_only_load {
-                    nrf.registry.write().set_load(entry.source, after.clone());
+                    service.repository.registry.write().set_load(entry.source, after.clone());
                 }
-                nrf.heard_from(id);
+                service.repository.record_heartbeat(id);
                 if is_only_load {
                     return Ok((before, after));
                 }
                 version_of(entry.source)?
             }
-            None if nrf.registry.read().len() >= nrf.config.max_profiles => {
-                let detail = format!("the NRF holds its limit of {} profiles", nrf.config.max_profiles);
+            None if service.repository.registry.read().len() >= service.max_profiles => {
+                let detail = format!("the NRF holds its limit of {} profiles", service.max_profiles);
                 return Err(Problem::new(Cause::INSUFFICIENT_RESOURCES, detail));
             }
             None => 0,
         };
-        if nrf.write_profile(id, basis, Some(&String::from_utf8_lossy(&after.json))).await? {
-            if before.as_ref().is_some_and(|it| it.status == Status::Suspended) && after.status != Status::Suspended {
-                nrf.node.event(format!("hears from {} again", nrf.name_of(&after)));
-            }
+        // If another write came first, the change is worked out again from its result.
+        if service.repository.write_profile(id, expected, Some(&String::from_utf8_lossy(&after.json))).await? {
+            log_change(&service.node, before.as_deref(), &after);
             return Ok((before, after));
         }
     }
-    Err(contended())
+    Err(write_conflict())
+}
+
+fn log_change(node: &Node, before: Option<&Profile>, after: &Profile) {
+    let Profile { id, nf_type, status, .. } = after;
+    let name = nf_name(node, after);
+    match before {
+        None => event!(node, nf_type = nf_type, instance = id, status = status, "registered {name}"),
+        Some(before) if before.status == Status::Suspended && *status != Status::Suspended => {
+            event!(node, nf_type = nf_type, instance = id, status = status, "hears from {name} again");
+        }
+        Some(_) => event!(node, nf_type = nf_type, instance = id, status = status, "updated the profile of {name}"),
+    }
 }
 
 /// The profile, for the NF that it describes.
-fn acknowledgement(nrf: &Nrf, profile: &Profile) -> Response {
+fn acknowledgement(service: &Management, profile: &Profile) -> Response {
     let mut body = profile.json.clone();
     // free5GC's NFs learn from this that they are to use tokens.
-    let config = nrf.node.config();
-    if (config.oauth2 || config.token_verifier.is_some()) && nrf.config.signer.is_some() {
+    if service.uses_oauth2 {
         let mut document = profile.document();
         document["customInfo"]["oauth2"] = true.into();
         body = document.to_string().into();
@@ -181,46 +224,53 @@ fn representation(profile: &Profile, body: Bytes) -> Response {
 }
 
 /// NFDeregister.
-pub(crate) async fn deregister(
-    State(nrf): State<Arc<Nrf>>,
+async fn deregister(
+    State(service): State<Arc<Management>>,
     Path(id): Path<String>,
     client: Client,
     headers: HeaderMap,
 ) -> Answer {
     let id = instance_id(&id)?;
-    let freshness = nrf.refresh().await.map_err(Problem::from);
-    for _ in 0..ATTEMPTS {
-        let entry = nrf.registry.read().get(id).cloned().ok_or_else(|| not_found(id, &freshness))?;
-        client.ensure_owns(id, Some(&entry.profile), nrf.config.trust_scps)?;
+    let freshness = service.repository.refresh().await.map_err(Problem::from);
+    for _ in 0..WRITE_ATTEMPTS {
+        let entry = service.repository.registry.read().get(id).cloned().ok_or_else(|| not_found(id, &freshness))?;
+        client.ensure_owns(id, Some(&entry.profile), service.trust_scps)?;
         check_preconditions(&headers, Some(&etag_of(&entry.profile.json)))?;
-        if nrf.write_profile(id, version_of(entry.source)?, None).await? {
+        if service.repository.write_profile(id, version_of(entry.source)?, None).await? {
+            let name = nf_name(&service.node, &entry.profile);
+            event!(service.node, nf_type = entry.profile.nf_type, instance = id, "deregistered {name}");
             return Ok(StatusCode::NO_CONTENT.into_response());
         }
     }
-    Err(contended())
+    Err(write_conflict())
 }
 
 /// NFProfileRetrieval.
-pub(crate) async fn retrieve(
-    State(nrf): State<Arc<Nrf>>,
+async fn retrieve(
+    State(service): State<Arc<Management>>,
     Path(id): Path<String>,
     client: Client,
     query: Query,
 ) -> Answer {
     let id = instance_id(&id)?;
-    client.ensure_at_home()?;
+    client.ensure_same_plmn()?;
     let features = parameter(&query, "requester-features", "hexadecimal digits", |text| {
         is_hexadecimal(text).then(|| text.to_owned())
     })?;
-    let freshness = nrf.refresh().await.map_err(Problem::from);
-    let profile =
-        nrf.registry.read().get(id).map(|entry| entry.profile.clone()).ok_or_else(|| not_found(id, &freshness))?;
+    let freshness = service.repository.refresh().await.map_err(Problem::from);
+    let profile = service
+        .repository
+        .registry
+        .read()
+        .get(id)
+        .map(|entry| entry.profile.clone())
+        .ok_or_else(|| not_found(id, &freshness))?;
     let Some(features) = features else {
         // As registered, so that the paths of a patch made from it are right.
         return Ok(representation(&profile, profile.json.clone()));
     };
     let mut document = profile.document();
-    reshape_services(&mut document, has_features(&features, SERVICE_MAP));
+    reshape_services(&mut document, has_features(&features, features::MANAGEMENT_SERVICE_MAP));
     Ok(representation(&profile, document.to_string().into()))
 }
 
@@ -240,8 +290,8 @@ fn invalid_parameter(name: &str, expected: &str) -> Problem {
 }
 
 /// NFListRetrieval (TS 29.510 6.1.3.2.3.1).
-pub(crate) async fn list(State(nrf): State<Arc<Nrf>>, uri: Uri, client: Client, query: Query) -> Answer {
-    client.ensure_at_home()?;
+async fn list(State(service): State<Arc<Management>>, uri: Uri, client: Client, query: Query) -> Answer {
+    client.ensure_same_plmn()?;
     let names = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).map(|(name, _)| name);
     for name in names.filter(|name| !["nf-type", "limit", "page-number", "page-size"].contains(&&**name)).take(8) {
         call::finding(format!("sent the query parameter {}, which was ignored", shortened(&name, 64)), "5.2.9");
@@ -257,12 +307,19 @@ pub(crate) async fn list(State(nrf): State<Arc<Nrf>>, uri: Uri, client: Client, 
         (None, Some(_), _) => return Err(invalid_parameter("page-size", "page-number with it")),
     };
     // Memory is the best answer that there is during an outage.
-    let _ = nrf.refresh().await;
+    let _ = service.repository.refresh().await;
     let is_wanted = |profile: &&Arc<Profile>| nf_type.as_ref().is_none_or(|nf_type| *nf_type == profile.nf_type);
-    let ids: Vec<_> =
-        nrf.registry.read().iter().map(|entry| &entry.profile).filter(is_wanted).map(|it| it.id).collect();
+    let ids: Vec<_> = service
+        .repository
+        .registry
+        .read()
+        .iter()
+        .map(|entry| &entry.profile)
+        .filter(is_wanted)
+        .map(|it| it.id)
+        .collect();
 
-    let store = format!("{}/nnrf-nfm/v1/nf-instances", nrf.api_root_for(&uri));
+    let store = format!("{}/nnrf-nfm/v1/nf-instances", api_root_for(&service.node, &uri));
     let own = uri.query().map_or_else(|| store.clone(), |query| format!("{store}?{query}"));
     let mut body = json!({ "_links": { "self": { "href": own } }, "totalItemCount": ids.len() });
     let items: Vec<_> =
@@ -276,33 +333,7 @@ pub(crate) async fn list(State(nrf): State<Arc<Nrf>>, uri: Uri, client: Client, 
 }
 
 /// What the NRF supports (TS 29.510 6.1.3.2.3.2).
-pub(crate) async fn options() -> Response {
-    ([(ACCEPT_ENCODING, "gzip"), (ALLOW, "GET, OPTIONS")], Json(json!({ "supportedFeatures": FEATURES })))
+async fn options() -> Response {
+    ([(ACCEPT_ENCODING, "gzip"), (ALLOW, "GET, OPTIONS")], Json(json!({ "supportedFeatures": features::MANAGEMENT })))
         .into_response()
-}
-
-/// Where the NRF's services are (TS 29.510 5.5.2.2).
-pub(crate) async fn bootstrap(State(nrf): State<Arc<Nrf>>, uri: Uri) -> Response {
-    let root = nrf.api_root_for(&uri);
-    let link = |path| json!({ "href": format!("{root}{path}") });
-    let mut body = json!({
-        "status": "OPERATIVE",
-        "_links": {
-            "self": link("/bootstrapping"),
-            "manage": link("/nnrf-nfm/v1/nf-instances"),
-            "subscribe": link("/nnrf-nfm/v1/subscriptions"),
-            "discover": link("/nnrf-disc/v1/nf-instances"),
-        },
-        "nrfFeatures": { "nnrf-nfm": FEATURES, "nnrf-disc": crate::discovery::FEATURES },
-        "oauth2Required": { "nnrf-nfm": false, "nnrf-disc": false },
-        "nrfInstanceId": nrf.node.instance_id(),
-    });
-    if nrf.config.signer.is_some() {
-        body["_links"]["authorize"] = link("/oauth2/token");
-    }
-    if let Some(set) = &nrf.node.config().set {
-        body["nrfSetId"] = set.as_str().into();
-    }
-    let body = body.to_string();
-    ([(CONTENT_TYPE, HAL), (ETAG, etag_of(body.as_bytes()))], body).into_response()
 }

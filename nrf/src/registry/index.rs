@@ -9,14 +9,13 @@ use std::hash::{BuildHasher, Hash};
 use foldhash::{HashMap, fast::RandomState};
 use sbi_common::ids::{NfType, Snssai};
 
-use super::{
-    matching::{names, takes_equivalent_service_sets},
+use crate::{
+    profile::{Guami, Identifier, Label, Profile, Range, Rule, Slice},
     query::Query,
 };
-use crate::profile::{Guami, Label, Profile, Range, Rule, Slice, Subject};
 
 /// A profile's place in the registry.
-pub(crate) type Slot = u32;
+pub(super) type Slot = u32;
 
 #[derive(Debug, Clone, Copy, Hash)]
 enum Factor {
@@ -63,7 +62,7 @@ struct InUse {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Index {
+pub(super) struct Index {
     hasher: RandomState,
     /// Each list is sorted.
     slots: HashMap<u64, Vec<Slot>>,
@@ -71,7 +70,7 @@ pub(crate) struct Index {
 }
 
 impl Index {
-    pub(crate) fn insert(&mut self, slot: Slot, profile: &Profile) {
+    pub(super) fn insert(&mut self, slot: Slot, profile: &Profile) {
         for term in self.terms(profile) {
             let slots = self.slots.entry(term).or_default();
             if let Err(at) = slots.binary_search(&slot) {
@@ -80,7 +79,7 @@ impl Index {
         }
     }
 
-    pub(crate) fn remove(&mut self, slot: Slot, profile: &Profile) {
+    pub(super) fn remove(&mut self, slot: Slot, profile: &Profile) {
         for term in self.terms(profile) {
             let Some(slots) = self.slots.get_mut(&term) else { continue };
             if let Ok(at) = slots.binary_search(&slot) {
@@ -96,12 +95,12 @@ impl Index {
         self.slots.get(&self.hasher.hash_one((nf_type, factor, value))).map_or(&[], Vec::as_slice)
     }
 
-    pub(crate) fn of_type(&self, nf_type: &NfType) -> &[Slot] {
+    pub(super) fn of_type(&self, nf_type: &NfType) -> &[Slot] {
         self.list(nf_type, Factor::Type, Value::Any)
     }
 
     /// The profiles that mention a GUAMI in any of their lists.
-    pub(crate) fn of_guami(&self, nf_type: &NfType, guami: Guami) -> &[Slot] {
+    pub(super) fn of_guami(&self, nf_type: &NfType, guami: Guami) -> &[Slot] {
         self.list(nf_type, Factor::Guami, guami)
     }
 
@@ -118,7 +117,7 @@ impl Index {
             |slice: &Slice| if slice.is_single() { Value::Slice(slice.id) } else { Value::SliceType(slice.id.sst()) };
 
         file(Factor::Type, Value::Any);
-        names(profile).for_each(|name| file(Factor::Fqdn, Value::Name(&name)));
+        profile.fqdns().for_each(|name| file(Factor::Fqdn, Value::Name(&name)));
         for service in &profile.services {
             file(Factor::Service, Value::Name(&service.name));
             service.sets.iter().for_each(|set| file(Factor::ServiceSet, Value::Name(set)));
@@ -164,12 +163,13 @@ impl Index {
     }
 
     /// Every profile that may match, in the order of their slots.
-    pub(crate) fn candidates(&self, query: &Query) -> Vec<Slot> {
-        let (lists, ends) = self.demands(query);
+    pub(super) fn candidates(&self, query: &Query) -> Vec<Slot> {
+        let (lists, ends) = self.constraints(query);
+        // A constraint is the lists of one factor. Start from the constraint that the fewest profiles meet.
         let starts = [0].into_iter().chain(ends.iter().copied());
-        let demands = starts.zip(&ends).map(|(start, end)| &lists[start..*end]);
-        let size = |demand: &&[&[Slot]]| demand.iter().map(|list| list.len()).sum::<usize>();
-        let Some(narrowest) = demands.clone().min_by_key(size) else {
+        let constraints = starts.zip(&ends).map(|(start, end)| &lists[start..*end]);
+        let size = |constraint: &&[&[Slot]]| constraint.iter().map(|list| list.len()).sum::<usize>();
+        let Some(narrowest) = constraints.clone().min_by_key(size) else {
             return self.of_type(&query.target).to_vec();
         };
         let mut slots = narrowest.concat();
@@ -178,18 +178,19 @@ impl Index {
             slots.dedup();
         }
         // Searching these lists touches less memory than matching would, unless few are left.
-        for demand in demands.filter(|demand| !std::ptr::eq(*demand, narrowest)) {
+        for constraint in constraints.filter(|constraint| !std::ptr::eq(*constraint, narrowest)) {
             if slots.len() > 16 {
-                slots.retain(|slot| demand.iter().any(|list| list.binary_search(slot).is_ok()));
+                slots.retain(|slot| constraint.iter().any(|list| list.binary_search(slot).is_ok()));
             }
         }
         slots
     }
 
     /// Lists of slots, and where each factor's lists end. A match is in one list of each factor.
-    fn demands(&self, query: &Query) -> (Vec<&[Slot]>, Vec<usize>) {
+    fn constraints(&self, query: &Query) -> (Vec<&[Slot]>, Vec<usize>) {
         let Query { target, factors, .. } = query;
-        let (mut lists, mut ends) = (Vec::with_capacity(8), Vec::with_capacity(4));
+        let mut lists = Vec::with_capacity(8);
+        let mut ends = Vec::with_capacity(4);
         if !factors.instances.is_empty() {
             lists.extend(factors.instances.iter().map(|id| self.list(target, Factor::Instance, id)));
             ends.push(lists.len());
@@ -198,7 +199,7 @@ impl Index {
             lists.push(self.of_guami(target, guami));
             ends.push(lists.len());
         }
-        let mut demand = |factor: Factor, values: &mut dyn Iterator<Item = Value>| {
+        let mut constraint = |factor: Factor, values: &mut dyn Iterator<Item = Value>| {
             let mut values = values.peekable();
             if values.peek().is_some() {
                 lists.extend(values.map(|value| self.list(target, factor, value)).filter(|list| !list.is_empty()));
@@ -208,24 +209,24 @@ impl Index {
         fn name(name: &impl AsRef<str>) -> Value<'_> {
             Value::Name(name.as_ref())
         }
-        demand(Factor::Fqdn, &mut factors.fqdn.iter().map(name));
-        demand(Factor::Service, &mut factors.services.iter().map(name));
-        if !takes_equivalent_service_sets(factors) {
-            demand(Factor::ServiceSet, &mut factors.service_set.iter().map(name));
+        constraint(Factor::Fqdn, &mut factors.fqdn.iter().map(name));
+        constraint(Factor::Service, &mut factors.services.iter().map(name));
+        if !factors.takes_equivalent_service_sets() {
+            constraint(Factor::ServiceSet, &mut factors.service_set.iter().map(name));
         }
-        demand(Factor::Notification, &mut factors.notification.iter().flat_map(|it| &it.kind).map(name));
-        demand(Factor::Dnn, &mut factors.dnn.iter().flat_map(|dnn| [name(&dnn.network), Value::Any]));
+        constraint(Factor::Notification, &mut factors.notification.iter().flat_map(|it| &it.kind).map(name));
+        constraint(Factor::Dnn, &mut factors.dnn.iter().flat_map(|dnn| [name(&dnn.network), Value::Any]));
         let slice = |slice: &Snssai| [Value::Slice(*slice), Value::SliceType(slice.sst()), Value::Any];
-        demand(Factor::Slice, &mut factors.slices.iter().flat_map(slice));
+        constraint(Factor::Slice, &mut factors.slices.iter().flat_map(slice));
         for (label, names) in &factors.labels.0 {
-            demand(Factor::Label(label.parameter), &mut names.iter().map(name).chain([Value::Any]));
+            constraint(Factor::Label(label.parameter), &mut names.iter().map(name).chain([Value::Any]));
         }
         let tac = factors.tai.as_ref().map(|tai| &tai.tac);
         for (ranged, subject) in
             [(Ranged::Supi, factors.supi.as_ref()), (Ranged::Gpsi, factors.gpsi.as_ref()), (Ranged::Tac, tac)]
         {
             if let Some(subject) = subject {
-                demand(Factor::Ranged(ranged), &mut self.in_use[ranged as usize].values(subject));
+                constraint(Factor::Ranged(ranged), &mut self.in_use[ranged as usize].values(subject));
             }
         }
         (lists, ends)
@@ -249,7 +250,7 @@ impl InUse {
     }
 
     /// The values that a range holding `subject` is filed under.
-    fn values(self, subject: &Subject) -> impl Iterator<Item = Value<'_>> {
+    fn values(self, subject: &Identifier) -> impl Iterator<Item = Value<'_>> {
         let blocks =
             bits(self.levels).filter_map(|level| Some(Value::Block { level, block: subject.number? >> level }));
         let prefixes = bits(self.prefixes).filter_map(|length| subject.text.get(..length as usize).map(Value::Name));

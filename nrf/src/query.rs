@@ -11,20 +11,18 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{
-    json::{Attr, Departures, shortened},
+    features,
+    json::{Attr, Deviations, shortened},
     profile::{
-        Dnn, Guami, Label, Labels, Notification, Requester, Slice, Subject, Tai, Version, canonical_fqdn, has_features,
-        is_hexadecimal, parse_version, plmn_slices,
+        Dnn, Guami, Identifier, Label, Labels, Notification, Requester, Slice, Tai, Version, canonical_fqdn,
+        has_features, is_hexadecimal, parse_version, plmn_slices,
     },
 };
 
 const CLAUSE: &str = "TS 29.510 6.2.3.2.3.1";
-const MOST_PARAMETERS: usize = 64;
-const MOST_ITEMS: usize = 256;
+const MAX_PARAMETERS: usize = 64;
+const MAX_ITEMS: usize = 256;
 const KILO: usize = 1000;
-
-/// The Service-Map feature of Nnrf_NFDiscovery (TS 29.510 6.2.9).
-const SERVICE_MAP: &str = "20";
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Query {
@@ -57,10 +55,17 @@ pub(crate) struct Factors {
     pub(crate) dnn: Option<Dnn>,
     pub(crate) tai: Option<Tai>,
     pub(crate) guami: Option<Guami>,
-    pub(crate) supi: Option<Subject>,
-    pub(crate) gpsi: Option<Subject>,
+    pub(crate) supi: Option<Identifier>,
+    pub(crate) gpsi: Option<Identifier>,
     pub(crate) remote_plmn: Option<PlmnId>,
     pub(crate) notification: Option<Notification>,
+}
+
+impl Factors {
+    /// Naming the NF set too asks for the equivalent service sets of its other members.
+    pub(crate) fn takes_equivalent_service_sets(&self) -> bool {
+        !self.labels.get(Label::SET).is_empty()
+    }
 }
 
 /// What puts an NF ahead of others, without leaving those out.
@@ -98,7 +103,7 @@ impl VersionIndication {
 }
 
 impl Query {
-    pub(crate) fn parse(text: &str, departures: &mut Departures) -> Result<Self, Problem> {
+    pub(crate) fn parse(text: &str, deviations: &mut Deviations) -> Result<Self, Problem> {
         let mut query = Self {
             target: NfType::NRF,
             requester: Requester::default(),
@@ -110,7 +115,7 @@ impl Query {
             max_bytes: 124 * KILO,
             ignored: Vec::new(),
         };
-        let parameters = parameters(text, departures)?;
+        let parameters = parameters(text, deviations)?;
         let value_of = |wanted| parameters.iter().find(|parameter| parameter.name == wanted);
         for name in ["target-nf-type", "requester-nf-type"] {
             if value_of(name).is_none() {
@@ -120,7 +125,7 @@ impl Query {
             }
         }
         for parameter in &parameters {
-            query.take(parameter, departures)?;
+            query.take(parameter, deviations)?;
         }
         let factors = &mut query.factors;
         if let Some(required) =
@@ -129,6 +134,7 @@ impl Query {
             return Err(required.invalid("expected one entry for each of service-names"));
         }
         if let Some(supported) = value_of("supported-features") {
+            // It can only be about one service.
             if factors.services.len() == 1 && factors.features.is_empty() {
                 factors.features.push(supported.features(&supported.value)?);
             } else {
@@ -139,12 +145,12 @@ impl Query {
     }
 
     /// The most profiles that a result can hold. No profile is shorter than its mandatory attributes.
-    pub(crate) fn most_profiles(&self) -> usize {
+    pub(crate) fn max_profiles(&self) -> usize {
         const SHORTEST_PROFILE: usize = 90;
         self.limit.min(self.max_bytes / SHORTEST_PROFILE)
     }
 
-    fn take(&mut self, parameter: &Parameter, departures: &mut Departures) -> Result<(), Problem> {
+    fn take(&mut self, parameter: &Parameter, deviations: &mut Deviations) -> Result<(), Problem> {
         let Self { requester, factors, preferences, .. } = self;
         let text = || parameter.value.to_string();
         match &*parameter.name {
@@ -152,37 +158,37 @@ impl Query {
             "requester-nf-type" => requester.nf_type = Some(parameter.parse()?),
             "requester-nf-instance-id" => self.requester_id = Some(parameter.parse()?),
             "requester-nf-instance-fqdn" => requester.fqdn = Some(text()),
-            "requester-plmn-list" => requester.plmns = parameter.array(departures, |plmn| plmn.parse())?,
-            "requester-snssais" => requester.slices.extend(parameter.array(departures, Slice::read)?),
+            "requester-plmn-list" => requester.plmns = parameter.array(deviations, |plmn| plmn.parse())?,
+            "requester-snssais" => requester.slices.extend(parameter.array(deviations, Slice::read)?),
             "requester-plmn-specific-snssai-list" => {
-                requester.slices.extend(parameter.array(departures, plmn_slices)?.into_iter().flat_map(|it| it.1));
+                requester.slices.extend(parameter.array(deviations, plmn_slices)?.into_iter().flat_map(|it| it.1));
             }
             "requester-features" => {
-                self.service_map = has_features(&parameter.features(&parameter.value)?, SERVICE_MAP)
+                self.service_map = has_features(&parameter.features(&parameter.value)?, features::DISCOVERY_SERVICE_MAP)
             }
             "service-names" => factors.services = parameter.list(|name| Ok(name.to_owned()))?,
             "required-features" => factors.features = parameter.list(|features| parameter.features(features))?,
-            "target-plmn-list" => factors.plmns = parameter.array(departures, |plmn| plmn.parse())?,
-            "target-nf-instance-id" => factors.instances.push(parameter.instance(departures)?),
+            "target-plmn-list" => factors.plmns = parameter.array(deviations, |plmn| plmn.parse())?,
+            "target-nf-instance-id" => factors.instances.push(parameter.instance(deviations)?),
             "target-nf-instance-id-list" => factors.instances.extend(parameter.instances()?),
             "exclude-nfinst-list" => factors.excluded = parameter.instances()?,
             "target-nf-fqdn" => factors.fqdn = Some(canonical_fqdn(&parameter.value)),
             "target-nf-service-set-id" => factors.service_set = Some(parameter.value.to_ascii_lowercase()),
             "snssais" => {
-                factors.slices = parameter.array(departures, |slice| slice.parse())?;
+                factors.slices = parameter.array(deviations, |slice| slice.parse())?;
                 factors.slices.sort_unstable();
                 factors.slices.dedup();
             }
             "plmn-specific-snssai-list" => {
-                for (plmn, slices) in parameter.array(departures, plmn_slices)? {
+                for (plmn, slices) in parameter.array(deviations, plmn_slices)? {
                     factors.plmn_slices.extend(slices.iter().map(|slice| (plmn, slice.id)));
                 }
             }
             "dnn" => factors.dnn = Some(Dnn::new(&parameter.value)),
             "tai" => factors.tai = Some(parameter.object(Tai::read)?),
             "guami" => factors.guami = Some(parameter.object(Guami::read)?),
-            "supi" => factors.supi = Some(Subject::identity(&parameter.value)),
-            "gpsi" => factors.gpsi = Some(Subject::identity(&parameter.value)),
+            "supi" => factors.supi = Some(Identifier::identity(&parameter.value)),
+            "gpsi" => factors.gpsi = Some(Identifier::identity(&parameter.value)),
             "remote-plmn-id" => factors.remote_plmn = Some(parameter.json()?),
             "notification-type" => factors.notification.get_or_insert_default().kind = Some(text()),
             "n1-msg-class" => factors.notification.get_or_insert_default().n1_class = Some(text()),
@@ -215,19 +221,20 @@ impl Query {
 }
 
 /// Splits and decodes a query. A parameter that is repeated becomes one list.
-fn parameters<'a>(query: &'a str, departures: &mut Departures) -> Result<Vec<Parameter<'a>>, Problem> {
+fn parameters<'a>(query: &'a str, deviations: &mut Deviations) -> Result<Vec<Parameter<'a>>, Problem> {
     let mut parameters: Vec<Parameter> = Vec::with_capacity(8);
     for (number, pair) in query.split('&').filter(|pair| !pair.is_empty()).enumerate() {
-        if number == MOST_PARAMETERS {
-            let detail = format!("the query has more than {MOST_PARAMETERS} parameters");
+        if number == MAX_PARAMETERS {
+            let detail = format!("the query has more than {MAX_PARAMETERS} parameters");
             return Err(Problem::new(Cause::INVALID_QUERY_PARAM, detail));
         }
         let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
-        let (name, value) = (decoded(name), decoded(value));
+        let name = decoded(name);
+        let value = decoded(value);
         if value.is_empty() {
-            departures.note(format!("sent an empty query parameter {}", shortened(&name, 64)), CLAUSE);
+            deviations.note(format!("sent an empty query parameter {}", shortened(&name, 64)), CLAUSE);
         } else if let Some(earlier) = parameters.iter_mut().find(|earlier| earlier.name == name) {
-            departures.note(format!("repeated the query parameter {}", shortened(&name, 64)), "TS 29.501 5.3.13");
+            deviations.note(format!("repeated the query parameter {}", shortened(&name, 64)), "TS 29.501 5.3.13");
             if earlier.value != value {
                 earlier.value = format!("{},{value}", earlier.value).into();
             }
@@ -279,8 +286,8 @@ impl Parameter<'_> {
     }
 
     fn bounded<T>(&self, items: Vec<T>) -> Result<Vec<T>, Problem> {
-        if items.len() > MOST_ITEMS {
-            Err(self.invalid(format_args!("expected {MOST_ITEMS} items at most")))
+        if items.len() > MAX_ITEMS {
+            Err(self.invalid(format_args!("expected {MAX_ITEMS} items at most")))
         } else {
             Ok(items)
         }
@@ -291,11 +298,11 @@ impl Parameter<'_> {
     }
 
     /// Open5GS passes on a whole 3gpp-Sbi-Producer-Id here.
-    fn instance(&self, departures: &mut Departures) -> Result<NfInstanceId, Problem> {
+    fn instance(&self, deviations: &mut Deviations) -> Result<NfInstanceId, Problem> {
         let Some(id) = self.value.split(';').find_map(|part| part.trim().strip_prefix("nfinst=")) else {
             return self.parse();
         };
-        departures.note("target-nf-instance-id is a whole 3gpp-Sbi-Producer-Id", CLAUSE);
+        deviations.note("target-nf-instance-id is a whole 3gpp-Sbi-Producer-Id", CLAUSE);
         id.parse().map_err(|error| self.invalid(error))
     }
 
@@ -310,17 +317,17 @@ impl Parameter<'_> {
     /// A JSON array, or bare objects as older free5GC sends them.
     fn array<T>(
         &self,
-        departures: &mut Departures,
+        deviations: &mut Deviations,
         read: impl Fn(&Attr) -> Result<T, Problem>,
     ) -> Result<Vec<T>, Problem> {
         let items: Vec<Value> = if self.value.trim_start().starts_with('{') {
-            departures.note(format!("{} is an object and not an array", self.name), CLAUSE);
+            deviations.note(format!("{} is an object and not an array", self.name), CLAUSE);
             serde_json::from_str(&format!("[{}]", self.value)).map_err(|error| self.invalid(error))?
         } else {
             self.json()?
         };
         if items.is_empty() {
-            departures.note(format!("sent an empty array for {}", self.name), CLAUSE);
+            deviations.note(format!("sent an empty array for {}", self.name), CLAUSE);
         }
         let read = |item| read(&Attr::root(item)).map_err(|problem| self.invalid(problem.detail()));
         self.bounded(items.iter().map(read).collect::<Result<_, _>>()?)

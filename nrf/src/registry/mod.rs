@@ -1,16 +1,15 @@
 //! The profiles in memory, indexed, with when each NF was last heard from. No I/O: it is handed the time.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+mod index;
 
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
+
+use index::{Index, Slot};
 use sbi_common::ids::{NfInstanceId, NfType};
 
 use crate::{
-    discovery::{Index, Query, Slot},
-    profile::{Guami, Profile, Status},
+    profile::{Guami, Profile},
+    query::Query,
 };
 
 /// Where a profile comes from.
@@ -25,41 +24,7 @@ pub(crate) enum Source {
 pub(crate) struct Entry {
     pub(crate) profile: Arc<Profile>,
     pub(crate) source: Source,
-    pub(crate) heard: Instant,
-}
-
-/// What an NF's silence has earned it (TS 29.510 5.2.2.3.2).
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Penalty {
-    Suspension,
-    Removal,
-}
-
-/// Whose silence counts, and for how long.
-#[derive(Debug, Clone)]
-pub(crate) struct Patience {
-    pub(crate) enforced: bool,
-    pub(crate) exempt: Vec<NfType>,
-    pub(crate) remove_after_periods: u32,
-}
-
-impl Patience {
-    /// The period that an NF is held to: the one that it was last told.
-    pub(crate) fn period(&self, entry: &Entry) -> Option<Duration> {
-        let counts =
-            self.enforced && entry.source != Source::Configuration && !self.exempt.contains(&entry.profile.nf_type);
-        entry.profile.heartbeat.filter(|_| counts)
-    }
-
-    /// Half a period is allowed for a heartbeat that is late.
-    pub(crate) fn penalty(&self, entry: &Entry, now: Instant) -> Option<Penalty> {
-        let (period, silence) = (self.period(entry)?, now.saturating_duration_since(entry.heard));
-        if entry.profile.status == Status::Suspended {
-            (silence > period.saturating_mul(self.remove_after_periods.max(2))).then_some(Penalty::Removal)
-        } else {
-            (silence > period + period / 2).then_some(Penalty::Suspension)
-        }
-    }
+    pub(crate) last_heartbeat: Instant,
 }
 
 #[derive(Debug, Default)]
@@ -137,45 +102,22 @@ impl Registry {
         self.entries.get_mut(*self.slots.get(&id)? as usize)?.as_mut()
     }
 
-    pub(crate) fn heard_from(&mut self, id: NfInstanceId, now: Instant) {
+    pub(crate) fn record_heartbeat(&mut self, id: NfInstanceId, now: Instant) {
         if let Some(entry) = self.get_mut(id) {
-            entry.heard = now;
+            entry.last_heartbeat = now;
         }
     }
 
-    /// Swaps in a profile that differs from `basis` only in load, which the index knows nothing of,
+    /// Swaps in a profile that differs from `expected` only in load, which the index knows nothing of,
     /// unless a real change came between.
-    pub(crate) fn set_load(&mut self, basis: Source, profile: Arc<Profile>) {
-        if let Some(entry) = self.get_mut(profile.id).filter(|entry| entry.source == basis) {
+    pub(crate) fn set_load(&mut self, expected: Source, profile: Arc<Profile>) {
+        if let Some(entry) = self.get_mut(profile.id).filter(|entry| entry.source == expected) {
             entry.profile = profile;
         }
     }
 
     /// Starts every NF's silence afresh, after a time in which the NRF could not have heard it.
-    pub(crate) fn forgive(&mut self, now: Instant) {
-        self.entries.iter_mut().flatten().for_each(|entry| entry.heard = now);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::tests::fixtures::{entry, nf};
-
-    #[test]
-    fn silence_suspends_after_a_period_and_a_half_and_removes_later() {
-        let patience = Patience { enforced: true, exempt: vec![NfType::AMF], remove_after_periods: 10 };
-        let after = |patience: &Patience, name, status, seconds| {
-            let entry = entry(nf(name, json!({ "heartBeatTimer": 10, "nfStatus": status })));
-            patience.penalty(&entry, entry.heard + Duration::from_secs(seconds))
-        };
-        assert_eq!(after(&patience, "udm1", "REGISTERED", 15), None);
-        assert_eq!(after(&patience, "udm1", "UNDISCOVERABLE", 16), Some(Penalty::Suspension));
-        assert_eq!(after(&patience, "udm1", "SUSPENDED", 100), None);
-        assert_eq!(after(&patience, "udm1", "SUSPENDED", 101), Some(Penalty::Removal));
-        assert_eq!(after(&patience, "amf1", "REGISTERED", 1000), None);
-        assert_eq!(after(&Patience { enforced: false, ..patience }, "udm1", "REGISTERED", 1000), None);
+    pub(crate) fn reset_heartbeat_timers(&mut self, now: Instant) {
+        self.entries.iter_mut().flatten().for_each(|entry| entry.last_heartbeat = now);
     }
 }
