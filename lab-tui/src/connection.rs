@@ -1,4 +1,4 @@
-//! The dashboard's side of the control API: it polls, reconnects, and carries out orders.
+//! The dashboard's side of the control API: it polls, reconnects, and executes commands.
 
 use std::{
     path::{Path, PathBuf},
@@ -6,14 +6,10 @@ use std::{
     time::Duration,
 };
 
-use sbi_common::{admin::Fault, flow::Hop};
+use lab_api::{admin::Fault, flow::Hop, Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest, text::units};
 use tokio::{sync::mpsc, time::MissedTickBehavior};
 
-use crate::{
-    Outcome,
-    api::{self, Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest},
-    text::units,
-};
+use crate::Outcome;
 
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_PER_STATUS: u32 = 4;
@@ -21,7 +17,7 @@ const TICKS_PER_STATUS: u32 = 4;
 /// the rest are counted.
 const PAGE: usize = 250;
 
-/// News for the dashboard.
+/// Something that the dashboard has learnt.
 #[derive(Debug)]
 pub(crate) enum Update {
     Connected(Manifest),
@@ -33,7 +29,7 @@ pub(crate) enum Update {
     },
     /// All that the lab holds of a trace.
     Trace(Vec<Hop>),
-    /// What came of an order; with hops, if they are to be shown.
+    /// What came of a command; with hops, if they are to be shown.
     Done {
         ok: bool,
         text: String,
@@ -45,7 +41,7 @@ pub(crate) enum Update {
 
 /// Something to ask of the lab.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Order {
+pub(crate) enum Command {
     Fault { node: String, fault: Fault },
     Traffic(TrafficChange),
     Ue(UeRequest),
@@ -54,12 +50,14 @@ pub(crate) enum Order {
 
 /// Watches the lab of a state folder, through its restarts, until nobody listens.
 pub(crate) async fn watch(state: PathBuf, updates: mpsc::Sender<Update>) {
-    let (mut place, mut told) = (Place::default(), String::new());
+    let mut polled = PollState::default();
+    let mut last_cause = String::new();
     while !updates.is_closed() {
-        let ticks = place.ticks;
-        let cause = follow(&state, &mut place, &updates).await.err().map(|error| error.to_string());
-        if let Some(cause) = cause.filter(|cause| *cause != told || place.ticks != ticks) {
-            told.clone_from(&cause);
+        let ticks = polled.ticks;
+        let cause = poll(&state, &mut polled, &updates).await.err().map(|error| error.to_string());
+        // The same failure is reported once, unless the lab has answered in between.
+        if let Some(cause) = cause.filter(|cause| *cause != last_cause || polled.ticks != ticks) {
+            last_cause.clone_from(&cause);
             let _ = updates.send(Update::Lost(cause)).await;
         }
         tokio::time::sleep(TICK).await;
@@ -68,7 +66,7 @@ pub(crate) async fn watch(state: PathBuf, updates: mpsc::Sender<Update>) {
 
 /// How far the watching has got in one run of a lab.
 #[derive(Default)]
-struct Place {
+struct PollState {
     run: String,
     cursor: Option<u64>,
     skipped: u64,
@@ -77,31 +75,34 @@ struct Place {
 }
 
 /// Polls until an error, or until nobody listens.
-async fn follow(state: &Path, place: &mut Place, updates: &mpsc::Sender<Update>) -> Result<(), api::Error> {
-    let (client, mut manifest) = (Client::open(state)?, Some(Manifest::read(state)?));
+async fn poll(state: &Path, polled: &mut PollState, updates: &mpsc::Sender<Update>) -> Result<(), lab_api::Error> {
+    let client = Client::open(state)?;
+    let mut manifest = Some(Manifest::read(state)?);
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     for tick in (0..TICKS_PER_STATUS).cycle() {
         ticks.tick().await;
-        let mut news = Vec::new();
+        let mut pending = Vec::new();
         if tick == 0 {
             let status = client.status().await?;
-            if status.run != place.run {
-                *place = Place { run: status.run.clone(), ticks: place.ticks, ..Place::default() };
+            // A restarted lab numbers its flow records from the beginning.
+            if status.run != polled.run {
+                *polled = PollState { run: status.run.clone(), ticks: polled.ticks, ..PollState::default() };
             }
-            news.extend(manifest.take().map(Update::Connected));
-            news.push(Update::Status(status.into()));
+            pending.extend(manifest.take().map(Update::Connected));
+            pending.push(Update::Status(status.into()));
         }
-        let query = FlowQuery { after: place.cursor, limit: Some(PAGE), newest: true, ..FlowQuery::default() };
+        let query = FlowQuery { after: polled.cursor, limit: Some(PAGE), newest: true, ..FlowQuery::default() };
         let page = client.flows(&query).await?;
-        let passed = place.cursor.replace(page.next).map_or(0, |cursor| page.next.saturating_sub(cursor));
-        place.skipped += passed.saturating_sub(page.hops.len() as u64);
-        place.ticks += 1;
-        let left_out = page.left_out.saturating_add(place.skipped);
-        if std::mem::replace(&mut place.left_out, left_out) != left_out || !page.hops.is_empty() {
-            news.push(Update::Hops { hops: page.hops, left_out });
+        // The cursor moves past every hop, also those that did not fit on the page.
+        let passed = polled.cursor.replace(page.next).map_or(0, |cursor| page.next.saturating_sub(cursor));
+        polled.skipped += passed.saturating_sub(page.hops.len() as u64);
+        polled.ticks += 1;
+        let left_out = page.left_out.saturating_add(polled.skipped);
+        if std::mem::replace(&mut polled.left_out, left_out) != left_out || !page.hops.is_empty() {
+            pending.push(Update::Hops { hops: page.hops, left_out });
         }
-        for update in news {
+        for update in pending {
             if updates.send(update).await.is_err() {
                 return Ok(());
             }
@@ -110,28 +111,28 @@ async fn follow(state: &Path, place: &mut Place, updates: &mpsc::Sender<Update>)
     Ok(())
 }
 
-/// Carries out an order, and says what came of it.
-pub(crate) async fn carry_out(state: PathBuf, order: Order) -> Update {
+/// Executes a command, and says what came of it.
+pub(crate) async fn execute(state: PathBuf, command: Command) -> Update {
     let done = |ok, text| Update::Done { ok, text, hops: Vec::new() };
     let attempt = async {
         let lab = Client::open(&state)?;
-        Ok(match order {
-            Order::Fault { node, fault } => {
+        Ok(match command {
+            Command::Fault { node, fault } => {
                 lab.fault(&node, &fault).await?;
                 done(true, format!("{node}: {}", describe(&fault)))
             }
-            Order::Traffic(change) => {
+            Command::Traffic(change) => {
                 let now = lab.set_traffic(&change).await?;
                 done(true, format!("UEs now start {} procedures a second", units::amount(now.rate)))
             }
-            Order::Ue(request) => {
+            Command::Ue(request) => {
                 let outcome = lab.ue(&request).await?;
                 Update::Done { ok: outcome.ok, text: outcome.summary, hops: outcome.hops }
             }
-            Order::Trace(trace) => Update::Trace(lab.flows(&FlowQuery::trace(trace)).await?.hops),
+            Command::Trace(trace) => Update::Trace(lab.flows(&FlowQuery::trace(trace)).await?.hops),
         })
     };
-    attempt.await.unwrap_or_else(|error: api::Error| done(false, error.to_string()))
+    attempt.await.unwrap_or_else(|error: lab_api::Error| done(false, error.to_string()))
 }
 
 /// A fault, as the condition that it leaves a node in.
@@ -202,8 +203,8 @@ mod tests {
     #[tokio::test]
     async fn a_lab_is_awaited_and_found_again_on_another_port_and_what_is_skipped_is_counted() {
         let state = tempfile::tempdir().unwrap();
-        let (tell, mut updates) = mpsc::channel(1);
-        tokio::spawn(watch(state.path().to_owned(), tell));
+        let (sender, mut updates) = mpsc::channel(1);
+        tokio::spawn(watch(state.path().to_owned(), sender));
         let lost = |update| if let Update::Lost(cause) = update { Some(cause) } else { None };
         let left_out = |update| if let Update::Hops { left_out, .. } = update { Some(left_out) } else { None };
         assert!(next(&mut updates, lost).await.contains("no lab is running"));

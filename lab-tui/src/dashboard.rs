@@ -2,22 +2,16 @@
 
 use std::{io, path::PathBuf, time::Duration};
 
+use lab_api::{flow::Hop, Filter};
 use crossterm::event::{Event, EventStream};
 use futures_util::StreamExt;
-use sbi_common::flow::Hop;
 use tokio::{
     sync::mpsc,
     task::JoinSet,
     time::{Instant, sleep_until},
 };
 
-use crate::{
-    Filter, Lesson, Look, Outcome,
-    app::{Action, App, Effect, Geometry, Notice, keys},
-    connection::{self, Update},
-    terminal::Terminal,
-    view,
-};
+use crate::{Lesson, Look, Outcome, app::{Action, App, Effect, Geometry, Notice, keys}, connection::{self, Update}, terminal::Terminal, view};
 
 /// How long the result of an action stays on screen.
 const NOTICE: Duration = Duration::from_secs(6);
@@ -82,33 +76,39 @@ impl Dashboard {
     /// Takes the terminal over until the user quits or the process is told to end. The terminal is
     /// restored then, and also if this future is dropped or anything panics.
     pub async fn run(self) -> io::Result<()> {
-        let (tell, mut updates) = mpsc::channel(BACKLOG);
+        let (sender, mut updates) = mpsc::channel(BACKLOG);
         let mut tasks = JoinSet::new();
         let (mut app, state) = match self.source {
             Source::Live(state) => {
-                tasks.spawn(connection::watch(state.clone(), tell.clone()));
+                tasks.spawn(connection::watch(state.clone(), sender.clone()));
                 (App::live(state.clone(), self.look), Some(state))
             }
             Source::Replay(title, hops) => (App::replay(title, hops, self.look), None),
         };
         app.set_filter(self.filter);
-        let steps = self.lesson.map(|Lesson { title, steps, asks, news }| {
+        let steps = self.lesson.map(|Lesson { title, steps, requests, updates: step_updates }| {
             app.start_lesson(title, steps);
-            tasks.spawn(relay(news, tell.clone()));
-            asks
+            tasks.spawn(relay(step_updates, sender.clone()));
+            requests
         });
 
+        // Signals are caught before the terminal is taken, so that none can leave it in raw mode.
         let mut ended = std::pin::pin!(termination()?);
         let mut terminal = Terminal::take()?;
-        let (mut events, mut geometry) = (EventStream::new(), Geometry::default());
-        let (mut notice, mut notice_ends, mut frame_due) = (None, Instant::now(), Some(Instant::now()));
+        let mut events = EventStream::new();
+        let mut geometry = Geometry::default();
+        let mut notice = None;
+        let mut notice_ends = Instant::now();
+        let mut frame_due = Some(Instant::now());
         loop {
             if frame_due.take_if(|due| *due <= Instant::now()).is_some() {
                 terminal.capture_mouse(app.wants_mouse())?;
                 terminal.draw(|buffer| view::draw(&app, &mut geometry, buffer))?;
             }
+            // A new notice starts its own time on screen.
             if notice != app.notice {
-                (notice, notice_ends) = (app.notice.clone(), Instant::now() + NOTICE);
+                notice = app.notice.clone();
+                notice_ends = Instant::now() + NOTICE;
             }
             tokio::select! {
                 event = events.next() => {
@@ -122,15 +122,17 @@ impl Dashboard {
                     }
                 }
                 Some(update) = updates.recv() => {
-                    let mut changed = app.absorb(update);
+                    let mut changed = app.apply(update);
+                    // One frame shows everything that has come meanwhile.
                     while let Ok(update) = updates.try_recv() {
-                        changed |= app.absorb(update);
+                        changed |= app.apply(update);
                     }
                     frame_due = frame_due.or(changed.then(Instant::now));
                 }
                 () = sleep_until(frame_due.unwrap_or(notice_ends)), if frame_due.is_some() => {}
                 () = sleep_until(notice_ends), if matches!(notice, Some(Notice::Done(_) | Notice::Failed(_))) => {
-                    (app.notice, frame_due) = (None, Some(Instant::now()));
+                    app.notice = None;
+                    frame_due = Some(Instant::now());
                 }
                 Some(_) = tasks.join_next() => {}
                 () = &mut ended => return Ok(()),
@@ -141,14 +143,15 @@ impl Dashboard {
                     (Effect::Copy(text), _) => terminal.copy(&text)?,
                     (Effect::RunStep(index), _) => {
                         if steps.as_ref().is_none_or(|steps| steps.send(index).is_err()) {
-                            app.absorb(Update::StepEnded(abandoned()));
+                            app.apply(Update::StepEnded(abandoned()));
                         }
                     }
-                    (Effect::Order(order), Some(state)) => {
-                        let (work, tell) = (connection::carry_out(state.clone(), order), tell.clone());
-                        tasks.spawn(async move { drop(tell.send(work.await).await) });
+                    (Effect::Command(command), Some(state)) => {
+                        let work = connection::execute(state.clone(), command);
+                        let sender = sender.clone();
+                        tasks.spawn(async move { drop(sender.send(work.await).await) });
                     }
-                    (Effect::Order(_), None) => {}
+                    (Effect::Command(_), None) => {}
                 }
             }
         }
@@ -159,8 +162,8 @@ fn abandoned() -> Outcome {
     Outcome::failed("whatever was running this lesson has ended")
 }
 
-async fn relay(mut news: mpsc::UnboundedReceiver<Update>, updates: mpsc::Sender<Update>) {
-    while let Some(update) = news.recv().await {
+async fn relay(mut step_updates: mpsc::UnboundedReceiver<Update>, updates: mpsc::Sender<Update>) {
+    while let Some(update) = step_updates.recv().await {
         let _ = updates.send(update).await;
     }
     let _ = updates.send(Update::StepEnded(abandoned())).await;
@@ -170,7 +173,8 @@ async fn relay(mut news: mpsc::UnboundedReceiver<Update>, updates: mpsc::Sender<
 #[cfg(unix)]
 fn termination() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut term, mut int) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut term = signal(SignalKind::terminate())?;
+    let mut int = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
     Ok(async move {
         tokio::select! { _ = term.recv() => {} _ = int.recv() => {} _ = hangup.recv() => {} }

@@ -1,8 +1,9 @@
 //! Lessons: narrated steps that the dashboard shows and its caller runs.
 
+use lab_api::Filter;
 use tokio::sync::mpsc;
 
-use crate::{Filter, Screen, connection::Update};
+use crate::{Screen, connection::Update};
 
 /// Steps for [`Dashboard::lesson`](crate::Dashboard::lesson).
 ///
@@ -25,15 +26,15 @@ use crate::{Filter, Screen, connection::Update};
 pub struct Lesson {
     pub(crate) title: String,
     pub(crate) steps: Vec<Step>,
-    pub(crate) asks: mpsc::UnboundedSender<usize>,
-    pub(crate) news: mpsc::UnboundedReceiver<Update>,
+    pub(crate) requests: mpsc::UnboundedSender<usize>,
+    pub(crate) updates: mpsc::UnboundedReceiver<Update>,
 }
 
 /// The caller's end of a [`Lesson`].
 #[derive(Debug)]
 pub struct Runner {
-    asks: mpsc::UnboundedReceiver<usize>,
-    news: mpsc::UnboundedSender<Update>,
+    requests: mpsc::UnboundedReceiver<usize>,
+    updates: mpsc::UnboundedSender<Update>,
 }
 
 /// One step of a [`Lesson`].
@@ -60,9 +61,9 @@ pub struct Outcome {
 impl Lesson {
     /// A lesson, and the end that runs its steps.
     pub fn new(title: impl Into<String>, steps: Vec<Step>) -> (Self, Runner) {
-        let (asks, asked) = mpsc::unbounded_channel();
-        let (tell, news) = mpsc::unbounded_channel();
-        (Self { title: title.into(), steps, asks, news }, Runner { asks: asked, news: tell })
+        let (requests, requested) = mpsc::unbounded_channel();
+        let (update_sender, updates) = mpsc::unbounded_channel();
+        (Self { title: title.into(), steps, requests, updates }, Runner { requests: requested, updates: update_sender })
     }
 }
 
@@ -72,18 +73,18 @@ impl Runner {
     /// No other is asked for until [`finish`](Self::finish). Steps without an
     /// [`action`](Step::action) never are, and a failed one may be asked for again.
     pub async fn next(&mut self) -> Option<usize> {
-        self.asks.recv().await
+        self.requests.recv().await
     }
 
     /// Shows what the running step is doing.
     pub fn progress(&self, text: impl Into<String>) {
-        // A dashboard that has closed needs no news.
-        let _ = self.news.send(Update::StepProgress(text.into()));
+        // A dashboard that has closed needs no updates.
+        let _ = self.updates.send(Update::StepProgress(text.into()));
     }
 
     /// Ends the running step.
     pub fn finish(&self, outcome: Outcome) {
-        let _ = self.news.send(Update::StepEnded(outcome));
+        let _ = self.updates.send(Update::StepEnded(outcome));
     }
 }
 

@@ -25,7 +25,7 @@ pub(crate) struct Terminal {
     has_mouse: bool,
 }
 
-fn give_back() {
+fn restore() {
     if TAKEN.swap(false, SeqCst) {
         // A terminal that has gone cannot be restored, and nobody is there to be told.
         let _ = execute!(io::stdout(), DisableMouseCapture, DisableBracketedPaste, LeaveAlternateScreen, Show);
@@ -38,11 +38,12 @@ impl Terminal {
         if !io::stdout().is_terminal() {
             return Err(io::Error::other("the dashboard needs a terminal, and standard output is not one"));
         }
+        // A panic's message would vanish with the alternate screen, so the terminal is restored first.
         static HOOK: Once = Once::new();
         HOOK.call_once(|| {
             let report = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |panic| {
-                give_back();
+                restore();
                 report(panic);
             }));
         });
@@ -78,6 +79,6 @@ impl Terminal {
 
 impl Drop for Terminal {
     fn drop(&mut self) {
-        give_back();
+        restore();
     }
 }

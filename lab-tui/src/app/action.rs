@@ -1,7 +1,9 @@
 //! From an action to a change of state.
 
-use super::{App, Dialog, Edit, Effect, FilterLine, Geometry, Notice, Overlay, Pane, Screen, cycle};
-use crate::{Filter, Theme, state::Scope};
+use lab_api::{Filter, Theme};
+
+use super::{App, FormKind, Edit, Effect, FilterLine, Geometry, Notice, Overlay, Pane, Screen, cycle};
+use crate::state::Scope;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Action {
@@ -10,7 +12,7 @@ pub(crate) enum Action {
     Back,
     Open,
     Show(Screen),
-    Move(Stride),
+    Move(Movement),
     Sideways(isize),
     NextPane(isize),
     Focus(Pane),
@@ -23,19 +25,19 @@ pub(crate) enum Action {
     ErrorsOnly,
     Follow,
     CallsOrHops,
-    Widen,
+    ToggleProcedure,
     CopyCall,
     CopyCurl,
     StopOrStart,
     Kill,
-    Mend,
-    Ask(Dialog),
+    ClearFaults,
+    OpenForm(FormKind),
     NextStep,
     SkipStep,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stride {
+pub(crate) enum Movement {
     Rows(isize),
     Pages(isize),
     First,
@@ -69,7 +71,7 @@ impl App {
             }
             (Overlay::Filter(FilterLine { error: None, .. }), Action::Open) => return None,
             (Overlay::Form(form), Action::Edit(edit)) => form.edit(&edit),
-            (Overlay::Form(form), Action::Move(Stride::Rows(by)) | Action::NextPane(by)) => form.step_focus(by),
+            (Overlay::Form(form), Action::Move(Movement::Rows(by)) | Action::NextPane(by)) => form.step_focus(by),
             (Overlay::Form(form), Action::Select(Pane::Overlay, field)) => form.focus = field,
             (Overlay::Form(form), Action::Sideways(by)) => form.step_choice(by),
             (Overlay::Form(form), Action::Open) => match self.submit(form) {
@@ -78,8 +80,8 @@ impl App {
             },
             (_, Action::Quit) => self.effects.push(Effect::Quit),
             (_, Action::Back) | (Overlay::Help | Overlay::Copied(_), Action::Help | Action::Open) => return None,
-            (_, Action::Move(stride)) => self.step(Pane::Overlay, stride, geometry),
-            (_, Action::Scroll(Pane::Overlay, rows)) => self.step(Pane::Overlay, Stride::Rows(rows), geometry),
+            (_, Action::Move(movement)) => self.step(Pane::Overlay, movement, geometry),
+            (_, Action::Scroll(Pane::Overlay, rows)) => self.step(Pane::Overlay, Movement::Rows(rows), geometry),
             _ => {}
         }
         Some(overlay)
@@ -88,11 +90,11 @@ impl App {
     fn act_on_screen(&mut self, action: Action, geometry: &Geometry) {
         let hops = &self.model.hops;
         match action {
-            Action::Help => self.cover(Overlay::Help),
+            Action::Help => self.open_overlay(Overlay::Help),
             Action::Back => self.back(),
             Action::Open => self.open(),
             Action::Show(screen) => self.show(screen),
-            Action::Move(stride) => self.move_focused(stride, geometry),
+            Action::Move(movement) => self.move_focused(movement, geometry),
             Action::Sideways(by) => self.move_sideways(by, geometry),
             Action::NextPane(by) => {
                 let panes = self.panes();
@@ -101,9 +103,9 @@ impl App {
             }
             Action::Focus(pane) if self.panes().contains(&pane) => self.focus = pane,
             Action::Select(pane, index) => self.click(pane, index),
-            Action::Scroll(pane, rows) => self.step(pane, Stride::Rows(rows), geometry),
-            Action::Pause if self.behind.is_some() => self.resume(),
-            Action::Pause => self.behind = Some(self.model.clone()),
+            Action::Scroll(pane, rows) => self.step(pane, Movement::Rows(rows), geometry),
+            Action::Pause if self.while_paused.is_some() => self.resume(),
+            Action::Pause => self.while_paused = Some(self.model.clone()),
             Action::NextTheme => {
                 self.look.theme = match self.look.theme {
                     Theme::Dark => Theme::Light,
@@ -115,7 +117,7 @@ impl App {
             Action::EditFilter => {
                 let before = self.traffic.filter().clone();
                 self.look_at_traffic(before.clone());
-                self.cover(Overlay::Filter(FilterLine { text: before.to_string(), error: None, before }));
+                self.open_overlay(Overlay::Filter(FilterLine { text: before.to_string(), error: None, before }));
             }
             Action::ErrorsOnly => {
                 let undo = self.screen == Screen::Traffic && self.traffic.filter().to_string() == ERRORS;
@@ -124,29 +126,29 @@ impl App {
             Action::Follow => {
                 self.resume();
                 self.traffic.follow();
-                self.crossings.follow();
+                self.n32_hops.follow();
             }
             Action::CallsOrHops if self.focus == Pane::Hops => {
                 let scope = if self.traffic.scope() == Scope::Calls { Scope::Hops } else { Scope::Calls };
                 self.traffic.show(scope, self.traffic.filter().clone(), hops);
             }
-            Action::Widen => match (&mut self.call, self.focus) {
-                (Some(call), _) => call.widen(!call.whole),
-                (None, Pane::Hops | Pane::Crossings) => {
+            Action::ToggleProcedure => match (&mut self.call, self.focus) {
+                (Some(call), _) => call.show_whole(!call.whole),
+                (None, Pane::Hops | Pane::N32Hops) => {
                     self.open();
-                    self.call.iter_mut().for_each(|call| call.widen(true));
+                    self.call.iter_mut().for_each(|call| call.show_whole(true));
                 }
                 _ => {}
             },
             Action::CopyCall | Action::CopyCurl => self.copy(action == Action::CopyCurl),
-            Action::StopOrStart | Action::Kill | Action::Mend => self.act_on_node(&action),
-            Action::Ask(dialog) => self.ask(dialog),
+            Action::StopOrStart | Action::Kill | Action::ClearFaults => self.act_on_node(&action),
+            Action::OpenForm(kind) => self.open_form(kind),
             Action::NextStep | Action::SkipStep => self.next_step(action == Action::SkipStep),
             Action::Quit | Action::Focus(_) | Action::Edit(_) | Action::CallsOrHops => {}
         }
     }
 
-    pub(super) fn cover(&mut self, overlay: Overlay) {
+    pub(super) fn open_overlay(&mut self, overlay: Overlay) {
         self.overlay = Some(overlay);
         self.cursors.remove(&Pane::Overlay);
     }
@@ -164,7 +166,7 @@ impl App {
             if self.came_from != Screen::Overview {
                 self.show(self.came_from);
             }
-        } else if !matches!(self.link, super::Link::Replay(_)) {
+        } else if !matches!(self.connection, super::Connection::Replay(_)) {
             self.show(Screen::Overview);
         }
     }
@@ -173,9 +175,9 @@ impl App {
     pub(super) fn open(&mut self) {
         let quoted = |text: &str| format!("\"{}\"", text.replace('"', ""));
         let filter = match self.focus {
-            Pane::Hops | Pane::Crossings | Pane::Protection => {
+            Pane::Hops | Pane::N32Hops | Pane::Protection => {
                 if let Some(hop) = self.selected_hop().cloned() {
-                    let list = if self.focus == Pane::Hops { &mut self.traffic } else { &mut self.crossings };
+                    let list = if self.focus == Pane::Hops { &mut self.traffic } else { &mut self.n32_hops };
                     list.pin(list.cursor());
                     self.open_call(hop.trace.clone(), Some(hop));
                 }

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use sbi_common::flow::Hop;
 
-use crate::inspect::Kin;
+
+use lab_api::{flow::Hop, inspect::Trace};
 
 /// More hops than any procedure has; a peer that reuses one trace id for everything ends here.
-const MOST_HOPS: usize = 500;
+const MAX_HOPS: usize = 500;
 
 /// It keeps its own hops, so it stays while the traffic goes by.
 #[derive(Debug, Clone)]
 pub(crate) struct Call {
-    pub(crate) trace: String,
+    pub(crate) trace_id: String,
     all: Vec<Arc<Hop>>,
     /// The hops on the ladder, in the order that they started.
     pub(crate) shown: Vec<Arc<Hop>>,
@@ -29,37 +29,37 @@ fn is_same(a: &Hop, b: &Hop) -> bool {
 
 impl Call {
     /// With a hop, the call that it is part of; with none, the whole procedure.
-    pub(super) fn open(trace: String, hops: Vec<Arc<Hop>>, selected: Option<Arc<Hop>>) -> Self {
+    pub(super) fn open(trace_id: String, hops: Vec<Arc<Hop>>, selected: Option<Arc<Hop>>) -> Self {
         let all = selected.iter().cloned().collect();
-        let mut call = Self { trace, all, shown: Vec::new(), whole: selected.is_none(), selected };
+        let mut call = Self { trace_id, all, shown: Vec::new(), whole: selected.is_none(), selected };
         call.add(hops);
         call
     }
 
     /// Takes in more hops of its trace, or fuller records of those it has.
     pub(super) fn add(&mut self, hops: impl IntoIterator<Item = Arc<Hop>>) {
-        for hop in hops.into_iter().filter(|hop| hop.trace == self.trace) {
+        for hop in hops.into_iter().filter(|hop| hop.trace == self.trace_id) {
             match self.all.iter().position(|known| is_same(known, &hop)) {
                 Some(at) => self.all[at] = hop,
-                None if self.all.len() < MOST_HOPS => self.all.push(hop),
+                None if self.all.len() < MAX_HOPS => self.all.push(hop),
                 None => {}
             }
         }
         self.all.sort_by_key(|hop| hop.start_us);
-        self.widen(self.whole);
+        self.show_whole(self.whole);
     }
 
-    pub(super) fn widen(&mut self, whole: bool) {
+    pub(super) fn show_whole(&mut self, whole: bool) {
         self.whole = whole;
         self.selected = self.selected.take().or_else(|| self.all.first().cloned());
         self.shown = match &self.selected {
-            Some(hop) if !whole => self.kin().call(hop),
+            Some(hop) if !whole => self.trace().call(hop),
             _ => self.all.clone(),
         };
     }
 
-    pub(crate) fn kin(&self) -> Kin<'_> {
-        Kin(&self.all)
+    pub(crate) fn trace(&self) -> Trace<'_> {
+        Trace(&self.all)
     }
 
     pub(crate) fn cursor(&self) -> usize {

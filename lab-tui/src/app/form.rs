@@ -2,15 +2,12 @@
 
 use std::{fmt::Display, ops::RangeInclusive, str::FromStr};
 
-use sbi_common::admin::{Fault, Tampering};
 
-use crate::{
-    api::{Status, TrafficChange, UeClass, UeProcedure, UeRequest},
-    connection::Order,
-    state::Node,
-};
+use lab_api::{admin::{Fault, Tampering}, Status, TrafficChange, UeClass, UeProcedure, UeRequest};
 
-const LONGEST: usize = 200;
+use crate::{connection::Command, state::Node};
+
+const MAX_LENGTH: usize = 200;
 
 const CLASSES: [(&str, UeClass); 3] =
     [("normal", UeClass::Normal), ("emergency", UeClass::Emergency), ("MPS", UeClass::Mps)];
@@ -21,7 +18,7 @@ const TAMPERINGS: [(&str, Tampering); 3] = [
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Dialog {
+pub(crate) enum FormKind {
     Delay,
     Capacity,
     Reject,
@@ -42,7 +39,7 @@ impl Edit {
     pub(super) fn apply(&self, line: &mut String) {
         match self {
             Self::Insert(text) => {
-                let room = LONGEST.saturating_sub(line.chars().count());
+                let room = MAX_LENGTH.saturating_sub(line.chars().count());
                 line.extend(text.chars().filter(|c| !c.is_control()).take(room));
             }
             Self::Erase => drop(line.pop()),
@@ -53,7 +50,7 @@ impl Edit {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Form {
-    dialog: Dialog,
+    kind: FormKind,
     node: String,
     pub(crate) title: String,
     pub(crate) about: String,
@@ -94,41 +91,42 @@ impl Field {
     }
 }
 
-impl Dialog {
+impl FormKind {
     pub(super) fn is_about_a_node(self) -> bool {
         !matches!(self, Self::Traffic | Self::Ue)
     }
 }
 
 impl Form {
-    pub(super) fn new(dialog: Dialog, node: Node<'_>, status: &Status) -> Self {
-        let (name, traffic) = (&node.report.name, &status.traffic);
-        let (title, about, fields) = match dialog {
-            Dialog::Delay => (
+    pub(super) fn new(kind: FormKind, node: Node<'_>, status: &Status) -> Self {
+        let name = &node.report.name;
+        let traffic = &status.traffic;
+        let (title, about, fields) = match kind {
+            FormKind::Delay => (
                 format!("Slow {name}"),
                 "It holds each request this long before it serves it. 0 ends the delay.".into(),
                 vec![Field::typed("delay", 200, "ms")],
             ),
-            Dialog::Capacity => (
+            FormKind::Capacity => (
                 format!("Cut the capacity of {name}"),
                 format!(
                     "It receives {:.0} requests a second now. Allow fewer, and it queues, sheds the least urgent and \
                      asks its peers to send less.",
-                    node.meters.received
+                    node.rates.received
                 ),
-                vec![Field::typed("capacity", (node.meters.received / 2.0).round().max(1.0), "requests a second")],
+                vec![Field::typed("capacity", (node.rates.received / 2.0).round().max(1.0), "requests a second")],
             ),
-            Dialog::Reject => (
+            FormKind::Reject => (
                 format!("Make {name} reject requests"),
                 "It answers this share of requests with an error. 0 ends that.".into(),
                 vec![Field::typed("share", 50, "%"), Field::typed("status", 503, "")],
             ),
-            Dialog::Tamper => (
+            FormKind::Tamper => (
                 format!("Make {name} misbehave"),
                 "The receiving SEPP refuses such messages, and reports them by n32f-error.".into(),
                 vec![Field::choice("how", TAMPERINGS.map(|(words, _)| words))],
             ),
-            Dialog::Traffic => (
+            FormKind::Traffic => (
                 "Simulated UEs".into(),
                 "They start procedures at this rate, however the network copes. 0 stops them.".into(),
                 vec![
@@ -138,7 +136,7 @@ impl Form {
                     Field::typed("MPS", traffic.mps, "%"),
                 ],
             ),
-            Dialog::Ue => {
+            FormKind::Ue => {
                 let supi = status.plmns.iter().find_map(|plmn| plmn.first_supi.as_deref()).unwrap_or_default();
                 let fields = vec![
                     Field::choice("procedure", UeProcedure::ALL),
@@ -150,7 +148,7 @@ impl Form {
                 ("Run one UE's procedure".into(), about.into(), fields)
             }
         };
-        Self { dialog, node: name.clone(), title, about, fields, focus: 0, error: None }
+        Self { kind, node: name.clone(), title, about, fields, focus: 0, error: None }
     }
 
     pub(super) fn edit(&mut self, edit: &Edit) {
@@ -174,18 +172,19 @@ impl Form {
         }
     }
 
-    pub(super) fn order(&self) -> Result<Order, String> {
+    pub(super) fn command(&self) -> Result<Command, String> {
         let fields = &self.fields;
-        let fault = match self.dialog {
-            Dialog::Delay => Fault::Delay { ms: fields[0].number(0..=60_000)?, service: None },
-            Dialog::Capacity => Fault::Capacity { per_second: fields[0].number(1..=1_000_000)? },
-            Dialog::Reject => {
-                let (percent, status) = (fields[0].number(0..=100)?, fields[1].number(400..=599)?);
+        let fault = match self.kind {
+            FormKind::Delay => Fault::Delay { ms: fields[0].number(0..=60_000)?, service: None },
+            FormKind::Capacity => Fault::Capacity { per_second: fields[0].number(1..=1_000_000)? },
+            FormKind::Reject => {
+                let percent = fields[0].number(0..=100)?;
+                let status = fields[1].number(400..=599)?;
                 Fault::Reject { percent, status: Some(status), cause: None, service: None }
             }
-            Dialog::Tamper => Fault::Tamper { how: TAMPERINGS[fields[0].chosen()].1 },
-            Dialog::Traffic => {
-                return Ok(Order::Traffic(TrafficChange {
+            FormKind::Tamper => Fault::Tamper { how: TAMPERINGS[fields[0].chosen()].1 },
+            FormKind::Traffic => {
+                return Ok(Command::Traffic(TrafficChange {
                     rate: Some(fields[0].number(0.0..=100_000.0)?),
                     roaming: Some(fields[1].number(0..=100)?),
                     emergency: Some(fields[2].number(0..=100)?),
@@ -193,14 +192,14 @@ impl Form {
                     ..TrafficChange::default()
                 }));
             }
-            Dialog::Ue => {
+            FormKind::Ue => {
                 let typed = fields[2].value.trim();
                 let prefix = if typed.starts_with(|c: char| c.is_ascii_digit()) { "imsi-" } else { "" };
                 let supi = format!("{prefix}{typed}").parse().map_err(|error| format!("{error}"))?;
                 let request = UeRequest::new(UeProcedure::ALL[fields[0].chosen()], supi);
-                return Ok(Order::Ue(request.at(&fields[1].value).class(CLASSES[fields[3].chosen()].1)));
+                return Ok(Command::Ue(request.at(&fields[1].value).class(CLASSES[fields[3].chosen()].1)));
             }
         };
-        Ok(Order::Fault { node: self.node.clone(), fault })
+        Ok(Command::Fault { node: self.node.clone(), fault })
     }
 }

@@ -17,7 +17,7 @@ pub(crate) struct Geometry {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Extent {
     /// How many places the cursor can take.
-    pub(crate) places: usize,
+    pub(crate) positions: usize,
     /// How many rows show at once.
     pub(crate) page: usize,
     /// The first of those.
@@ -35,13 +35,16 @@ impl Geometry {
 
     /// The node drawn nearest to another in a direction.
     pub(crate) fn node_beside(&self, node: usize, (dx, dy): (i32, i32)) -> Option<usize> {
+        // A terminal cell is about twice as tall as it is wide.
         let nodes = self.targets.iter().filter_map(|(area, action)| match action {
             Action::Select(Pane::Nodes, index) => Some((*index, i32::from(area.x), i32::from(area.y) * 2)),
             _ => None,
         });
         let (_, x, y) = nodes.clone().find(|&(index, ..)| index == node)?;
         let ahead = nodes.filter_map(|(index, other_x, other_y)| {
-            let (along, across) = ((other_x - x) * dx + (other_y - y) * dy, (other_x - x) * dy + (other_y - y) * dx);
+            let along = (other_x - x) * dx + (other_y - y) * dy;
+            let across = (other_x - x) * dy + (other_y - y) * dx;
+            // Up and down keep to a column where they can.
             (along > 0).then_some((along + across.abs() * if dx == 0 { 8 } else { 1 }, index))
         });
         ahead.min().map(|(_, index)| index)

@@ -2,7 +2,7 @@
 
 use crossterm::event::{Event, KeyCode, KeyEventKind, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
 
-use super::{Action, App, Dialog, Edit, Geometry, Overlay, Screen, Stride};
+use super::{Action, App, FormKind, Edit, Geometry, Overlay, Screen, Movement};
 
 pub(crate) fn action(event: &Event, app: &App, geometry: &Geometry) -> Option<Action> {
     let typing = matches!(app.overlay, Some(Overlay::Form(_) | Overlay::Filter(_)));
@@ -32,12 +32,12 @@ fn while_typing(key: KeyCode) -> Option<Action> {
 
 pub(crate) fn of_key(key: KeyCode) -> Option<Action> {
     Some(match key {
-        KeyCode::Up | KeyCode::Char('k') => Action::Move(Stride::Rows(-1)),
-        KeyCode::Down | KeyCode::Char('j') => Action::Move(Stride::Rows(1)),
-        KeyCode::PageUp => Action::Move(Stride::Pages(-1)),
-        KeyCode::PageDown => Action::Move(Stride::Pages(1)),
-        KeyCode::Home | KeyCode::Char('g') => Action::Move(Stride::First),
-        KeyCode::End | KeyCode::Char('G') => Action::Move(Stride::Last),
+        KeyCode::Up | KeyCode::Char('k') => Action::Move(Movement::Rows(-1)),
+        KeyCode::Down | KeyCode::Char('j') => Action::Move(Movement::Rows(1)),
+        KeyCode::PageUp => Action::Move(Movement::Pages(-1)),
+        KeyCode::PageDown => Action::Move(Movement::Pages(1)),
+        KeyCode::Home | KeyCode::Char('g') => Action::Move(Movement::First),
+        KeyCode::End | KeyCode::Char('G') => Action::Move(Movement::Last),
         KeyCode::Left | KeyCode::Char('h') => Action::Sideways(-1),
         KeyCode::Right | KeyCode::Char('l') => Action::Sideways(1),
         KeyCode::Tab => Action::NextPane(1),
@@ -53,18 +53,18 @@ pub(crate) fn of_key(key: KeyCode) -> Option<Action> {
         KeyCode::Char('e') => Action::ErrorsOnly,
         KeyCode::Char('f') => Action::Follow,
         KeyCode::Char('v') => Action::CallsOrHops,
-        KeyCode::Char('w') => Action::Widen,
+        KeyCode::Char('w') => Action::ToggleProcedure,
         KeyCode::Char('y') => Action::CopyCall,
         KeyCode::Char('Y') => Action::CopyCurl,
         KeyCode::Char('s') => Action::StopOrStart,
         KeyCode::Char('x') => Action::Kill,
-        KeyCode::Char('m') => Action::Mend,
-        KeyCode::Char('d') => Action::Ask(Dialog::Delay),
-        KeyCode::Char('c') => Action::Ask(Dialog::Capacity),
-        KeyCode::Char('r') => Action::Ask(Dialog::Reject),
-        KeyCode::Char('i') => Action::Ask(Dialog::Tamper),
-        KeyCode::Char('t') => Action::Ask(Dialog::Traffic),
-        KeyCode::Char('u') => Action::Ask(Dialog::Ue),
+        KeyCode::Char('m') => Action::ClearFaults,
+        KeyCode::Char('d') => Action::OpenForm(FormKind::Delay),
+        KeyCode::Char('c') => Action::OpenForm(FormKind::Capacity),
+        KeyCode::Char('r') => Action::OpenForm(FormKind::Reject),
+        KeyCode::Char('i') => Action::OpenForm(FormKind::Tamper),
+        KeyCode::Char('t') => Action::OpenForm(FormKind::Traffic),
+        KeyCode::Char('u') => Action::OpenForm(FormKind::Ue),
         KeyCode::Char('n') => Action::NextStep,
         KeyCode::Char('N') => Action::SkipStep,
         _ => return None,

@@ -1,44 +1,39 @@
-//! What the user is looking at and doing. Keys become an [`Action`], actions and news change the
+//! What the user is looking at and doing. Keys become an [`Action`], actions and updates change the
 //! [`App`], and whatever must touch the world leaves as an [`Effect`].
 
-mod acting;
+mod commands;
 mod action;
 mod call;
 mod form;
 mod geometry;
 pub(crate) mod keys;
-mod moving;
-mod playing;
+mod cursor;
+mod lesson;
 mod screen;
 #[cfg(test)]
 mod tests;
 
 use std::{collections::HashMap, path::PathBuf, sync::Arc};
 
-pub(crate) use action::{Action, Stride};
+use lab_api::{flow::Hop, Filter, Manifest};
+pub(crate) use action::{Action, Movement};
 pub(crate) use call::Call;
-pub(crate) use form::{Dialog, Edit, Form};
+pub(crate) use form::{FormKind, Edit, Form};
 pub(crate) use geometry::{Extent, Geometry};
-pub(crate) use playing::{Phase, Playing};
-use sbi_common::flow::Hop;
+pub(crate) use lesson::{StepState, LessonState};
 pub(crate) use screen::Pane;
 pub use screen::Screen;
 
-use crate::{
-    Filter, Look,
-    api::Manifest,
-    connection::{Order, Update},
-    state::{Hops, Listing, Model, Node, Scope},
-};
+use crate::{Look, connection::{Command, Update}, state::{HopBuffer, HopList, Model, Node, Scope}};
 
 #[derive(Debug)]
 pub(crate) struct App {
     pub(crate) look: Look,
-    pub(crate) link: Link,
+    pub(crate) connection: Connection,
     /// What is on show.
     pub(crate) model: Model,
-    /// While paused, the model that goes on taking news.
-    pub(crate) behind: Option<Model>,
+    /// While paused, the model that goes on taking updates.
+    pub(crate) while_paused: Option<Model>,
     pub(crate) screen: Screen,
     /// The screen that Esc returns to.
     came_from: Screen,
@@ -48,12 +43,12 @@ pub(crate) struct App {
     node: Option<String>,
     /// Which NRF the Registry screen shows.
     pub(crate) nrf: usize,
-    pub(crate) traffic: Listing,
-    pub(crate) crossings: Listing,
+    pub(crate) traffic: HopList,
+    pub(crate) n32_hops: HopList,
     pub(crate) call: Option<Call>,
     pub(crate) overlay: Option<Overlay>,
     pub(crate) notice: Option<Notice>,
-    pub(crate) lesson: Option<Playing>,
+    pub(crate) lesson: Option<LessonState>,
     /// The last UE form, to go on with the same UE.
     last_ue: Option<Form>,
     state: PathBuf,
@@ -62,7 +57,7 @@ pub(crate) struct App {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Link {
+pub(crate) enum Connection {
     Connecting,
     Live,
     /// With the cause.
@@ -99,7 +94,7 @@ pub(crate) enum Notice {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Effect {
     Quit,
-    Order(Order),
+    Command(Command),
     Copy(String),
     RunStep(usize),
 }
@@ -113,17 +108,17 @@ impl App {
     pub(crate) fn live(state: PathBuf, look: Look) -> Self {
         Self {
             look,
-            link: Link::Connecting,
+            connection: Connection::Connecting,
             model: Model::default(),
-            behind: None,
+            while_paused: None,
             screen: Screen::Overview,
             came_from: Screen::Overview,
             focus: Pane::Nodes,
             cursors: HashMap::new(),
             node: None,
             nrf: 0,
-            traffic: Listing::new(Scope::Calls),
-            crossings: Listing::new(Scope::N32),
+            traffic: HopList::new(Scope::Calls),
+            n32_hops: HopList::new(Scope::N32),
             call: None,
             overlay: None,
             notice: None,
@@ -136,8 +131,8 @@ impl App {
     }
 
     pub(crate) fn replay(title: String, hops: Vec<Hop>, look: Look) -> Self {
-        let mut app = Self { link: Link::Replay(title), ..Self::live(".sbilab".into(), look) };
-        app.model.hops = Hops::whole(hops);
+        let mut app = Self { connection: Connection::Replay(title), ..Self::live(".sbilab".into(), look) };
+        app.model.hops = HopBuffer::whole(hops);
         app.refresh_lists();
         app.show(Screen::Traffic);
         app.set_filter(Filter::default());
@@ -145,12 +140,12 @@ impl App {
         app
     }
 
-    /// Takes in news, and says whether the screen may have changed.
-    pub(crate) fn absorb(&mut self, update: Update) -> bool {
-        let model = self.behind.as_mut().unwrap_or(&mut self.model);
+    /// Applies an update, and says whether the screen may have changed.
+    pub(crate) fn apply(&mut self, update: Update) -> bool {
+        let model = self.while_paused.as_mut().unwrap_or(&mut self.model);
         match update {
-            Update::Connected(manifest) => (self.link, self.manifest) = (Link::Live, manifest),
-            Update::Lost(cause) => self.link = Link::Lost(cause),
+            Update::Connected(manifest) => { self.connection = Connection::Live; self.manifest = manifest; }
+            Update::Lost(cause) => self.connection = Connection::Lost(cause),
             Update::Status(status) => {
                 if status.run != model.lab.status.run {
                     model.left_out = 0;
@@ -158,10 +153,10 @@ impl App {
                 model.lab.advance(status);
             }
             Update::Hops { hops, left_out } => {
-                let call = self.call.as_mut().filter(|call| hops.iter().any(|hop| hop.trace == call.trace));
+                let call = self.call.as_mut().filter(|call| hops.iter().any(|hop| hop.trace == call.trace_id));
                 model.left_out = left_out;
                 model.hops.extend(hops);
-                let grown = call.map(|call| call.add(model.hops.of_trace(&call.trace))).is_some();
+                let grown = call.map(|call| call.add(model.hops.of_trace(&call.trace_id))).is_some();
                 self.refresh_lists();
                 return grown || self.call.is_none() && matches!(self.screen, Screen::Traffic | Screen::Roaming);
             }
@@ -190,7 +185,7 @@ impl App {
     pub(crate) fn set_filter(&mut self, filter: Filter) {
         let scope = if filter.is_empty() { Scope::Calls } else { Scope::Hops };
         self.traffic.show(scope, filter, &self.model.hops);
-        if self.traffic.len() == 0 && matches!(self.link, Link::Replay(_)) {
+        if self.traffic.len() == 0 && matches!(self.connection, Connection::Replay(_)) {
             self.traffic.show(Scope::Hops, self.traffic.filter().clone(), &self.model.hops);
         }
     }
@@ -209,30 +204,34 @@ impl App {
 
     fn refresh_lists(&mut self) {
         self.traffic.refresh(&self.model.hops);
-        self.crossings.refresh(&self.model.hops);
+        self.n32_hops.refresh(&self.model.hops);
     }
 
     fn resume(&mut self) {
-        if let Some(model) = self.behind.take() {
+        if let Some(model) = self.while_paused.take() {
             self.model = model;
             self.refresh_lists();
         }
     }
 
     fn show(&mut self, screen: Screen) {
-        (self.screen, self.came_from, self.call, self.focus) = (screen, Screen::Overview, None, screen.panes()[0]);
+        self.screen = screen;
+        self.came_from = Screen::Overview;
+        self.call = None;
+        self.focus = screen.panes()[0];
     }
 
     fn open_call(&mut self, trace: String, hop: Option<Arc<Hop>>) {
-        if self.link == Link::Live {
-            self.effects.push(Effect::Order(Order::Trace(trace.clone())));
+        if self.connection == Connection::Live {
+            self.effects.push(Effect::Command(Command::Trace(trace.clone())));
         }
         let hops = self.model.hops.of_trace(&trace);
         self.show_call(Call::open(trace, hops, hop));
     }
 
     fn show_call(&mut self, call: Call) {
-        (self.call, self.focus) = (Some(call), Pane::Ladder);
+        self.call = Some(call);
+        self.focus = Pane::Ladder;
         self.cursors.remove(&Pane::Detail);
     }
 }

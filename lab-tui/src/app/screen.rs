@@ -2,13 +2,14 @@
 
 use std::{fmt, str::FromStr};
 
-use crate::safe;
+
+use lab_api::safe;
 
 /// One of the dashboard's screens.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Screen {
-    /// The map, the lab's pulse and its events.
+    /// The map, the lab's rates and its events.
     #[default]
     Overview,
     /// The list of messages, and their ladders.
@@ -42,7 +43,7 @@ pub(crate) enum Pane {
     Discoveries,
     Findings,
     Contexts,
-    Crossings,
+    N32Hops,
     Protection,
     Overlay,
 }
@@ -67,7 +68,7 @@ impl Screen {
             Self::Overload => &[Pane::Nodes, Pane::Controls],
             Self::Bindings => &[Pane::Bindings],
             Self::Registry => &[Pane::Profiles, Pane::Discoveries, Pane::Subscriptions, Pane::Findings],
-            Self::Roaming => &[Pane::Crossings, Pane::Protection, Pane::Contexts],
+            Self::Roaming => &[Pane::N32Hops, Pane::Protection, Pane::Contexts],
         }
     }
 }

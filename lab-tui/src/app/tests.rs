@@ -1,15 +1,11 @@
+use lab_api::{admin::Fault, TrafficChange, UeClass, UeProcedure, UeRequest};
 use crossterm::event::MouseEventKind;
-use sbi_common::admin::Fault;
 
 use super::*;
-use crate::{
-    Outcome, Step,
-    api::{TrafficChange, UeClass, UeProcedure, UeRequest},
-    testing::{Driver, Scene, failover, roaming, status},
-};
+use crate::{Outcome, Step, testing::{Driver, Scene, failover, roaming, status}};
 
 fn fault(node: &str, fault: Fault) -> Vec<Effect> {
-    vec![Effect::Order(Order::Fault { node: node.into(), fault })]
+    vec![Effect::Command(Command::Fault { node: node.into(), fault })]
 }
 
 fn selected(driver: &Driver) -> String {
@@ -19,7 +15,7 @@ fn selected(driver: &Driver) -> String {
 fn more_hops(driver: &mut Driver, trace: &str, left_out: u64) {
     let mut hops = failover();
     hops.iter_mut().for_each(|hop| hop.trace = trace.into());
-    driver.app.absorb(Update::Hops { hops, left_out });
+    driver.app.apply(Update::Hops { hops, left_out });
 }
 
 #[test]
@@ -66,13 +62,13 @@ fn keys_break_and_mend_the_selected_node() {
 fn forms_change_the_traffic_and_run_a_ue() {
     let mut driver = Driver::new(Scene::Idle);
     let change = TrafficChange { roaming: Some(30), emergency: Some(0), mps: Some(0), ..TrafficChange::rate(80.0) };
-    assert_eq!(driver.press("t80⏎").app.take_effects(), [Effect::Order(Order::Traffic(change))]);
+    assert_eq!(driver.press("t80⏎").app.take_effects(), [Effect::Command(Command::Traffic(change))]);
     for (keys, procedure) in [("u↓→⏎", UeProcedure::Register), ("u→⏎", UeProcedure::Connect)] {
         let request = UeRequest::new(procedure, "imsi-001010000000001".parse().unwrap());
-        let expected = Order::Ue(request.at("visited").class(UeClass::Normal));
-        assert_eq!(driver.press(keys).app.take_effects(), [Effect::Order(expected)]);
+        let expected = Command::Ue(request.at("visited").class(UeClass::Normal));
+        assert_eq!(driver.press(keys).app.take_effects(), [Effect::Command(expected)]);
     }
-    driver.app.absorb(Update::Done { ok: true, text: "registered".into(), hops: roaming() });
+    driver.app.apply(Update::Done { ok: true, text: "registered".into(), hops: roaming() });
     driver.shows("Procedure: register").shows("✓ registered");
 }
 
@@ -83,7 +79,7 @@ fn what_cannot_be_done_is_explained_and_not_sent() {
     driver.press("i").shows("only an IPX");
     driver.press("2s").shows("choose a node first");
     driver.press("4Gs").shows("my-own-ausf is not the lab's to control");
-    driver.app.absorb(Update::Lost("the lab does not answer".into()));
+    driver.app.apply(Update::Lost("the lab does not answer".into()));
     driver.press("t").shows("no lab is connected").shows("the lab does not answer");
     assert_eq!(driver.app.take_effects(), []);
 }
@@ -103,7 +99,7 @@ fn pausing_holds_every_screen_and_loses_nothing() {
     let mut driver = Driver::new(Scene::Idle);
     let before = driver.press(" ").screen();
     more_hops(&mut driver, "second", 0);
-    driver.app.absorb(Update::Status(status(Scene::Troubled, 13).into()));
+    driver.app.apply(Update::Status(status(Scene::Troubled, 13).into()));
     assert_eq!(driver.screen(), before);
     driver.press("2").shows("2 calls").shows("paused: 5 new").press(" ").shows("3 calls").press("1").shows("stopped");
 }
@@ -133,10 +129,10 @@ fn esc_retraces_the_way_in() {
 #[test]
 fn a_call_widens_to_its_procedure_and_takes_in_late_hops() {
     let mut driver = Driver::new(Scene::Idle);
-    assert_eq!(driver.press("2↑⏎").app.take_effects(), [Effect::Order(Order::Trace("4bf92f35".into()))]);
+    assert_eq!(driver.press("2↑⏎").app.take_effects(), [Effect::Command(Command::Trace("4bf92f35".into()))]);
     let mut late = roaming();
     late.iter_mut().for_each(|hop| hop.trace = "4bf92f35".into());
-    driver.app.absorb(Update::Hops { hops: late, left_out: 0 });
+    driver.app.apply(Update::Hops { hops: late, left_out: 0 });
     driver.shows("5 hops in").press("w").shows("8 hops in");
 }
 
@@ -177,10 +173,10 @@ fn a_lesson_runs_a_step_for_each_key_and_waits_for_it() {
     assert_eq!(selected(&driver), "home-smf1");
     driver.press("n").shows("Now break it.").shows("matching to:smf");
     assert_eq!(driver.press("nnN").app.take_effects(), [Effect::RunStep(1)]);
-    driver.app.absorb(Update::StepProgress("waiting".into()));
-    driver.shows("◐ waiting…").app.absorb(Update::StepEnded(Outcome::failed("expected 200\ngot 503")));
+    driver.app.apply(Update::StepProgress("waiting".into()));
+    driver.shows("◐ waiting…").app.apply(Update::StepEnded(Outcome::failed("expected 200\ngot 503")));
     assert_eq!(driver.shows("got 503").press("n").app.take_effects(), [Effect::RunStep(1)]);
-    driver.app.absorb(Update::StepEnded(Outcome::passed("it moved").trace("4bf92f35")));
+    driver.app.apply(Update::StepEnded(Outcome::passed("it moved").trace("4bf92f35")));
     driver.shows("✓ it moved").shows("Procedure: modify").press("n").shows("end of the lesson").press("n");
     assert!(driver.app.lesson.is_none());
 }
@@ -194,6 +190,6 @@ fn a_heartbeat_is_listed_among_calls_only_if_it_fails() {
         hop.status = Some(status);
         hop
     };
-    driver.app.absorb(Update::Hops { hops: vec![beat(204), beat(404)], left_out: 0 });
+    driver.app.apply(Update::Hops { hops: vec![beat(204), beat(404)], left_out: 0 });
     driver.press("2").shows("3 calls").press("v").shows("10 hops");
 }

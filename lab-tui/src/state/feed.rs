@@ -2,16 +2,16 @@
 
 use std::collections::VecDeque;
 
-use sbi_common::admin::NodeState;
 
-use crate::api::Status;
 
-const KEPT: usize = 200;
+use lab_api::{admin::NodeState, Status};
+
+const MAX_ENTRIES: usize = 200;
 /// The same words from several nodes within this long make one entry.
-const TOGETHER_US: u64 = 2_000_000;
+const MERGE_WINDOW_US: u64 = 2_000_000;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Entry {
+pub(crate) struct FeedEntry {
     pub(crate) at_us: u64,
     pub(crate) nodes: Vec<String>,
     pub(crate) text: String,
@@ -19,46 +19,47 @@ pub(crate) struct Entry {
 
 /// Newest first.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Feed(pub(super) VecDeque<Entry>);
+pub(super) struct Feed(pub(super) VecDeque<FeedEntry>);
 
 impl Feed {
-    /// Adds what `now` tells that `then` did not.
-    pub(super) fn advance(&mut self, then: &Status, now: &Status) {
-        let mut news = Vec::new();
+    /// Adds what `now` tells that `earlier` did not.
+    pub(super) fn advance(&mut self, earlier: &Status, now: &Status) {
+        let mut fresh = Vec::new();
         for node in &now.nodes {
-            let before = then.node(&node.name);
+            let before = earlier.node(&node.name);
+            // An unreachable node reported no events, so the feed itself says which are old.
             let known = |event| match before {
-                Some(before) if before.state == NodeState::Unreachable => self.tells(&node.name, event),
+                Some(before) if before.state == NodeState::Unreachable => self.contains(&node.name, event),
                 before => before.is_some_and(|before| before.events.contains(event)),
             };
             let events = node.events.iter().filter(|event| !known(event));
-            news.extend(events.map(|event| (event.at_us, &node.name, event.text.clone())));
+            fresh.extend(events.map(|event| (event.at_us, &node.name, event.text.clone())));
             match (before.map(|before| before.state == NodeState::Unreachable), node.state == NodeState::Unreachable) {
-                (Some(false), true) => news.push((now.at_us, &node.name, "no longer answers on its admin side".into())),
-                (Some(true), false) => news.push((now.at_us, &node.name, "answers again".into())),
+                (Some(false), true) => fresh.push((now.at_us, &node.name, "no longer answers on its admin side".into())),
+                (Some(true), false) => fresh.push((now.at_us, &node.name, "answers again".into())),
                 _ => {}
             }
         }
-        news.sort_by_key(|&(at_us, ..)| at_us);
-        news.into_iter().for_each(|(at_us, node, text)| self.add(at_us, node, text));
+        fresh.sort_by_key(|&(at_us, ..)| at_us);
+        fresh.into_iter().for_each(|(at_us, node, text)| self.add(at_us, node, text));
     }
 
-    fn tells(&self, node: &str, event: &sbi_common::admin::Event) -> bool {
-        self.0.iter().any(|entry| entry.is(event.at_us, &event.text) && entry.nodes.iter().any(|told| told == node))
+    fn contains(&self, node: &str, event: &lab_api::admin::Event) -> bool {
+        self.0.iter().any(|entry| entry.is(event.at_us, &event.text) && entry.nodes.iter().any(|listed| listed == node))
     }
 
     pub(super) fn add(&mut self, at_us: u64, node: &str, text: String) {
-        let joins = |entry: &&mut Entry| entry.is(at_us, &text) && entry.nodes.iter().all(|told| told != node);
+        let joins = |entry: &&mut FeedEntry| entry.is(at_us, &text) && entry.nodes.iter().all(|listed| listed != node);
         match self.0.iter_mut().find(joins) {
             Some(entry) => entry.nodes.push(node.to_owned()),
-            None => self.0.push_front(Entry { at_us, nodes: vec![node.to_owned()], text }),
+            None => self.0.push_front(FeedEntry { at_us, nodes: vec![node.to_owned()], text }),
         }
-        self.0.truncate(KEPT);
+        self.0.truncate(MAX_ENTRIES);
     }
 }
 
-impl Entry {
+impl FeedEntry {
     fn is(&self, at_us: u64, text: &str) -> bool {
-        self.text == text && self.at_us.abs_diff(at_us) < TOGETHER_US
+        self.text == text && self.at_us.abs_diff(at_us) < MERGE_WINDOW_US
     }
 }

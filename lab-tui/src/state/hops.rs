@@ -6,15 +6,15 @@ use std::{
     sync::Arc,
 };
 
-use sbi_common::flow::{Hop, Message};
+use lab_api::flow::{Hop, Message};
 use serde_json::Value;
 
-const MOST_HOPS: usize = 5_000;
-const MOST_BYTES: usize = 12 << 20;
+const MAX_HOPS: usize = 5_000;
+const MAX_BYTES: usize = 12 << 20;
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Hops {
-    /// Each with its weight.
+pub(crate) struct HopBuffer {
+    /// Each with its size.
     kept: VecDeque<(Arc<Hop>, usize)>,
     /// The number of the oldest.
     first: u64,
@@ -23,7 +23,7 @@ pub(crate) struct Hops {
 }
 
 /// About how much memory a hop holds.
-fn weight(hop: &Hop) -> usize {
+fn size(hop: &Hop) -> usize {
     fn of_json(value: &Value) -> usize {
         size_of::<Value>()
             + match value {
@@ -44,7 +44,7 @@ fn weight(hop: &Hop) -> usize {
         + hop.notes.values().map(of_json).sum::<usize>()
 }
 
-impl Hops {
+impl HopBuffer {
     /// All of a recording, however long.
     pub(crate) fn whole(hops: Vec<Hop>) -> Self {
         let mut all = Self::default();
@@ -55,7 +55,7 @@ impl Hops {
     /// Adds hops, and forgets the oldest beyond the bounds.
     pub(crate) fn extend(&mut self, hops: Vec<Hop>) {
         self.append(hops);
-        while self.kept.len() > MOST_HOPS || self.bytes > MOST_BYTES {
+        while self.kept.len() > MAX_HOPS || self.bytes > MAX_BYTES {
             self.forget_oldest();
         }
     }
@@ -63,17 +63,18 @@ impl Hops {
     fn append(&mut self, mut hops: Vec<Hop>) {
         hops.sort_by_key(|hop| hop.start_us);
         for hop in hops {
-            let (number, weight) = (self.numbers().end, weight(&hop));
+            let number = self.numbers().end;
+            let size = size(&hop);
             self.traces.entry(hop.trace.clone()).or_default().push_back(number);
-            self.bytes += weight;
-            self.kept.push_back((hop.into(), weight));
+            self.bytes += size;
+            self.kept.push_back((hop.into(), size));
         }
     }
 
     fn forget_oldest(&mut self) {
-        let Some((hop, weight)) = self.kept.pop_front() else { return };
+        let Some((hop, size)) = self.kept.pop_front() else { return };
         self.first += 1;
-        self.bytes -= weight;
+        self.bytes -= size;
         if let Some(numbers) = self.traces.get_mut(&hop.trace) {
             numbers.pop_front();
             if numbers.is_empty() {
@@ -99,14 +100,15 @@ impl Hops {
 mod tests {
     use super::*;
     use crate::{
-        state::{Listing, Scope},
+        state::{HopList, Scope},
         testing::failover,
     };
 
     fn calls(traces: Range<usize>) -> Vec<Hop> {
         let call = failover();
         let renamed = |trace: usize, mut hop: Hop| {
-            (hop.trace, hop.start_us) = (format!("{trace:032x}"), hop.start_us + trace as u64 * 500);
+            hop.trace = format!("{trace:032x}");
+            hop.start_us = hop.start_us + trace as u64 * 500;
             hop
         };
         traces.flat_map(|trace| call.iter().map(move |hop| renamed(trace, hop.clone()))).collect()
@@ -114,13 +116,14 @@ mod tests {
 
     #[test]
     fn ten_thousand_hops_a_second_leave_the_state_bounded() {
-        let (mut hops, mut listing) = (Hops::default(), Listing::new(Scope::Hops));
+        let mut hops = HopBuffer::default();
+        let mut listing = HopList::new(Scope::Hops);
         for second in 0..10 {
             hops.extend(calls(second * 2_000..(second + 1) * 2_000));
             listing.refresh(&hops);
-            assert_eq!((hops.kept.len(), listing.len()), (MOST_HOPS, MOST_HOPS));
-            assert_eq!(hops.traces.values().map(VecDeque::len).sum::<usize>(), MOST_HOPS);
-            assert!(hops.traces.len() <= MOST_HOPS / 5 + 10);
+            assert_eq!((hops.kept.len(), listing.len()), (MAX_HOPS, MAX_HOPS));
+            assert_eq!(hops.traces.values().map(VecDeque::len).sum::<usize>(), MAX_HOPS);
+            assert!(hops.traces.len() <= MAX_HOPS / 5 + 10);
         }
         assert_eq!(hops.numbers().end, 100_000);
         assert_eq!(hops.of_trace(&format!("{:032x}", 19_999)).len(), 5);
@@ -128,10 +131,11 @@ mod tests {
 
     #[test]
     fn large_bodies_are_bounded_by_size() {
-        let (mut hops, mut large) = (Hops::default(), calls(0..200));
+        let mut hops = HopBuffer::default();
+        let mut large = calls(0..200);
         let body = bytes::Bytes::from(vec![b'x'; 64 << 10]);
         large.iter_mut().for_each(|hop| hop.response.body = body.clone());
         hops.extend(large);
-        assert!((150..=MOST_BYTES / body.len()).contains(&hops.kept.len()), "{}", hops.kept.len());
+        assert!((150..=MAX_BYTES / body.len()).contains(&hops.kept.len()), "{}", hops.kept.len());
     }
 }

@@ -5,40 +5,40 @@ use std::{
     sync::Arc,
 };
 
-use sbi_common::admin::{BindingReport, Histogram, NodeReport, NodeState};
 
-use super::{Entry, Meters, Service, feed::Feed};
-use crate::api::Status;
+use lab_api::{admin::{BindingReport, Histogram, NodeReport, NodeState}, Status};
+
+use super::{FeedEntry, Rates, QueueRates, feed::Feed};
 
 /// Rates are taken over this many reports, so that gentle traffic does not flicker.
 const WINDOW: usize = 3;
 /// Samples kept: one for each column of the widest chart.
 const HISTORY: usize = 300;
 /// Moved bindings kept after their holders have gone on to report others.
-const MOVES: usize = 50;
+const MAX_MOVES: usize = 50;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Lab {
     pub(crate) status: Arc<Status>,
     /// In the order of `status.nodes`.
-    nodes: Vec<Tracked>,
+    nodes: Vec<NodeHistory>,
     earlier: VecDeque<Arc<Status>>,
     /// The whole lab, oldest first.
-    pub(crate) pulses: VecDeque<Pulse>,
+    pub(crate) totals: VecDeque<Totals>,
     feed: Feed,
     /// Each with its holder, newest first.
     moved: Vec<(String, BindingReport)>,
 }
 
 #[derive(Debug, Clone, Default)]
-struct Tracked {
-    meters: Meters,
+struct NodeHistory {
+    rates: Rates,
     history: VecDeque<(f64, f64)>,
 }
 
 /// The whole lab between two reports.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Pulse {
+pub(crate) struct Totals {
     pub(crate) requests: f64,
     pub(crate) errors: f64,
     /// The 95th percentile.
@@ -50,7 +50,7 @@ pub(crate) struct Pulse {
 pub(crate) struct Node<'a> {
     pub(crate) index: usize,
     pub(crate) report: &'a NodeReport,
-    pub(crate) meters: &'a Meters,
+    pub(crate) rates: &'a Rates,
     /// Offered and served each second, oldest first.
     pub(crate) history: &'a VecDeque<(f64, f64)>,
 }
@@ -66,25 +66,26 @@ impl Node<'_> {
     }
 
     pub(crate) fn is_overloaded(&self) -> bool {
-        self.reduction().is_some() || self.meters.priorities.values().any(|service| service.shed > 0.0)
+        self.reduction().is_some() || self.rates.priorities.values().any(|queue| queue.shed > 0.0)
     }
 }
 
-fn remember<T>(history: &mut VecDeque<T>, sample: T, limit: usize) {
+fn push_bounded<T>(history: &mut VecDeque<T>, sample: T, limit: usize) {
     if history.len() >= limit {
         history.pop_front();
     }
     history.push_back(sample);
 }
 
-fn meters(then: &Status, now: &Status) -> Vec<Meters> {
-    let seconds = now.at_us.saturating_sub(then.at_us) as f64 / 1e6;
-    let mut all: Vec<_> = now.nodes.iter().map(|node| Meters::between(then.node(&node.name), node, seconds)).collect();
+fn rates(earlier: &Status, now: &Status) -> Vec<Rates> {
+    let seconds = now.at_us.saturating_sub(earlier.at_us) as f64 / 1e6;
+    let mut all: Vec<_> = now.nodes.iter().map(|node| Rates::between(earlier.node(&node.name), node, seconds)).collect();
     // Someone else's node tells nothing, so its senders speak for it.
     for (index, node) in now.nodes.iter().enumerate().filter(|(_, node)| node.state == NodeState::External) {
-        let links = all.iter().flat_map(|meters| &meters.links).filter(|link| link.to == node.name);
+        let links = all.iter().flat_map(|rates| &rates.links).filter(|link| link.to == node.name);
         let (requests, errors) = links.fold((0.0, 0.0), |sum, link| (sum.0 + link.requests, sum.1 + link.errors));
-        (all[index].received, all[index].errors) = (requests, errors);
+        all[index].received = requests;
+        all[index].errors = errors;
     }
     all
 }
@@ -92,30 +93,33 @@ fn meters(then: &Status, now: &Status) -> Vec<Meters> {
 impl Lab {
     pub(crate) fn advance(&mut self, now: Arc<Status>) {
         let names = |status: &Status| status.nodes.iter().map(|node| node.name.clone()).collect::<Vec<_>>();
+        // Counters of another run, or of other nodes, cannot be subtracted from these.
         if now.run != self.status.run || names(&now) != names(&self.status) {
             let restarted = !self.status.run.is_empty() && now.run != self.status.run;
-            *self = Self { nodes: vec![Tracked::default(); now.nodes.len()], ..Self::default() };
+            *self = Self { nodes: vec![NodeHistory::default(); now.nodes.len()], ..Self::default() };
             if restarted {
                 self.feed.add(now.at_us, "the lab", "was restarted".into());
             }
         }
         if let Some(last) = self.earlier.back() {
-            let (mut pulse, mut latency) = (Pulse::default(), Histogram::default());
-            for (node, meters) in self.nodes.iter_mut().zip(meters(last, &now)) {
-                let service = meters.service();
-                remember(&mut node.history, (service.offered, service.served), HISTORY);
-                pulse.requests += meters.received;
-                pulse.errors += meters.errors;
-                latency.add(&meters.latency);
+            let mut total = Totals::default();
+            let mut latency = Histogram::default();
+            for (node, rates) in self.nodes.iter_mut().zip(rates(last, &now)) {
+                let queue = rates.queue();
+                push_bounded(&mut node.history, (queue.offered, queue.served), HISTORY);
+                total.requests += rates.received;
+                total.errors += rates.errors;
+                latency.add(&rates.latency);
             }
-            pulse.latency_us = latency.quantile(0.95).map_or(0.0, |bound| bound.as_micros() as f64);
-            remember(&mut self.pulses, pulse, HISTORY);
+            total.latency_us = latency.quantile(0.95).map_or(0.0, |bound| bound.as_micros() as f64);
+            push_bounded(&mut self.totals, total, HISTORY);
         }
-        let steady = meters(self.earlier.front().unwrap_or(&now), &now);
-        self.nodes.iter_mut().zip(steady).for_each(|(node, meters)| node.meters = meters);
+        // Charts use the last interval alone; the figures beside them are averaged over the window.
+        let smoothed = rates(self.earlier.front().unwrap_or(&now), &now);
+        self.nodes.iter_mut().zip(smoothed).for_each(|(node, rates)| node.rates = rates);
         self.feed.advance(&self.status, &now);
         self.note_moves(&now);
-        remember(&mut self.earlier, now.clone(), WINDOW);
+        push_bounded(&mut self.earlier, now.clone(), WINDOW);
         self.status = now;
     }
 
@@ -127,12 +131,12 @@ impl Lab {
             self.moved.extend(moved.map(|binding| (node.name.clone(), binding.clone())));
         }
         self.moved.sort_by_key(|(_, binding)| std::cmp::Reverse(binding.at_us));
-        self.moved.truncate(MOVES);
+        self.moved.truncate(MAX_MOVES);
     }
 
     pub(crate) fn nodes(&self) -> impl Iterator<Item = Node<'_>> {
         let pairs = self.status.nodes.iter().zip(&self.nodes).enumerate();
-        pairs.map(|(index, (report, node))| Node { index, report, meters: &node.meters, history: &node.history })
+        pairs.map(|(index, (report, node))| Node { index, report, rates: &node.rates, history: &node.history })
     }
 
     /// The node most worth a look: an overloaded one, a faulted one, or else the first.
@@ -142,15 +146,15 @@ impl Lab {
     }
 
     /// Newest first.
-    pub(crate) fn feed(&self) -> impl Iterator<Item = &Entry> {
+    pub(crate) fn feed(&self) -> impl Iterator<Item = &FeedEntry> {
         self.feed.0.iter()
     }
 
     /// Each priority, over all nodes.
-    pub(crate) fn priorities(&self) -> BTreeMap<u8, Service> {
-        let mut all = BTreeMap::<u8, Service>::new();
-        for (priority, service) in self.nodes.iter().flat_map(|node| &node.meters.priorities) {
-            all.entry(*priority).or_default().add(service);
+    pub(crate) fn priorities(&self) -> BTreeMap<u8, QueueRates> {
+        let mut all = BTreeMap::<u8, QueueRates>::new();
+        for (priority, queue) in self.nodes.iter().flat_map(|node| &node.rates.priorities) {
+            all.entry(*priority).or_default().add(queue);
         }
         all
     }
@@ -170,7 +174,7 @@ mod tests {
     use crate::testing::{Scene, status};
 
     fn received(lab: &Lab, name: &str) -> f64 {
-        lab.nodes().find(|node| node.report.name == name).unwrap().meters.received
+        lab.nodes().find(|node| node.report.name == name).unwrap().rates.received
     }
 
     #[test]
@@ -189,11 +193,13 @@ mod tests {
             let mut now = status(Scene::Idle, second);
             let node = now.nodes.iter_mut().find(|node| node.name == "home-sepp").unwrap();
             if second == 101 {
-                (node.state, node.requests, node.events) = (NodeState::Unreachable, 0, Vec::new());
+                node.state = NodeState::Unreachable;
+                node.requests = 0;
+                node.events = Vec::new();
             }
             lab.advance(now.into());
         }
-        assert!(lab.pulses.iter().all(|pulse| pulse.requests < 400.0), "{:?}", lab.pulses);
+        assert!(lab.totals.iter().all(|total| total.requests < 400.0), "{:?}", lab.totals);
         let told: Vec<_> = lab.feed().filter(|entry| entry.nodes == ["home-sepp"]).map(|entry| &entry.text).collect();
         assert_eq!(told, ["answers again", "no longer answers on its admin side", "agreed PRINS with visited-sepp"]);
     }
@@ -212,8 +218,8 @@ mod tests {
     fn history_is_bounded_and_begins_again_with_a_new_run() {
         let mut lab = Lab::default();
         (0..HISTORY as u64 + 5).for_each(|second| lab.advance(status(Scene::Idle, second).into()));
-        assert_eq!((lab.pulses.len(), lab.nodes[0].history.len(), lab.earlier.len()), (HISTORY, HISTORY, WINDOW));
+        assert_eq!((lab.totals.len(), lab.nodes[0].history.len(), lab.earlier.len()), (HISTORY, HISTORY, WINDOW));
         lab.advance(Status { run: "second".into(), ..status(Scene::Idle, 1) }.into());
-        assert!(lab.pulses.is_empty() && lab.feed().any(|entry| entry.text == "was restarted"));
+        assert!(lab.totals.is_empty() && lab.feed().any(|entry| entry.text == "was restarted"));
     }
 }

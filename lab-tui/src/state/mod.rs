@@ -3,20 +3,20 @@
 mod feed;
 mod hops;
 mod lab;
-mod listing;
-mod meters;
+mod list;
+mod rates;
 
-pub(crate) use feed::Entry;
-pub(crate) use hops::Hops;
-pub(crate) use lab::{Lab, Node, Pulse};
-pub(crate) use listing::{Listing, Scope};
-pub(crate) use meters::{Meters, Service};
+pub(crate) use feed::FeedEntry;
+pub(crate) use hops::HopBuffer;
+pub(crate) use lab::{Lab, Node, Totals};
+pub(crate) use list::{HopList, Scope};
+pub(crate) use rates::{Rates, QueueRates};
 
 /// Everything that pausing holds still.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Model {
     pub(crate) lab: Lab,
-    pub(crate) hops: Hops,
+    pub(crate) hops: HopBuffer,
     /// Records that the lab sampled out or dropped, and those that came too fast to fetch.
     pub(crate) left_out: u64,
 }

@@ -1,16 +1,11 @@
 //! The dashboard without a terminal or a lab.
 
+use lab_api::Manifest;
 use crossterm::event::{Event, KeyCode, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
 use ratatui::{buffer::Buffer, layout::Rect};
 
 use super::{Scene, failover, roaming, status};
-use crate::{
-    Look,
-    api::Manifest,
-    app::{App, Geometry, keys},
-    connection::Update,
-    view,
-};
+use crate::{Look, app::{App, Geometry, keys}, connection::Update, view};
 
 pub(crate) struct Driver {
     pub(crate) app: App,
@@ -26,9 +21,9 @@ impl Driver {
     /// Some seconds into a scene, with a failover and a roaming call on record.
     pub(crate) fn new(scene: Scene) -> Self {
         let mut app = App::live(".sbilab".into(), Look::default());
-        app.absorb(Update::Connected(Manifest::default()));
-        (1..=12).for_each(|second| _ = app.absorb(Update::Status(status(scene, second).into())));
-        app.absorb(Update::Hops { hops: [failover(), roaming()].concat(), left_out: 0 });
+        app.apply(Update::Connected(Manifest::default()));
+        (1..=12).for_each(|second| _ = app.apply(Update::Status(status(scene, second).into())));
+        app.apply(Update::Hops { hops: [failover(), roaming()].concat(), left_out: 0 });
         Self::of(app)
     }
 

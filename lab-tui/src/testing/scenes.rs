@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use sbi_common::admin::Histogram;
+use lab_api::{admin::Histogram, Status};
 use serde_json::{Value, json};
 
 use super::NOON_US;
-use crate::api::Status;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scene {
@@ -71,7 +70,8 @@ pub(crate) fn status(scene: Scene, second: u64) -> Status {
         };
         let link = |(other, _): &(&str, &str)| json!({"to": format!("{other}-sepp"), "requests": 3 * second});
         let sepp = &mut nodes[at * ROLES.len() + 2];
-        (sepp["n32"], sepp["links"]) = (partners.clone().map(report).collect(), partners.map(link).collect());
+        sepp["n32"] = partners.clone().map(report).collect();
+        sepp["links"] = partners.map(link).collect();
     }
     nodes[2]["events"] = json!([{"at_us": NOON_US, "text": "agreed PRINS with visited-sepp"}]);
     nodes[0]["registry"] = registry();
@@ -84,8 +84,8 @@ pub(crate) fn status(scene: Scene, second: u64) -> Status {
     };
     nodes[3]["bindings"] = json!([binding(6, None)]);
     if scene == Scene::Troubled {
-        (nodes[3]["bindings"], nodes[3]["binding_moves"]) =
-            (json!([binding(6, None), binding(7, Some("home-smf1"))]), json!(1));
+        nodes[3]["bindings"] = json!([binding(6, None), binding(7, Some("home-smf1"))]);
+        nodes[3]["binding_moves"] = json!(1);
         trouble(&mut nodes, second);
     }
     nodes.extend(ipx.map(|name| json!({"name": name, "type": "IPX", "state": "up", "requests": 6 * second})));
@@ -105,12 +105,15 @@ fn trouble(nodes: &mut [Value], second: u64) {
     let oci = json!([{"scope": "NF-Instance: 54804518", "about": "home-udm1", "metric": 40, "remaining_ms": 7_500}]);
     let lci = json!([{"scope": "NF-Instance: 54804518", "about": "home-udm1", "metric": 100}]);
     nodes[5] = json!({"name": "home-smf1", "type": "SMF", "plmn": "001-01", "state": "stopped"});
-    let (scp, udm) = (1, 7);
+    let scp = 1;
+    let udm = 7;
     for (field, value) in [("wanted", 50), ("diverted", 10), ("throttled", 2)] {
         nodes[scp]["load"][field] = json!(value * second);
     }
-    (nodes[scp]["load"]["oci_held"], nodes[scp]["load"]["lci_held"]) = (oci.clone(), lci.clone());
-    (nodes[udm]["requests"], nodes[udm]["errors"]) = (json!(35 * second), json!(15 * second));
+    nodes[scp]["load"]["oci_held"] = oci.clone();
+    nodes[scp]["load"]["lci_held"] = lci.clone();
+    nodes[udm]["requests"] = json!(35 * second);
+    nodes[udm]["errors"] = json!(15 * second);
     nodes[udm]["faults"] = json!([{"fault": "capacity", "per_second": 20}]);
     nodes[udm]["events"] = json!([{"at_us": NOON_US + 2_000_000, "text": "became overloaded and asks for 40% less"}]);
     nodes[udm]["load"] = json!({

@@ -1,18 +1,14 @@
 //! Screen 5: which instance each resource is bound to, and which have moved (6.12).
 
+use lab_api::{admin::BindingReport, text::{self, Text, Tone, accent, dim, plain, strong, units, warn}};
 use ratatui::layout::Rect;
-use sbi_common::admin::BindingReport;
 
 use super::{
     canvas::{Canvas, split_top},
     marks,
     table::{Table, number, text},
 };
-use crate::{
-    app::Pane,
-    state::Lab,
-    text::{self, Text, Tone, accent, dim, plain, strong, units, warn},
-};
+use crate::{app::Pane, state::Lab};
 
 /// How many resources have moved, in the whole lab.
 pub(super) fn moves(lab: &Lab) -> Text {
@@ -34,9 +30,9 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
             text("holder", name),
             text("resource", 20).up_to(90),
             text("level", bindings.iter().map(|(_, it)| text::width(&it.level)).max().unwrap_or(0).clamp(5, 18)),
-            text("bound to", 12).up_to(50).expendable(2),
+            text("bound to", 12).up_to(50).optional(2),
             text("served by", name + 7),
-            number("age", 3).expendable(1),
+            number("age", 3).optional(1),
         ];
         let table = Table::new(&columns, inside);
         canvas.list(inside, Pane::Bindings, &table, bindings.len(), |at| {
@@ -45,7 +41,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
                 Some(before) => warn(format!("{} → {}", before, short(&binding.node, before))),
                 None => plain(&binding.node),
             };
-            let (entity, age) = (dim(&binding.entity), units::age(binding.at_us, lab.status.at_us));
+            let entity = dim(&binding.entity);
+            let age = units::age(binding.at_us, lab.status.at_us);
             vec![
                 plain(holder),
                 text::path(&binding.resource, table.width_of(1)),
@@ -64,8 +61,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
 
 /// A node's name, without its network if that goes without saying.
 pub(super) fn short<'a>(name: &'a str, beside: &str) -> &'a str {
-    let (network, local) = crate::ladder::split_name(name);
-    if network == crate::ladder::split_name(beside).0 { local } else { name }
+    let (network, local) = lab_api::ladder::split_name(name);
+    if network == lab_api::ladder::split_name(beside).0 { local } else { name }
 }
 
 fn meaning(holder: &str, binding: &BindingReport, now_us: u64) -> Text {

@@ -1,15 +1,10 @@
 //! An open call or procedure: its ladder, and the selected hop in detail.
 
+use lab_api::{Ladder, inspect, ladder::Drawing, text::{Text, strong, units}};
 use ratatui::layout::Rect;
 
 use super::canvas::{Canvas, row, rows, split_left, split_top};
-use crate::{
-    Ladder,
-    app::{Action, Call, Pane},
-    inspect,
-    ladder::Drawing,
-    text::{Text, strong, units},
-};
+use crate::app::{Action, Call, Pane};
 
 /// From this width the two panes stand side by side.
 const WIDE: u16 = 170;
@@ -33,7 +28,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, call: &Call) {
 
     let title = strong(format!("Hop {} of {}", call.cursor() + 1, call.shown.len()));
     let inside = canvas.pane(below, Pane::Detail, title.plain(format!("  {} → {}", hop.from, hop.to)));
-    canvas.page(inside, Pane::Detail, inspect::describe(hop, call.kin(), usize::from(inside.width).max(20)));
+    canvas.page(inside, Pane::Detail, inspect::describe(hop, call.trace(), usize::from(inside.width).max(20)));
 }
 
 fn title(call: &Call) -> Text {
@@ -57,7 +52,8 @@ fn ladder(canvas: &mut Canvas<'_>, area: Rect, call: &Call, drawing: Drawing) {
     canvas.lines(heading, drawing.heading);
 
     // Brings in the hop's response if that can be done, then its request, which matters more.
-    let (cursor, size) = (call.cursor(), (drawing.rows.len(), usize::from(body.height)));
+    let cursor = call.cursor();
+    let size = (drawing.rows.len(), usize::from(body.height));
     let first = drawing.rows.iter().position(|&(hop, _)| hop == cursor).unwrap_or(0);
     let last = drawing.rows.iter().rposition(|&(hop, _)| hop == cursor).unwrap_or(0);
     let ahead = if cursor + 1 == call.shown.len() { drawing.rows.len() } else { last.min(first + size.1 / 2) };

@@ -1,16 +1,13 @@
 //! The only thing that writes to the screen's buffer, and it takes nothing but [`Text`].
 
+use lab_api::{Theme, text::{Text, Tone, dim, plain}};
 use ratatui::{
     buffer::Buffer,
     layout::{Margin, Rect},
     style::{Color, Modifier, Style},
 };
 
-use crate::{
-    Theme,
-    app::{Action, App, Extent, Geometry, Pane},
-    text::{Text, Tone, dim, plain},
-};
+use crate::app::{Action, App, Extent, Geometry, Pane};
 
 pub(super) struct Canvas<'a> {
     pub(super) app: &'a App,
@@ -157,20 +154,20 @@ impl Canvas<'_> {
         }
     }
 
-    /// Which of a list's rows to show so that `wanted` is among them, moving as little as can be.
-    pub(super) fn window(&mut self, pane: Pane, places: usize, (rows, page): (usize, usize), wanted: usize) -> usize {
+    /// Which of a list's rows to show so that `cursor` is among them, moving as little as can be.
+    pub(super) fn window(&mut self, pane: Pane, positions: usize, (rows, page): (usize, usize), cursor: usize) -> usize {
         let before = self.geometry.extent(pane).offset;
-        let offset = before.max((wanted + 1).saturating_sub(page)).min(wanted).min(rows.saturating_sub(page));
-        self.geometry.extents.insert(pane, Extent { places, page, offset });
+        let offset = before.max((cursor + 1).saturating_sub(page)).min(cursor).min(rows.saturating_sub(page));
+        self.geometry.extents.insert(pane, Extent { positions, page, offset });
         offset
     }
 
     /// Lines that scroll inside a panel.
     pub(super) fn page(&mut self, area: Rect, pane: Pane, lines: Vec<Text>) {
         let page = usize::from(area.height);
-        let places = lines.len().saturating_sub(page) + 1;
-        let offset = self.app.cursor(pane).min(places - 1);
-        self.geometry.extents.insert(pane, Extent { places, page, offset });
+        let positions = lines.len().saturating_sub(page) + 1;
+        let offset = self.app.cursor(pane).min(positions - 1);
+        self.geometry.extents.insert(pane, Extent { positions, page, offset });
         self.scrollbar(area, offset, lines.len());
         self.lines(area, lines.into_iter().skip(offset));
     }

@@ -1,15 +1,11 @@
 //! The bottom lines: the keys that work now, and what the last action did.
 
+use lab_api::{admin::NodeState, text::{Text, accent, bad, good, warn}};
 use crossterm::event::KeyCode;
 use ratatui::layout::Rect;
-use sbi_common::admin::NodeState;
 
 use super::canvas::{Canvas, row, rows, split_left};
-use crate::{
-    app::{App, Link, Notice, Overlay, Pane, Screen, keys},
-    state::Scope,
-    text::{Text, accent, bad, good, warn},
-};
+use crate::{app::{App, Connection, Notice, Overlay, Pane, Screen, keys}, state::Scope};
 
 type Hint = (&'static str, &'static str);
 
@@ -25,13 +21,13 @@ fn hints(app: &App) -> Vec<Hint> {
             vec![("↑↓", "scroll"), ("←→", "hop"), ("Esc", "ladder"), ("y", "copy"), ("Y", "as curl")]
         }
         (None, Some(call), _) => {
-            let widen = ("w", if call.whole { "this call" } else { "procedure" });
-            vec![("↑↓", "hop"), ("Enter", "read"), widen, ("Esc", "back"), ("y", "copy"), ("Y", "as curl")]
+            let toggle = ("w", if call.whole { "this call" } else { "procedure" });
+            vec![("↑↓", "hop"), ("Enter", "read"), toggle, ("Esc", "back"), ("y", "copy"), ("Y", "as curl")]
         }
         (None, None, Screen::Traffic) => {
             let mut hints = vec![("↑↓", "select"), ("Enter", "ladder"), ("/", "filter")];
             hints.extend((!app.traffic.filter().is_empty()).then_some(("Esc", "unfilter")));
-            hints.extend((!app.traffic.follows() && app.link == Link::Live).then_some(("f", "follow")));
+            hints.extend((!app.traffic.follows() && app.connection == Connection::Live).then_some(("f", "follow")));
             let other = if app.traffic.scope() == Scope::Calls { "hops" } else { "calls" };
             hints.extend([("e", "errors"), ("v", other), ("w", "procedure"), ("y", "copy")]);
             hints
@@ -43,14 +39,14 @@ fn hints(app: &App) -> Vec<Hint> {
         }
         (None, None, _) => node_hints(app),
     };
-    if app.behind.is_some() {
+    if app.while_paused.is_some() {
         hints.insert(0, ("Space", "resume"));
     }
-    if app.link == Link::Live {
+    if app.connection == Connection::Live {
         hints.extend(
             [("t", "traffic"), ("u", "UE")].into_iter().filter(|hint| !hints.contains(hint)).collect::<Vec<_>>(),
         );
-        hints.extend(app.behind.is_none().then_some(("Space", "pause")));
+        hints.extend(app.while_paused.is_none().then_some(("Space", "pause")));
     }
     hints
 }

@@ -1,23 +1,21 @@
 //! The top line: the screens, and how the lab is reached.
 
+use lab_api::text::{Text, accent, bad, dim, good, plain, strong, units, warn};
 use ratatui::layout::Rect;
 
 use super::canvas::{Canvas, rows, split_left, split_top};
-use crate::{
-    app::{Action, Link, Screen},
-    text::{Text, accent, bad, dim, good, plain, strong, units, warn},
-};
+use crate::app::{Action, Connection, Screen};
 
 /// Returns the area that is left.
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
     let app = canvas.app;
     let (mut line, rest) = split_top(area, 1);
-    let state = match &app.link {
-        _ if app.behind.is_some() => warn("paused"),
-        Link::Live => good("● live"),
-        Link::Connecting => warn("◐ …"),
-        Link::Lost(_) => bad("✕ lost"),
-        Link::Replay(_) => accent("replay"),
+    let state = match &app.connection {
+        _ if app.while_paused.is_some() => warn("paused"),
+        Connection::Live => good("● live"),
+        Connection::Connecting => warn("◐ …"),
+        Connection::Lost(_) => bad("✕ lost"),
+        Connection::Replay(_) => accent("replay"),
     };
     let roomy = area.width >= 104;
     if roomy {
@@ -38,8 +36,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
         line = after;
     }
     let status = &app.model.lab.status;
-    let extras = match &app.link {
-        Link::Replay(title) => vec![plain(title).squeeze(24)],
+    let extras = match &app.connection {
+        Connection::Replay(title) => vec![plain(title).squeeze(24)],
         _ if status.nodes.is_empty() => Vec::new(),
         _ => vec![
             dim("UEs ").plain(units::rate(status.traffic.rate)),
@@ -53,7 +51,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
     });
     canvas.put_right(line, state.plain(if roomy { " " } else { "" }));
 
-    let Link::Lost(cause) = &app.link else { return rest };
+    let Connection::Lost(cause) = &app.connection else { return rest };
     let lines = bad(format!(" {cause}")).dim("  Trying again…").wrap(area.width.into(), 1);
     let (banner, rest) = split_top(rest, rows(lines.len()).min(3));
     canvas.lines(banner, lines);

@@ -1,9 +1,8 @@
 //! What the screens, keys, signs and words mean.
 
-use crate::{
-    app::Screen,
-    text::{Text, accent, plain, strong},
-};
+use lab_api::text::{Text, accent, plain, strong};
+
+use crate::app::Screen;
 
 fn about(screen: Screen) -> &'static str {
     match screen {

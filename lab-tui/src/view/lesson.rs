@@ -1,12 +1,10 @@
 //! The lesson's panel: narration, and how the step is going.
 
+use lab_api::text::{Text, Tone, accent, bad, dim, good, plain, strong, warn};
 use ratatui::layout::{Margin, Rect};
 
 use super::canvas::{Canvas, row, rows, split_top};
-use crate::{
-    app::{Action, Phase, Playing},
-    text::{Text, Tone, accent, bad, dim, good, plain, strong, warn},
-};
+use crate::app::{Action, StepState, LessonState};
 
 /// Draws at the bottom of the area, and returns what is left above.
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
@@ -37,14 +35,14 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
 }
 
 /// How the step stands, and the keys that move it on.
-fn state(lesson: &Playing) -> (Vec<Text>, Text) {
+fn state(lesson: &LessonState) -> (Vec<Text>, Text) {
     let press = |what: &str| dim(" press ").accent("n").plain(format!(" {what} "));
     let Some(step) = lesson.step() else { return (Vec::new(), press("to close this panel")) };
-    match (&lesson.phase, &step.action) {
-        (Phase::Ready, None) => (Vec::new(), press("to go on")),
-        (Phase::Ready, Some(action)) => (vec![accent("▸ ").strong(action)], press("to do it")),
-        (Phase::Running(doing), _) => (vec![warn(format!("◐ {doing}…"))], dim(" running ")),
-        (Phase::Ended(outcome), _) => {
+    match (&lesson.state, &step.action) {
+        (StepState::Ready, None) => (Vec::new(), press("to go on")),
+        (StepState::Ready, Some(action)) => (vec![accent("▸ ").strong(action)], press("to do it")),
+        (StepState::Running(doing), _) => (vec![warn(format!("◐ {doing}…"))], dim(" running ")),
+        (StepState::Ended(outcome), _) => {
             let lines = outcome.text.lines().enumerate().map(|(at, line)| match (at, outcome.passed) {
                 (0, true) => good(format!("✓ {line}")),
                 (0, false) => bad(format!("✕ {line}")),

@@ -1,16 +1,10 @@
 //! Small pictures and cells that several screens share.
 
+use lab_api::{admin::{Fault, Histogram, NodeState}, flow::Hop, text::{self, Text, Tone, bad, dim, good, plain, units, warn}};
 use ratatui::layout::Rect;
-use sbi_common::{
-    admin::{Fault, Histogram, NodeState},
-    flow::Hop,
-};
 
 use super::canvas::{Canvas, row};
-use crate::{
-    state::{Node, Service},
-    text::{self, Text, Tone, bad, dim, good, plain, units, warn},
-};
+use crate::state::{Node, QueueRates};
 
 const EIGHTHS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
@@ -21,10 +15,10 @@ pub(super) fn bar(share: f64, width: usize, tone: Tone) -> Text {
 }
 
 /// Served and shed side by side, to the scale of `most` requests.
-pub(super) fn service_bar(service: &Service, most: f64, width: usize) -> Text {
+pub(super) fn queue_bar(queue: &QueueRates, most: f64, width: usize) -> Text {
     let cells = |rate: f64| (units::share(rate, most) * width as f64).ceil() as usize;
-    let shed = cells(service.shed);
-    good("■".repeat(cells(service.served).min(width - shed))).bad("×".repeat(shed))
+    let shed = cells(queue.shed);
+    good("■".repeat(cells(queue.served).min(width - shed))).bad("×".repeat(shed))
 }
 
 /// A node's load as a bar and a number.
@@ -59,7 +53,8 @@ pub(super) fn ceiling(values: &[f64], width: usize) -> f64 {
 
 impl Canvas<'_> {
     pub(super) fn chart(&mut self, area: Rect, values: &[f64], tone: Tone) {
-        let (width, height) = (usize::from(area.width), usize::from(area.height));
+        let width = usize::from(area.width);
+        let height = usize::from(area.height);
         for level in 0..height {
             self.put(
                 row(area, height - 1 - level),

@@ -20,21 +20,19 @@ mod tests;
 mod traffic;
 
 use canvas::{Canvas, split_top};
+use lab_api::text;
 use ratatui::{buffer::Buffer, layout::Rect};
 
-use crate::{
-    app::{App, Geometry, Link, Screen},
-    text,
-};
+use crate::app::{App, Geometry, Connection, Screen};
 
-const SMALLEST: (u16, u16) = (60, 16);
+const MIN_SIZE: (u16, u16) = (60, 16);
 
 pub(crate) fn draw(app: &App, geometry: &mut Geometry, buffer: &mut Buffer) {
     geometry.targets.clear();
     let area = buffer.area;
     let canvas = &mut Canvas { app, geometry, buffer };
-    if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
-        canvas.placeholder(area, &format!("The dashboard needs {}×{} or more. q quits.", SMALLEST.0, SMALLEST.1));
+    if area.width < MIN_SIZE.0 || area.height < MIN_SIZE.1 {
+        canvas.placeholder(area, &format!("The dashboard needs {}×{} or more. q quits.", MIN_SIZE.0, MIN_SIZE.1));
     } else {
         let rest = header::draw(canvas, area);
         let (rest, footer) = split_top(rest, rest.height - 1);
@@ -52,7 +50,7 @@ pub(crate) fn draw(app: &App, geometry: &mut Geometry, buffer: &mut Buffer) {
 
 fn screen(canvas: &mut Canvas<'_>, area: Rect) {
     let app = canvas.app;
-    let is_replay = matches!(app.link, Link::Replay(_));
+    let is_replay = matches!(app.connection, Connection::Replay(_));
     match (&app.call, app.screen) {
         (Some(call), _) => call::draw(canvas, area, call),
         (None, Screen::Traffic) => traffic::draw(canvas, area),

@@ -1,15 +1,13 @@
 //! What lies over a screen: a form, the help, or a copied command.
 
+use lab_api::text::{Text, Tone, accent, bad, dim, good, plain, strong};
 use ratatui::layout::{Constraint, Rect};
 
 use super::{
     canvas::{Canvas, row, rows, split_top},
     help,
 };
-use crate::{
-    app::{Action, Form, Overlay, Pane},
-    text::{Text, Tone, accent, bad, dim, good, plain, strong},
-};
+use crate::app::{Action, Form, Overlay, Pane};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let Some(overlay) = &canvas.app.overlay else { return };
@@ -69,9 +67,12 @@ fn copied(canvas: &mut Canvas<'_>, area: Rect, command: &str) {
 
 /// Breaks a line of a command where the shell will join it again, closing and reopening any quotes.
 fn fold(line: &str, width: usize) -> Vec<String> {
-    let (mut lines, mut current) = (Vec::new(), String::new());
+    let mut lines = Vec::new();
+    let mut current = String::new();
     // What opens the quotes that the text is in, and how many characters of an escape are to come.
-    let (mut quotes, mut escape, mut previous) = ("", 0, ' ');
+    let mut quotes = "";
+    let mut escape = 0;
+    let mut previous = ' ';
     for (at, c) in line.char_indices() {
         let is_full = current.len() + 7 > width && current.len() + line.len() - at > width;
         if is_full && escape == 0 && previous != '$' {

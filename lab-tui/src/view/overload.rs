@@ -1,18 +1,14 @@
 //! Screen 4: capacity, load and queues, and the LCI and OCI that nodes exchange (6.3, 6.4).
 
+use lab_api::{admin::ControlInfo, text::{Text, Tone, accent, bad, dim, plain, strong, units, warn}};
 use ratatui::layout::Rect;
-use sbi_common::admin::ControlInfo;
 
 use super::{
     canvas::{Canvas, row, rows, split_left, split_top},
     marks,
     table::{Table, number, text},
 };
-use crate::{
-    app::Pane,
-    state::Node,
-    text::{Text, Tone, accent, bad, dim, plain, strong, units, warn},
-};
+use crate::{app::Pane, state::Node};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let wanted = rows(canvas.app.model.lab.status.nodes.len() + 3);
@@ -39,11 +35,11 @@ fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
     let columns = [
         text("", marks::name_width(canvas) + 2),
         number("cap.", 4),
-        number("offered", 7).expendable(1),
-        number("served", 6).expendable(2),
+        number("offered", 7).optional(1),
+        number("served", 6).optional(2),
         number("load", 8).up_to(44),
         number("queue", 5),
-        number("wait", 7).expendable(3),
+        number("wait", 7).optional(3),
         number("OCI sent", 8),
         number("OCI held", 8),
         number("diverted", 8),
@@ -51,33 +47,37 @@ fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
     ];
     let table = Table::new(&columns, inside);
     canvas.list(inside, Pane::Nodes, &table, nodes.len(), |at| {
-        let (node, load, service) = (nodes[at], &nodes[at].report.load, nodes[at].meters.service());
+        let node = nodes[at];
+        let load = &nodes[at].report.load;
+        let queue = nodes[at].rates.queue();
         vec![
             marks::named(node),
             load.capacity.map_or_else(|| dim("–"), |rate| plain(units::amount(rate.into()))),
-            marks::amount(service.offered, Tone::Plain),
-            marks::amount(service.served, Tone::Plain),
+            marks::amount(queue.offered, Tone::Plain),
+            marks::amount(queue.served, Tone::Plain),
             marks::absence(node).unwrap_or_else(|| marks::load(load.load, table.width_of(4))),
             marks::amount(load.queued as f64, Tone::Warn),
             if load.queue_delay_us == 0 { dim("–") } else { plain(units::duration(load.queue_delay_us)) },
             strongest(&load.oci_sent, Tone::Bad),
             strongest(&load.oci_held, Tone::Warn),
-            marks::percent(node.meters.diverted, Tone::Warn),
-            marks::percent(node.meters.throttled, Tone::Bad),
+            marks::percent(node.rates.diverted, Tone::Warn),
+            marks::percent(node.rates.throttled, Tone::Bad),
         ]
     });
 }
 
 /// A column for each second: what was served, and above it what was offered and not served.
 fn history(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
-    let service = node.meters.service();
-    let title = plain("offered ").strong(units::rate(service.offered)).good("  █ served ");
-    let inside = canvas.panel(area, title.strong(units::rate(service.served)).bad("  ▒ not"));
+    let queue = node.rates.queue();
+    let title = plain("offered ").strong(units::rate(queue.offered)).good("  █ served ");
+    let inside = canvas.panel(area, title.strong(units::rate(queue.served)).bad("  ▒ not"));
     let (axis, plot) = split_left(inside, 5);
-    let (width, height) = (usize::from(plot.width), usize::from(plot.height));
+    let width = usize::from(plot.width);
+    let height = usize::from(plot.height);
     let (offered, served): (Vec<f64>, Vec<f64>) = node.history.iter().rev().take(width).rev().copied().unzip();
     let capacity = node.report.load.capacity.map(f64::from);
     let peak = marks::peak(&offered, width).max(marks::peak(&served, width)).max(1.0);
+    // A capacity far above the traffic would flatten the chart, so it is left off the scale.
     let top = capacity.filter(|&capacity| capacity < peak * 4.0).map_or(peak, |capacity| peak.max(capacity));
     let level_of = |rate: f64| (rate / top * height as f64).ceil() as usize;
     for level in 0..height {
@@ -122,10 +122,11 @@ fn controls(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
         text("", 9),
         text("about", marks::name_width(canvas)),
         text("says", if inside.width >= 50 { 12 } else { 9 }).up_to(18),
-        text("scope", 11).up_to(70).expendable(1),
+        text("scope", 11).up_to(70).optional(1),
     ];
     let table = Table::new(&columns, inside);
-    let (is_roomy, scope) = (table.width_of(2) >= 12, table.width_of(3));
+    let is_roomy = table.width_of(2) >= 12;
+    let scope = table.width_of(3);
     let rows = kinds.iter().flat_map(|(kind, infos, is_oci)| {
         infos.iter().map(move |info| {
             let says = match (is_oci, is_roomy) {

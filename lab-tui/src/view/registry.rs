@@ -2,19 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use lab_api::{admin::{ProfileReport, RegistryReport}, ladder::clause, text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn}};
 use ratatui::layout::Rect;
-use sbi_common::admin::{ProfileReport, RegistryReport};
 
 use super::{
     canvas::{Canvas, rows, split_left, split_top},
     marks,
     table::{Table, number, text},
 };
-use crate::{
-    app::{Action, Pane, Screen},
-    ladder::clause,
-    text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
-};
+use crate::app::{Action, Pane, Screen};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let app = canvas.app;
@@ -34,7 +30,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let unknown = RegistryReport::default();
     let registry = nrfs.get(chosen).and_then(|nrf| nrf.report.registry.as_ref()).unwrap_or(&unknown);
 
-    let places = if area.width >= 110 && area.height >= 24 {
+    let areas = if area.width >= 110 && area.height >= 24 {
         let (left, right) = split_left(area, area.width / 2);
         let (profiles, rest) = split_top(left, rows(registry.profiles.len() + 3).clamp(6, area.height * 2 / 5));
         let (subscriptions, findings) = split_top(rest, rest.height / 2);
@@ -57,10 +53,10 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
             place
         })
     };
-    profiles(canvas, places[0], registry);
-    discoveries(canvas, places[1], registry);
-    subscriptions(canvas, places[2], registry);
-    findings(canvas, places[3]);
+    profiles(canvas, areas[0], registry);
+    discoveries(canvas, areas[1], registry);
+    subscriptions(canvas, areas[2], registry);
+    findings(canvas, areas[3]);
 }
 
 fn counted(title: &str, count: usize) -> Text {
@@ -86,8 +82,8 @@ fn profiles(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport) {
         text("status", 10).up_to(14),
         number("load", 4),
         text("heartbeat", 13).up_to(18),
-        text("services", 16).up_to(50).expendable(1),
-        text("set", 12).up_to(34).expendable(2),
+        text("services", 16).up_to(50).optional(1),
+        text("set", 12).up_to(34).optional(2),
     ];
     let table = Table::new(&columns, inside);
     let rows = registry.profiles.iter().map(|profile| {
@@ -117,8 +113,8 @@ fn subscriptions(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport)
         number("failed", 6),
     ];
     let rows = registry.subscriptions.iter().map(|it| {
-        let (told, failed) =
-            (marks::amount(it.delivered as f64, Tone::Plain), marks::amount(it.failed as f64, Tone::Bad));
+        let told = marks::amount(it.delivered as f64, Tone::Plain);
+        let failed = marks::amount(it.failed as f64, Tone::Bad);
         vec![plain(&it.subscriber), plain(&it.condition), dim(units::span(it.remaining_s)), told, failed]
     });
     canvas.sheet(inside, Pane::Subscriptions, &Table::new(&columns, inside), rows);
@@ -129,15 +125,16 @@ fn discoveries(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport) {
     if registry.discoveries.is_empty() {
         return canvas.empty(inside, Pane::Discoveries, "Nobody has searched this NRF yet.");
     }
-    let (width, now) = (usize::from(inside.width).max(20), canvas.app.model.lab.status.at_us);
+    let width = usize::from(inside.width).max(20);
+    let now = canvas.app.model.lab.status.at_us;
     let mut lines = Vec::new();
     for discovery in &registry.discoveries {
-        let asked = dim(units::age(discovery.at_us, now)).align_right(3).plain(" ").strong(&discovery.requester);
+        let heading = dim(units::age(discovery.at_us, now)).align_right(3).plain(" ").strong(&discovery.requester);
         let found = match discovery.found.as_slice() {
             [] => bad(" found nothing"),
             found => good(format!(" found {}", found.join(", "))),
         };
-        lines.extend(asked.then(found).wrap(width, 4));
+        lines.extend(heading.then(found).wrap(width, 4));
         // Who asked is said above, and JSON's punctuation only gets in the way.
         let factors = discovery.query.split('&').filter(|factor| !factor.starts_with("requester-nf-instance-id="));
         let query = factors.collect::<Vec<_>>().join(" ").replace(['"', '[', ']'], "");

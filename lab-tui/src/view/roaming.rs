@@ -1,10 +1,7 @@
 //! Screen 7: the N32 contexts, and a message in clear beside what an IPX sees of it.
 
+use lab_api::{admin::{N32Report, PrinsNote, PrinsView}, flow::{Hop, Message}, inspect, ladder::inner_request, text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn}};
 use ratatui::layout::Rect;
-use sbi_common::{
-    admin::{N32Report, PrinsNote, PrinsView},
-    flow::{Hop, Message},
-};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -13,13 +10,7 @@ use super::{
     marks,
     table::{Table, number, text},
 };
-use crate::{
-    app::Pane,
-    inspect,
-    ladder::carried,
-    state::Node,
-    text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
-};
+use crate::{app::Pane, state::Node};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let app = canvas.app;
@@ -41,7 +32,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let inside = canvas.pane(top, Pane::Contexts, strong("N32 contexts and policy"));
     canvas.page(inside, Pane::Contexts, lines);
     let (middle, bottom) = split_top(rest, listed);
-    crossings(canvas, middle);
+    n32_hops(canvas, middle);
     protection(canvas, bottom);
 }
 
@@ -71,17 +62,18 @@ fn note(hop: &Hop) -> Option<PrinsNote> {
     PrinsNote::deserialize(hop.notes.get("prins")?).ok()
 }
 
-fn crossings(canvas: &mut Canvas<'_>, area: Rect) {
-    let (listing, hops) = (&canvas.app.crossings, &canvas.app.model.hops);
+fn n32_hops(canvas: &mut Canvas<'_>, area: Rect) {
+    let listing = &canvas.app.n32_hops;
+    let hops = &canvas.app.model.hops;
     let mode = if listing.follows() { "  following" } else { "" };
     let inside =
-        canvas.pane(area, Pane::Crossings, strong(units::count(listing.len(), "message")).dim(" on N32").good(mode));
+        canvas.pane(area, Pane::N32Hops, strong(units::count(listing.len(), "message")).dim(" on N32").good(mode));
     if listing.len() == 0 {
-        return canvas.empty(inside, Pane::Crossings, "None yet. Press u, and register a UE in another network.");
+        return canvas.empty(inside, Pane::N32Hops, "None yet. Press u, and register a UE in another network.");
     }
     let name = marks::name_width(canvas);
     let columns = [
-        text("time (UTC)", 12).expendable(1),
+        text("time (UTC)", 12).optional(1),
         text("from", name),
         text("to", name),
         text("carries", 36).up_to(130),
@@ -89,11 +81,11 @@ fn crossings(canvas: &mut Canvas<'_>, area: Rect) {
     ];
     let table = Table::new(&columns, inside);
     let cells = |hop: &Hop| {
-        let (method, uri) = carried(hop).unwrap_or((&hop.method, &hop.uri));
+        let (method, uri) = inner_request(hop).unwrap_or((&hop.method, &hop.uri));
         let line = super::traffic::request(method, uri, table.width_of(3));
         vec![dim(units::clock(hop.start_us)), plain(&hop.from), plain(&hop.to), line, marks::status(hop)]
     };
-    canvas.list(inside, Pane::Crossings, &table, listing.len(), |at| {
+    canvas.list(inside, Pane::N32Hops, &table, listing.len(), |at| {
         listing.hop(at, hops).map_or_else(Vec::new, |hop| cells(hop))
     });
 }
@@ -105,7 +97,8 @@ fn protection(canvas: &mut Canvas<'_>, area: Rect) {
     let right = canvas.pane(right, Pane::Protection, strong("As an IPX sees it"));
     let Some(hop) = canvas.app.selected_hop() else { return };
     let width = usize::from(left.width).max(10);
-    let (mut clear, mut seen) = (Vec::new(), inspect::reasons(hop.decisions.iter().filter(|_| hop.failed()), width));
+    let mut clear = Vec::new();
+    let mut seen = inspect::reasons(hop.decisions.iter().filter(|_| hop.failed()), width);
     if let Some(note) = note(hop) {
         for view in std::iter::once(&note.request).chain(&note.response) {
             clear.extend(in_clear(&view.line, &view.clear, Some(view), width));

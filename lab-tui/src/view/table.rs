@@ -1,12 +1,10 @@
 //! Tables that give up their least needed columns as the screen narrows.
 
+use lab_api::text::{Text, accent, dim};
 use ratatui::layout::Rect;
 
 use super::canvas::{Canvas, row, split_top};
-use crate::{
-    app::{Action, Extent, Pane},
-    text::{Text, accent, dim},
-};
+use crate::app::{Action, Extent, Pane};
 
 #[derive(Clone, Copy)]
 pub(super) struct Column {
@@ -16,11 +14,11 @@ pub(super) struct Column {
     widest: usize,
     is_number: bool,
     /// Columns go in descending order of this; 0 stays.
-    expendable: u8,
+    optional: u8,
 }
 
 pub(super) const fn text(title: &'static str, width: usize) -> Column {
-    Column { title, width, widest: width, is_number: false, expendable: 0 }
+    Column { title, width, widest: width, is_number: false, optional: 0 }
 }
 
 pub(super) const fn number(title: &'static str, width: usize) -> Column {
@@ -32,8 +30,8 @@ impl Column {
         Self { widest, ..self }
     }
 
-    pub(super) const fn expendable(self, expendable: u8) -> Self {
-        Self { expendable, ..self }
+    pub(super) const fn optional(self, optional: u8) -> Self {
+        Self { optional, ..self }
     }
 }
 
@@ -45,15 +43,18 @@ pub(super) struct Table {
 
 impl Table {
     pub(super) fn new(columns: &[Column], area: Rect) -> Self {
-        let (mut columns, room) = (columns.to_vec(), usize::from(area.width));
+        let mut columns = columns.to_vec();
+        let room = usize::from(area.width);
         let gap = if room >= 110 { 2 } else { 1 };
         let used =
             |columns: &[Column]| columns.iter().filter(|it| it.width > 0).map(|it| it.width + gap).sum::<usize>();
         while used(&columns) > room + gap {
-            let next = columns.iter_mut().filter(|it| it.width > 0 && it.expendable > 0).max_by_key(|it| it.expendable);
+            let next = columns.iter_mut().filter(|it| it.width > 0 && it.optional > 0).max_by_key(|it| it.optional);
             let Some(column) = next else { break };
-            (column.width, column.widest) = (0, 0);
+            column.width = 0;
+            column.widest = 0;
         }
+        // What is left over is shared out in proportion to how far each column can grow.
         let spare = (room + gap).saturating_sub(used(&columns));
         let wanted = columns.iter().map(|it| it.widest.saturating_sub(it.width)).sum::<usize>().max(1);
         columns.iter_mut().for_each(|it| it.width += it.widest.saturating_sub(it.width) * spare.min(wanted) / wanted);
@@ -90,7 +91,8 @@ impl Canvas<'_> {
     ) {
         let (heading, body) = split_top(area, 1);
         self.put(heading, table.heading());
-        let (cursor, page) = (self.app.cursor(pane).min(len.saturating_sub(1)), usize::from(body.height));
+        let cursor = self.app.cursor(pane).min(len.saturating_sub(1));
+        let page = usize::from(body.height);
         let offset = self.window(pane, len, (len, page), cursor);
         for index in offset..len.min(offset + page) {
             let place = row(body, index - offset);

@@ -1,12 +1,8 @@
+use lab_api::Theme;
 use ratatui::style::Color;
 use serde_json::Value;
 
-use crate::{
-    Look, Screen, Step, Theme,
-    app::App,
-    connection::Update,
-    testing::{Driver, Scene, failover, roaming, status},
-};
+use crate::{Look, Screen, Step, app::App, connection::Update, testing::{Driver, Scene, failover, roaming, status}};
 
 /// Keys that reach each thing that can be on screen.
 const VIEWS: [(&str, &str); 13] = [
@@ -63,7 +59,7 @@ fn every_view_keeps_its_key_hints_at_any_size() {
         for is_crowded in [false, true] {
             if is_crowded {
                 driver.app.start_lesson("Long".into(), vec![Step::new("word ".repeat(300)).action("act")]);
-                driver.app.absorb(Update::Lost("gone ".repeat(80)));
+                driver.app.apply(Update::Lost("gone ".repeat(80)));
             }
             for size in sizes {
                 driver.size = size;
@@ -116,10 +112,10 @@ fn a_peers_control_characters_are_shown_as_escapes() {
     for (name, keys) in VIEWS.into_iter().filter(|(name, _)| *name != "help") {
         let mut driver = Driver::of(App::live(".sbilab".into(), Look::default()));
         driver.size = (250, 70);
-        driver.app.absorb(Update::Connected(Default::default()));
+        driver.app.apply(Update::Connected(Default::default()));
         (1..3)
-            .for_each(|second| _ = driver.app.absorb(Update::Status(poison(&status(Scene::Troubled, second)).into())));
-        driver.app.absorb(Update::Hops { hops: poison(&[failover(), roaming()].concat()), left_out: 0 });
+            .for_each(|second| _ = driver.app.apply(Update::Status(poison(&status(Scene::Troubled, second)).into())));
+        driver.app.apply(Update::Hops { hops: poison(&[failover(), roaming()].concat()), left_out: 0 });
         let screen = driver.press(keys).screen().replace('\n', " ");
         assert!(!screen.contains(char::is_control) && !screen.contains('\u{202e}'), "{name}");
         assert!(screen.contains(r"\x1b[2J") || screen.contains(r"\033[2J"), "{name}");

@@ -1,21 +1,14 @@
 //! Screen 2: the list of calls or hops, and why the selected one went where it did.
 
+use lab_api::{flow::Hop, ids::Priority, Ladder, inspect::{self, Trace}, ladder::{is_routine, outcome}, text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn}};
 use ratatui::layout::{Margin, Rect};
-use sbi_common::{flow::Hop, ids::Priority};
 
 use super::{
     canvas::{Canvas, row, split_top},
     marks,
     table::{Table, number, text},
 };
-use crate::{
-    Ladder,
-    app::{FilterLine, Link, Overlay, Pane},
-    inspect::{self, Kin},
-    ladder::{is_routine, outcome},
-    state::{Hops, Scope},
-    text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
-};
+use crate::{app::{FilterLine, Connection, Overlay, Pane}, state::{HopBuffer, Scope}};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, mut area: Rect) {
     let app = canvas.app;
@@ -28,7 +21,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, mut area: Rect) {
         height => height * 2 / 5,
     };
     let (list, below) = split_top(area, area.height - preview_height);
-    let (listing, hops) = (&app.traffic, &app.model.hops);
+    let listing = &app.traffic;
+    let hops = &app.model.hops;
     let noun = if listing.scope() == Scope::Calls { "call" } else { "hop" };
     let mut title = strong(units::count(listing.len(), noun));
     if !listing.filter().is_empty() {
@@ -68,9 +62,9 @@ fn mode(canvas: &Canvas<'_>) -> Text {
         0 => Text::default(),
         left_out => warn(format!(" {} left out ", units::amount(left_out as f64))),
     };
-    left_out.then(match &app.behind {
-        Some(behind) => warn(format!(" paused: {} new ", behind.hops.numbers().end - app.model.hops.numbers().end)),
-        None if matches!(app.link, Link::Replay(_)) => Text::default(),
+    left_out.then(match &app.while_paused {
+        Some(while_paused) => warn(format!(" paused: {} new ", while_paused.hops.numbers().end - app.model.hops.numbers().end)),
+        None if matches!(app.connection, Connection::Replay(_)) => Text::default(),
         None if app.traffic.follows() => good(" following "),
         None => dim(" f follows "),
     })
@@ -79,16 +73,16 @@ fn mode(canvas: &Canvas<'_>) -> Text {
 pub(super) fn table(canvas: &Canvas<'_>, area: Rect) -> Table {
     let name = marks::name_width(canvas);
     let columns = [
-        text("time (UTC)", 12).expendable(2),
+        text("time (UTC)", 12).optional(2),
         text("from", name),
         text("to", name),
         text("request", 36).up_to(110),
         number("", 4),
         number("took", 7),
-        number("prio", 4).expendable(1),
-        text("UE", 15).expendable(3),
-        text("procedure", 10).expendable(4),
-        text("outcome", 24).up_to(40).expendable(5),
+        number("prio", 4).optional(1),
+        text("UE", 15).optional(3),
+        text("procedure", 10).optional(4),
+        text("outcome", 24).up_to(40).optional(5),
     ];
     Table::new(&columns, area)
 }
@@ -97,9 +91,9 @@ pub(super) fn request(method: &str, uri: &str, width: usize) -> Text {
     accent(method).fit(6).pad(7).then(text::path(uri, width.saturating_sub(7)))
 }
 
-pub(super) fn cells(table: &Table, hop: &Hop, scope: Scope, hops: &Hops) -> Vec<Text> {
+pub(super) fn cells(table: &Table, hop: &Hop, scope: Scope, hops: &HopBuffer) -> Vec<Text> {
     let trace = if scope == Scope::Calls { hops.of_trace(&hop.trace) } else { Vec::new() };
-    let to = &Kin(&trace).destination(hop).to;
+    let to = &Trace(&trace).destination(hop).to;
     let supi = hop.supi.as_deref().unwrap_or_default();
     vec![
         dim(units::clock(hop.start_us)),
@@ -122,7 +116,7 @@ fn preview(canvas: &mut Canvas<'_>, area: Rect) {
     let inside = canvas.panel(area, strong(if is_roomy { "Its call" } else { "Why" }).dim("  Enter opens it"));
     let Some(hop) = app.selected_hop() else { return };
     let trace = app.model.hops.of_trace(&hop.trace);
-    let call = Kin(&trace[..trace.len().min(500)]).call(hop);
+    let call = Trace(&trace[..trace.len().min(500)]).call(hop);
     let width = usize::from(inside.width);
     let lines = if is_roomy {
         let drawing = Ladder::new(&call).width(width).draw_in(inside.height.into());

@@ -1,18 +1,9 @@
 //! One node on the map.
 
+use lab_api::{admin::NodeState, ladder::split_name, text::{Text, Tone, bad, dim, plain, strong, units, warn}};
 use ratatui::layout::{Margin, Rect};
-use sbi_common::admin::NodeState;
 
-use crate::{
-    app::{Action, Pane},
-    ladder::split_name,
-    state::Node,
-    text::{Text, Tone, bad, dim, plain, strong, units, warn},
-    view::{
-        canvas::{Canvas, row, rows},
-        marks,
-    },
-};
+use crate::{app::{Action, Pane}, state::Node, view::{canvas::{Canvas, row, rows}, marks}};
 
 /// A node's name inside its network's box.
 fn local_name<'a>(canvas: &Canvas<'_>, node: Node<'a>) -> &'a str {
@@ -27,8 +18,8 @@ fn title(canvas: &Canvas<'_>, node: Node<'_>, width: usize) -> Text {
 }
 
 fn rate(node: Node<'_>) -> Text {
-    let rate = units::rate(node.meters.received);
-    marks::absence(node).unwrap_or_else(|| if node.meters.received > 0.0 { plain(rate) } else { dim(rate) })
+    let rate = units::rate(node.rates.received);
+    marks::absence(node).unwrap_or_else(|| if node.rates.received > 0.0 { plain(rate) } else { dim(rate) })
 }
 
 fn has_load(node: Node<'_>) -> bool {
@@ -65,8 +56,8 @@ pub(super) fn boxed(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     canvas.put(edges, title);
 
     canvas.put_right(inside, rate(node));
-    let errors = bad(format!("✕{}", units::amount(node.meters.errors)));
-    if node.meters.errors > 0.0 && errors.width() + rate(node).width() < width {
+    let errors = bad(format!("✕{}", units::amount(node.rates.errors)));
+    if node.rates.errors > 0.0 && errors.width() + rate(node).width() < width {
         canvas.put(inside, errors);
     }
     if has_load(node) {

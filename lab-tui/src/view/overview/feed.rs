@@ -1,13 +1,9 @@
 //! Notable events in plain words, newest first.
 
+use lab_api::text::{dim, strong, units};
 use ratatui::layout::Rect;
 
-use crate::{
-    app::Pane,
-    state::Entry,
-    text::{dim, strong, units},
-    view::canvas::Canvas,
-};
+use crate::{app::Pane, state::FeedEntry, view::canvas::Canvas};
 
 /// An event stands out for this long.
 const FRESH_US: u64 = 10_000_000;
@@ -15,7 +11,7 @@ const FRESH_US: u64 = 10_000_000;
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let lab = &canvas.app.model.lab;
     let inside = canvas.pane(area, Pane::Feed, strong("Events"));
-    let sentence = |entry: &Entry| {
+    let sentence = |entry: &FeedEntry| {
         let age = units::age(entry.at_us, lab.status.at_us);
         let age = if lab.status.at_us.saturating_sub(entry.at_us) < FRESH_US { strong(age) } else { dim(age) };
         let others =

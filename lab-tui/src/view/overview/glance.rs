@@ -2,26 +2,19 @@
 
 use std::{collections::BTreeMap, ops::RangeInclusive};
 
+use lab_api::text::{Text, bad, dim, good, plain, strong, units, warn};
 use ratatui::layout::Rect;
 
-use crate::{
-    app::{Action, Screen},
-    state::{Lab, Node, Service},
-    text::{Text, bad, dim, good, plain, strong, units, warn},
-    view::{
-        bindings::{moves, short},
-        canvas::{Canvas, row},
-        marks,
-    },
-};
+use crate::{app::{Action, Screen}, state::{Lab, Node, QueueRates}, view::{bindings::{moves, short}, canvas::{Canvas, row}, marks}};
 
 const BANDS: [(&str, RangeInclusive<u8>); 4] =
     [("0–7", 0..=7), ("8–15", 8..=15), ("16–23", 16..=23), ("24–31", 24..=31)];
 const SCREENS: [Screen; 3] = [Screen::Priorities, Screen::Overload, Screen::Bindings];
 
-pub(super) fn panels(canvas: &mut Canvas<'_>, places: [Rect; 3]) {
-    let (lab, name) = (&canvas.app.model.lab, marks::name_width(canvas));
-    for (screen, area) in SCREENS.into_iter().zip(places) {
+pub(super) fn panels(canvas: &mut Canvas<'_>, areas: [Rect; 3]) {
+    let lab = &canvas.app.model.lab;
+    let name = marks::name_width(canvas);
+    for (screen, area) in SCREENS.into_iter().zip(areas) {
         let width = usize::from(area.width).saturating_sub(4);
         let (summary, lines) = match screen {
             Screen::Priorities => (shedding(lab), bands(lab, width)),
@@ -46,7 +39,7 @@ pub(super) fn strip(canvas: &mut Canvas<'_>, area: Rect) {
 }
 
 fn shedding(lab: &Lab) -> Text {
-    match lab.priorities().into_iter().find(|(_, service)| service.shed > 0.0) {
+    match lab.priorities().into_iter().find(|(_, queue)| queue.shed > 0.0) {
         Some((priority, _)) => bad(format!("shedding from {priority}")),
         None => good("all served"),
     }
@@ -54,13 +47,13 @@ fn shedding(lab: &Lab) -> Text {
 
 fn bands(lab: &Lab, width: usize) -> Vec<Text> {
     let priorities = lab.priorities();
-    let bands = BANDS.map(|(label, range)| (label, Service::total(priorities.range(range).map(|(_, it)| it))));
-    let most = bands.iter().map(|(_, service)| service.served + service.shed).fold(0.0, f64::max);
+    let bands = BANDS.map(|(label, range)| (label, QueueRates::total(priorities.range(range).map(|(_, it)| it))));
+    let most = bands.iter().map(|(_, queue)| queue.served + queue.shed).fold(0.0, f64::max);
     let room = width.saturating_sub(23);
-    let line = |(label, service): &(&str, Service)| {
-        let shed = if service.shed > 0.0 { bad(units::percent(service.shed_share()) + " shed") } else { plain("") };
-        let rate = if service.offered > 0.0 { plain(units::rate(service.offered)) } else { dim("0/s") };
-        let bar = marks::service_bar(service, most, room).pad(room);
+    let line = |(label, queue): &(&str, QueueRates)| {
+        let shed = if queue.shed > 0.0 { bad(units::percent(queue.shed_share()) + " shed") } else { plain("") };
+        let rate = if queue.offered > 0.0 { plain(units::rate(queue.offered)) } else { dim("0/s") };
+        let bar = marks::queue_bar(queue, most, room).pad(room);
         dim(label).pad(6).then(rate.align_right(6)).plain(" ").then(bar).then(shed.align_right(10))
     };
     bands.iter().map(line).collect()
@@ -76,11 +69,11 @@ fn overloaded(lab: &Lab) -> Text {
 }
 
 fn busiest(lab: &Lab, name: usize, width: usize) -> Vec<Text> {
-    let backing_off = |node: &Node<'_>| node.meters.diverted + node.meters.throttled > 0.0;
+    let backing_off = |node: &Node<'_>| node.rates.diverted + node.rates.throttled > 0.0;
     let mut nodes: Vec<_> = lab.nodes().collect();
     nodes.sort_by_key(|node| std::cmp::Reverse((node.is_overloaded(), backing_off(node), node.report.load.load)));
     let line = |node: Node<'_>| {
-        let remark = match (node.meters.throttled, node.meters.diverted) {
+        let remark = match (node.rates.throttled, node.rates.diverted) {
             _ if node.is_overloaded() => marks::flag(node).unwrap_or_default(),
             (0.0, 0.0) => marks::flag(node).unwrap_or_default(),
             (0.0, diverted) => warn(format!("diverts {}", units::percent(diverted))),

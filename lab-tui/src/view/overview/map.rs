@@ -1,21 +1,16 @@
 //! The networks side by side, and N32 between them.
 
+use lab_api::{admin::N32Report, text::{Text, Tone, bad, dim, good, plain, strong, units}};
 use ratatui::layout::{Margin, Rect};
-use sbi_common::admin::N32Report;
 
 use super::{
     card,
     network::{Network, Scale},
 };
-use crate::{
-    app::Pane,
-    state::{Lab, Node},
-    text::{Text, Tone, bad, dim, good, plain, strong, units},
-    view::canvas::{Canvas, row, rows, split_left, split_top},
-};
+use crate::{app::Pane, state::{Lab, Node}, view::canvas::{Canvas, row, rows, split_left, split_top}};
 
 /// The narrowest box that a list of nodes reads in.
-const NARROWEST: u16 = 25;
+const MIN_WIDTH: u16 = 25;
 
 /// The link between two SEPPs, from the side of one.
 struct N32<'a> {
@@ -33,7 +28,7 @@ impl N32<'_> {
             let is_far_end =
                 move |name: &str| to.map_or(name.starts_with(&self.report.partner), |to| to.report.name == name);
             from.into_iter()
-                .flat_map(|from| &from.meters.links)
+                .flat_map(|from| &from.rates.links)
                 .filter(move |link| is_far_end(&link.to) || by_ipx(&link.to))
         });
         links.fold((0.0, 0.0), |sum, link| (sum.0 + link.requests, sum.1 + link.errors))
@@ -94,7 +89,8 @@ fn networks(lab: &Lab) -> Vec<Network<'_>> {
 /// Draws at the top of the area, and returns what is left.
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
     let lab = &canvas.app.model.lab;
-    let (mut networks, mut links) = (networks(lab), links(lab));
+    let mut networks = networks(lab);
+    let mut links = links(lab);
     let mut ipxs: Vec<_> = lab.nodes().filter(|node| node.is("IPX")).collect();
     // Two networks face each other across their link; any other shape lists its links underneath.
     let is_pair = networks.len() == 2 && links.len() <= 1;
@@ -106,25 +102,29 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
         _ => 16,
     };
 
-    let shown = usize::from(area.width / NARROWEST).min(networks.len()).max(1);
+    // If not all networks fit, those in view end with the one that has the selected node.
+    let shown = usize::from(area.width / MIN_WIDTH).min(networks.len()).max(1);
     let selected = canvas.app.cursor(Pane::Nodes);
     let current = networks.iter().position(|it| it.nodes.iter().any(|node| node.index == selected)).unwrap_or(0);
     let hidden = networks.len().saturating_sub(shown);
     networks.drain(..(current + 1).saturating_sub(shown));
     networks.truncate(shown);
 
-    let (room, budget) = (area.width - gap, (area.height * 11 / 20).max(11).min(area.height));
+    let room = area.width - gap;
+    let budget = (area.height * 11 / 20).max(11).min(area.height);
+    // The largest scale that fits is used; with none, the nodes are listed.
     let needed = |scale: Scale| networks.iter().map(|network| usize::from(network.width(scale))).sum::<usize>();
     let scale = Scale::ALL.into_iter().find(|&scale| scale.height() + 2 <= budget && needed(scale) <= room.into());
     let longest = rows(networks.iter().map(|network| network.nodes.len()).max().unwrap_or(0));
     let (map, rest) = split_top(area, scale.map_or(longest.max(5) + 2, |scale| scale.height() + 2).min(budget));
 
-    let (mut free, mut strait) = (map, Rect::ZERO);
+    let mut free = map;
+    let mut n32_area = Rect::ZERO;
     for (at, network) in networks.iter().enumerate() {
         let is_last = at + 1 == shown;
         let share = |scale| rows(usize::from(room) * usize::from(network.width(scale)) / needed(scale));
-        let (place, after) =
-            split_left(free, if is_last { free.width } else { scale.map_or(room / shown as u16, share) });
+        let width = if is_last { free.width } else { scale.map_or(room / shown as u16, share) };
+let (place, after) = split_left(free, width);
         let more = if is_last && hidden > 0 { format!("  +{hidden} ›") } else { String::new() };
         canvas.panel(place, strong(network.name).dim(format!(" {}", network.id)).accent(more));
         match scale {
@@ -135,11 +135,11 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
         }
         free = split_left(after, gap).1;
         if at == 0 {
-            strait = split_left(after, gap).0;
+            n32_area = split_left(after, gap).0;
         }
     }
     if is_pair {
-        bridge(canvas, strait, scale.map_or(map.height / 2, |scale| scale.bus() + 1), facing.as_ref(), between);
+        bridge(canvas, n32_area, scale.map_or(map.height / 2, |scale| scale.bus() + 1), facing.as_ref(), between);
     }
     let lines = listed(lab, &links, area.width.into());
     let (strip, mut rest) = split_top(rest, rows(lines.len()).min(rest.height / 3));

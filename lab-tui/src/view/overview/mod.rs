@@ -6,15 +6,16 @@ mod glance;
 mod map;
 mod network;
 mod node;
-mod pulse;
+mod history;
 
+use lab_api::text::strong;
 use ratatui::layout::Rect;
 
 use super::{
     canvas::{Canvas, split_left, split_top},
     traffic,
 };
-use crate::{state::Scope, text::strong};
+use crate::state::Scope;
 
 fn thirds(area: Rect) -> [Rect; 3] {
     let (first, rest) = split_left(area, area.width / 3);
@@ -27,7 +28,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     if rest.height >= 16 && rest.width >= 110 {
         let is_tall = rest.height >= 36;
         let (charts, rest) = split_top(rest, if is_tall { 9 } else { 5 });
-        pulse::charts(canvas, thirds(charts));
+        history::charts(canvas, thirds(charts));
         let (glances, rest) = split_top(rest, if is_tall { 9 } else { 6 });
         glance::panels(canvas, thirds(glances));
         let (middle, bottom) = split_top(rest, if is_tall { rest.height / 2 } else { rest.height });
@@ -38,7 +39,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     } else {
         let (strip, rest) = split_top(rest, if rest.height >= 5 { 5 } else { 0 });
         let (left, right) = split_left(strip, strip.width * 9 / 20);
-        pulse::strip(canvas, left);
+        history::strip(canvas, left);
         glance::strip(canvas, right);
         let (events, selected) = split_top(rest, if rest.height >= 12 { rest.height / 2 } else { rest.height });
         feed::draw(canvas, events);
@@ -48,7 +49,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
 
 fn latest_calls(canvas: &mut Canvas<'_>, area: Rect) {
     let inside = canvas.panel(area, strong("Latest calls").dim("  2 opens them"));
-    let (table, hops) = (traffic::table(canvas, inside), &canvas.app.model.hops);
+    let table = traffic::table(canvas, inside);
+    let hops = &canvas.app.model.hops;
     let calls = hops.numbers().rev().filter_map(|number| hops.get(number)).filter(|hop| Scope::Calls.includes(hop));
     let lines = calls.map(|hop| table.line(traffic::cells(&table, hop, Scope::Calls, hops)));
     canvas.lines(inside, std::iter::once(table.heading()).chain(lines));

@@ -1,14 +1,10 @@
 //! One network as TS 23.501 draws it: functions above and below a service bus, with the proxies in line.
 
+use lab_api::text::{Text, Tone, dim, units};
 use ratatui::layout::Rect;
 
 use super::card;
-use crate::{
-    app::Pane,
-    state::Node,
-    text::{Text, Tone, dim, units},
-    view::canvas::{Canvas, row, rows, split_left},
-};
+use crate::{app::Pane, state::Node, view::canvas::{Canvas, row, rows, split_left}};
 
 /// How large the nodes are drawn.
 #[derive(Debug, Clone, Copy)]
@@ -71,7 +67,9 @@ impl<'a> Network<'a> {
             .collect();
         let functions = self.nodes.iter().copied().filter(|node| !["NRF", "SCP", "SEPP"].iter().any(|it| node.is(it)));
         let functions: Vec<_> = functions.chain(nrfs).collect();
-        let (mut pairs, mut odd) = (Vec::new(), Vec::new());
+        // Two NFs of one type share a column, and those left over pair up with each other.
+        let mut pairs = Vec::new();
+        let mut odd = Vec::new();
         for same in functions.chunk_by(|a, b| a.report.nf_type == b.report.nf_type) {
             let (even, last) = same.split_at(same.len() / 2 * 2);
             pairs.extend(even);
@@ -104,7 +102,7 @@ impl<'a> Network<'a> {
         let xs = (0..count).map(|at| left + at * pitch);
 
         let bus = area.y + scale.bus();
-        let is_busy = self.nodes.iter().any(|node| node.meters.received > 0.0);
+        let is_busy = self.nodes.iter().any(|node| node.rates.received > 0.0);
         let tone = if is_busy { Tone::Accent } else { Tone::Dim };
         let start = if to_edge && mirrored { area.x } else { left + (width / 2).min(2) };
         let end =
@@ -134,7 +132,8 @@ impl<'a> Network<'a> {
 
     /// The nodes a row each, in as many columns as fit, scrolled to the selected one.
     pub(super) fn list(&self, canvas: &mut Canvas<'_>, area: Rect) {
-        let (height, columns) = (usize::from(area.height).max(1), usize::from(area.width / 22).max(1));
+        let height = usize::from(area.height).max(1);
+        let columns = usize::from(area.width / 22).max(1);
         let columns = columns.min(self.nodes.len().div_ceil(height)).max(1);
         let selected = self.nodes.iter().position(|node| node.index == canvas.app.cursor(Pane::Nodes)).unwrap_or(0);
         let skipped = (selected + 1).saturating_sub(height * columns);
@@ -151,8 +150,9 @@ impl<'a> Network<'a> {
 
 /// A node's link to the bus, with the rates at which it sends and receives if there is room.
 fn stub(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>, arrows: &str) {
-    let (sent, received) = (node.meters.sent(), node.meters.received);
-    let errors = node.meters.errors + node.meters.links.iter().map(|link| link.errors).sum::<f64>();
+    let sent = node.rates.sent();
+    let received = node.rates.received;
+    let errors = node.rates.errors + node.rates.links.iter().map(|link| link.errors).sum::<f64>();
     let line = match sent + received {
         0.0 => Text::of(Tone::Faint, "┆"),
         all => Text::of(if errors > all * 0.05 { Tone::Bad } else { Tone::Accent }, "┃"),

@@ -1,16 +1,14 @@
 //! The selected node: who it is, what ails it, and whom it talks to.
 
+use lab_api::text::{Text, dim, plain, units, warn};
 use ratatui::layout::Rect;
 
-use crate::{
-    connection::describe,
-    text::{Text, dim, plain, units, warn},
-    view::{canvas::Canvas, marks},
-};
+use crate::{connection::describe, view::{canvas::Canvas, marks}};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let Some(node) = canvas.app.selected_node() else { return };
-    let (report, meters) = (node.report, node.meters);
+    let report = node.report;
+    let rates = node.rates;
     let model = report.model.as_ref().map_or_else(String::new, |model| format!(", Model {model}"));
     let inside = canvas
         .panel(area, marks::sign(node).plain(" ").strong(&report.name).dim(format!("  {}{model}", report.nf_type)));
@@ -23,8 +21,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     if !counts.is_empty() {
         lines.extend(plain(counts.join(", ")).wrap(usize::from(inside.width).max(20), 0));
     }
-    let out = meters.links.iter().map(|link| ("to   ", link.to.as_str(), link));
-    let senders = canvas.app.model.lab.nodes().flat_map(|other| other.meters.links.iter().map(move |it| (other, it)));
+    let out = rates.links.iter().map(|link| ("to   ", link.to.as_str(), link));
+    let senders = canvas.app.model.lab.nodes().flat_map(|other| other.rates.links.iter().map(move |it| (other, it)));
     let inward =
         senders.filter(|(_, link)| link.to == report.name).map(|(other, it)| ("from ", other.report.name.as_str(), it));
     let mut links: Vec<_> = out.chain(inward).filter(|(.., link)| link.requests > 0.0).collect();
@@ -39,9 +37,9 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     }));
     lines.push(
         dim("p50 ")
-            .then(marks::latency(&meters.latency, 0.5))
+            .then(marks::latency(&rates.latency, 0.5))
             .dim("  p95 ")
-            .then(marks::latency(&meters.latency, 0.95)),
+            .then(marks::latency(&rates.latency, 0.95)),
     );
     lines.extend(
         [Some(&report.api_root), report.set.as_ref(), Some(&report.instance_id)].into_iter().flatten().map(dim),

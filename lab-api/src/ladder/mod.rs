@@ -5,8 +5,8 @@ mod lanes;
 use std::{borrow::Borrow, fmt};
 
 use lanes::Lanes;
-pub(crate) use lanes::split_name;
-use sbi_common::flow::{Decision, Hop};
+pub use lanes::split_name;
+use sbi_types::flow::{Decision, Hop};
 
 use crate::{
     Theme,
@@ -21,8 +21,8 @@ const CAPTION: usize = 22;
 /// A ladder diagram as plain text, free of control characters but for its line ends.
 ///
 /// ```
-/// # let hops: Vec<sbi_common::flow::Hop> = Vec::new();
-/// print!("{}", lab_tui::Ladder::new(&hops).width(100).ascii(true));
+/// # let hops: Vec<lab_api::flow::Hop> = Vec::new();
+/// print!("{}", lab_api::Ladder::new(&hops).width(100).ascii(true));
 /// ```
 #[derive(Debug, Clone)]
 #[must_use]
@@ -31,13 +31,17 @@ pub struct Ladder<'a> {
     width: usize,
     ascii: bool,
     theme: Theme,
-    terse: bool,
+    compact: bool,
 }
 
 /// A ladder's lines: the names of the lifelines, then each row with the index of its hop.
-pub(crate) struct Drawing {
-    pub(crate) heading: Vec<Text>,
-    pub(crate) rows: Vec<(usize, Text)>,
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Drawing {
+    /// The networks and the nodes.
+    pub heading: Vec<Text>,
+    /// The arrows and decisions.
+    pub rows: Vec<(usize, Text)>,
 }
 
 impl<'a> Ladder<'a> {
@@ -48,7 +52,7 @@ impl<'a> Ladder<'a> {
             width: 100,
             ascii: false,
             theme: Theme::Mono,
-            terse: false,
+            compact: false,
         }
     }
 
@@ -68,40 +72,43 @@ impl<'a> Ladder<'a> {
     }
 
     /// Draws it whole if that fits in `rows`, and otherwise with one row for each decision.
-    pub(crate) fn draw_in(self, rows: usize) -> Drawing {
+    pub fn draw_in(self, rows: usize) -> Drawing {
         let whole = Some(self.draw()).filter(|whole| whole.heading.len() + whole.rows.len() <= rows);
-        whole.unwrap_or_else(|| Self { terse: true, ..self }.draw())
+        whole.unwrap_or_else(|| Self { compact: true, ..self }.draw())
     }
 
     fn draw(&self) -> Drawing {
         let mut by_start = self.hops.clone();
         by_start.sort_by_key(|hop| hop.start_us);
         let room = self.width - GUTTER;
-        let lanes = Lanes::new(&by_start, room * if self.terse { 7 } else { 9 } / 20, room.saturating_sub(CAPTION));
+        // The lifelines get a little under half of the width, and the captions the rest.
+        let preferred = room * if self.compact { 7 } else { 9 } / 20;
+        let lanes = Lanes::new(&by_start, preferred, room.saturating_sub(CAPTION));
         let heading = lanes.iter().flat_map(Lanes::heading);
         let heading = heading.map(|line| Text::default().pad(GUTTER).then(line).fit(self.width)).collect();
-        let pen =
-            Pen { lanes, terse: self.terse, width: self.width, origin: by_start.first().map_or(0, |hop| hop.start_us) };
+        let writer =
+            RowWriter { lanes, compact: self.compact, width: self.width, origin: by_start.first().map_or(0, |hop| hop.start_us) };
         let mut rows = Vec::new();
-        for (at, is_response, index) in self.moments() {
+        for (at, is_response, index) in self.events() {
             let hop = self.hops[index];
-            let lines = if is_response { pen.response(hop, at) } else { pen.request(hop) };
+            let lines = if is_response { writer.response(hop, at) } else { writer.request(hop) };
             rows.extend(lines.into_iter().map(|line| (index, line.fit(self.width))));
         }
         Drawing { heading, rows }
     }
 
     /// Every request and response in order of time; of responses at one instant, the inner first.
-    fn moments(&self) -> Vec<(u64, bool, usize)> {
+    fn events(&self) -> Vec<(u64, bool, usize)> {
         let ends = |(index, hop): (usize, &&Hop)| {
             [(hop.start_us, false, index), (hop.start_us.saturating_add(hop.duration_us), true, index)]
         };
-        let mut moments: Vec<_> = self.hops.iter().enumerate().flat_map(ends).collect();
-        moments.sort_by_key(|&(at, is_response, index)| {
+        let mut events: Vec<_> = self.hops.iter().enumerate().flat_map(ends).collect();
+        events.sort_by_key(|&(at, is_response, index)| {
             let length = self.hops[index].duration_us;
+            // At one instant responses come before requests, except that a hop of no length must start first.
             (at, is_response == (length == 0), if is_response { length } else { u64::MAX - length })
         });
-        moments
+        events
     }
 }
 
@@ -124,19 +131,20 @@ impl fmt::Display for Ladder<'_> {
 }
 
 /// Draws rows. With too many nodes for lifelines it names both ends on each row instead.
-struct Pen<'a> {
+struct RowWriter<'a> {
     lanes: Option<Lanes<'a>>,
     width: usize,
     origin: u64,
-    terse: bool,
+    compact: bool,
 }
 
-impl Pen<'_> {
+impl RowWriter<'_> {
     fn request(&self, hop: &Hop) -> Vec<Text> {
+        // The sender decided before it sent the request, and the receiver after it came.
         let (before, after): (Vec<_>, Vec<_>) = hop.decisions.iter().partition(|why| why.node == hop.from);
         let row = self.arrow(hop.start_us, (&hop.from, &hop.to), '─', Tone::Accent, &hop.method);
         let room = self.width.saturating_sub(row.width());
-        let caption = match carried(hop) {
+        let caption = match inner_request(hop) {
             Some((method, uri)) if room >= 36 => {
                 let envelope = Text::of(Tone::Strong, "n32f-process").and(Tone::Dim, format!(" of {method} "));
                 let room = room.saturating_sub(envelope.width());
@@ -151,7 +159,8 @@ impl Pen<'_> {
     }
 
     fn response(&self, hop: &Hop, at: u64) -> Vec<Text> {
-        let (tone, took) = (Tone::of_status(hop.status), units::duration(hop.duration_us));
+        let tone = Tone::of_status(hop.status);
+        let took = units::duration(hop.duration_us);
         let Some(status) = hop.status else {
             let error = hop.error.as_deref().map_or_else(String::new, |error| format!(": {error}"));
             let words = Text::of(tone, format!("no response from {}{error}", split_name(&hop.to).1));
@@ -186,12 +195,12 @@ impl Pen<'_> {
     fn note(&self, gutter: Text, mark: (&str, char, Tone), words: Text) -> Vec<Text> {
         let blank = || Text::default().pad(GUTTER);
         let beside =
-            |lanes: &&Lanes| self.width - GUTTER - lanes.width() >= words.width().min(if self.terse { 36 } else { 40 });
+            |lanes: &&Lanes| self.width - GUTTER - lanes.width() >= words.width().min(if self.compact { 36 } else { 40 });
         let (first, later) = match self.lanes.as_ref().filter(beside) {
             Some(lanes) => (gutter.then(lanes.marked(Some(mark))), blank().then(lanes.marked(None))),
             None => (gutter.and(mark.2, format!(" {} ", mark.1)), blank().pad(GUTTER + 3)),
         };
-        let lines = if self.terse { vec![words] } else { words.wrap(self.width - first.width(), 0) };
+        let lines = if self.compact { vec![words] } else { words.wrap(self.width - first.width(), 0) };
         let margins = std::iter::once(first).chain(std::iter::repeat(later));
         margins.zip(lines).map(|(margin, line)| margin.then(line)).collect()
     }
@@ -204,23 +213,23 @@ impl Pen<'_> {
 }
 
 /// Whether a decision is one that nearly every request meets, which real choices should outshine.
-pub(crate) fn is_routine(why: &Decision) -> bool {
+pub fn is_routine(why: &Decision) -> bool {
     ["delegated", "next-hop", "targeted"].contains(&why.code.as_str())
 }
 
 /// The method and URI of the request inside an N32-f message.
-pub(crate) fn carried(hop: &Hop) -> Option<(&str, &str)> {
+pub fn inner_request(hop: &Hop) -> Option<(&str, &str)> {
     hop.notes.get("prins")?.pointer("/request/line")?.as_str()?.split_once(' ')
 }
 
 /// A response's cause, or else the name of its status.
-pub(crate) fn outcome(hop: &Hop) -> String {
+pub fn outcome(hop: &Hop) -> String {
     let name = || Some(http::StatusCode::from_u16(hop.status?).ok()?.canonical_reason()?.to_owned());
     hop.cause().or_else(name).unwrap_or_default()
 }
 
 /// A clause in brackets, to follow a sentence.
-pub(crate) fn clause(clause: &str) -> Text {
+pub fn clause(clause: &str) -> Text {
     if clause.is_empty() { Text::default() } else { Text::of(Tone::Dim, format!(" ({clause})")) }
 }
 
@@ -263,8 +272,12 @@ mod tests {
         ) {
             let hops: Vec<_> = ends.iter().map(|(from, to, start, length)| {
                 let mut hop = failover().remove(2);
-                (hop.from, hop.to, hop.start_us, hop.duration_us) = (from.clone(), to.clone(), *start, *length);
-                (hop.method, hop.decisions[0].text) = (to.clone(), words.clone());
+                hop.from = from.clone();
+                hop.to = to.clone();
+                hop.start_us = *start;
+                hop.duration_us = *length;
+                hop.method = to.clone();
+                hop.decisions[0].text = words.clone();
                 hop
             }).collect();
             let ladder = Ladder::new(&hops).width(width);

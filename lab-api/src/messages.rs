@@ -1,14 +1,14 @@
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
 
-use sbi_common::{
-    admin::NodeReport,
+use sbi_types::{
+    admin::{NodeReport, UeClass, UeProcedure},
     flow::{Hop, Message},
     ids::Supi,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-answers! {
+extensible! {
     /// The whole lab at one moment.
     pub struct Status {
         /// An id of this run. When it changes, the lab has restarted: counters and flow cursors
@@ -195,59 +195,6 @@ impl TrafficChange {
     }
 }
 
-/// Something that a UE does.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum UeProcedure {
-    /// Registers with a network.
-    Register,
-    /// Establishes a PDU session.
-    Connect,
-    /// Modifies a PDU session.
-    Modify,
-    /// Releases a PDU session.
-    Release,
-    /// Deregisters, releasing its sessions.
-    Deregister,
-}
-
-impl UeProcedure {
-    /// Every procedure, in the order of a UE's life.
-    pub const ALL: &[Self] = &[Self::Register, Self::Connect, Self::Modify, Self::Release, Self::Deregister];
-
-    /// Its name, as on the wire and on the command line.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Register => "register",
-            Self::Connect => "connect",
-            Self::Modify => "modify",
-            Self::Release => "release",
-            Self::Deregister => "deregister",
-        }
-    }
-}
-
-impl fmt::Display for UeProcedure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-/// What sets a UE's message priorities (TS 29.500 6.8).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum UeClass {
-    /// An ordinary subscriber.
-    #[default]
-    Normal,
-    /// One that makes an emergency call.
-    Emergency,
-    /// A user of the Multimedia Priority Service.
-    Mps,
-}
-
 /// One procedure of one UE.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -333,7 +280,9 @@ pub struct CallRequest {
 impl CallRequest {
     /// A request with no content.
     pub fn new(node: impl Into<String>, method: impl Into<String>, url: impl Into<String>) -> Self {
-        let (node, method, url) = (node.into(), method.into(), url.into());
+        let node = node.into();
+        let method = method.into();
+        let url = url.into();
         Self { node, method, url, headers: BTreeMap::new(), body: Value::Null, body_base64: None }
     }
 

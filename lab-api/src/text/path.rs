@@ -3,7 +3,7 @@
 use super::{Text, dim, plain, strong};
 
 /// The path of a URI or of a path, without its query.
-pub(crate) fn path_of(uri: &str) -> &str {
+pub fn path_of(uri: &str) -> &str {
     let uri = uri.split('?').next().unwrap_or_default();
     let after_scheme = uri.split_once("://").filter(|_| !uri.starts_with('/'));
     after_scheme.map_or(uri, |(_, rest)| rest.find('/').map_or("/", |at| &rest[at..]))
@@ -19,7 +19,7 @@ fn abridged(segment: &str) -> Option<String> {
 
 /// A path in `room` columns with its API picked out. Ids are abridged first, and then whole
 /// segments go, from the version onwards.
-pub(crate) fn path(uri: &str, room: usize) -> Text {
+pub fn path(uri: &str, room: usize) -> Text {
     let segments: Vec<_> = path_of(uri).trim_start_matches('/').split('/').collect();
     let (api, rest) = segments.split_first().map_or(("", &[][..]), |(api, rest)| (*api, rest));
     let write = |abridge: bool, dropped: usize| {

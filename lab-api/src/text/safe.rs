@@ -3,7 +3,7 @@
 use std::{borrow::Cow, fmt::Write};
 
 /// Whether a terminal would act on a character, or hide or reorder text for it, instead of showing it.
-pub(crate) fn is_unsafe(c: char) -> bool {
+fn is_unsafe(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}')
         || matches!(c, '\u{2060}'..='\u{206f}' | '\u{feff}' | '\u{fff9}'..='\u{fffb}' | '\u{e0000}'..='\u{e007f}')
@@ -12,7 +12,7 @@ pub(crate) fn is_unsafe(c: char) -> bool {
 /// Writes control characters, line breaks and the invisible marks that reorder text as escapes.
 ///
 /// ```
-/// assert_eq!(lab_tui::safe("a\x1b[2Jb\n"), r"a\x1b[2Jb\n");
+/// assert_eq!(lab_api::safe("a\x1b[2Jb\n"), r"a\x1b[2Jb\n");
 /// ```
 pub fn safe(text: &str) -> Cow<'_, str> {
     if !text.contains(is_unsafe) {
@@ -32,7 +32,7 @@ pub fn safe(text: &str) -> Cow<'_, str> {
 }
 
 /// The ASCII character that stands in for another, one for one so that columns stay aligned.
-pub(crate) fn ascii(c: char) -> char {
+pub fn ascii(c: char) -> char {
     match c {
         c if c.is_ascii() => c,
         '─' | '–' | '−' | '·' => '-',

@@ -3,26 +3,34 @@
 
 mod path;
 mod safe;
-pub(crate) mod units;
+pub mod units;
 
 use std::fmt::{self, Display};
 
-pub(crate) use path::{path, path_of};
-pub(crate) use safe::ascii;
+pub use path::{path, path_of};
+pub use safe::ascii;
 pub use safe::safe;
 use unicode_width::UnicodeWidthChar;
 
 /// What a piece of text means; the theme decides how that looks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Tone {
+#[non_exhaustive]
+pub enum Tone {
+    /// Ordinary text.
     Plain,
+    /// A name or a title.
     Strong,
+    /// A detail.
     Dim,
     /// Borders and lifelines.
     Faint,
+    /// A request, a key or a selection.
     Accent,
+    /// A success.
     Good,
+    /// A refusal or a fault.
     Warn,
+    /// A failure.
     Bad,
     /// A decision.
     Why,
@@ -30,7 +38,7 @@ pub(crate) enum Tone {
 
 impl Tone {
     /// The tone of a response, or of its absence.
-    pub(crate) fn of_status(status: Option<u16>) -> Self {
+    pub fn of_status(status: Option<u16>) -> Self {
         match status {
             Some(..300) => Self::Good,
             Some(300..400) => Self::Accent,
@@ -42,14 +50,20 @@ impl Tone {
 
 /// One line, free of control characters.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Text(Vec<(String, Tone)>);
+pub struct Text(Vec<(String, Tone)>);
 
 /// For each tone, a function that starts a line in it and a method that goes on in it.
 macro_rules! shorthands {
     ($($name:ident $tone:ident),*) => {
-        $(pub(crate) fn $name(text: impl Display) -> Text { Text::of(Tone::$tone, text) })*
+        $(
+            #[doc = concat!("A line in [`Tone::", stringify!($tone), "`].")]
+            pub fn $name(text: impl Display) -> Text { Text::of(Tone::$tone, text) }
+        )*
         impl Text {
-            $(pub(crate) fn $name(self, text: impl Display) -> Self { self.then($name(text)) })*
+            $(
+                #[doc = concat!("Appends text in [`Tone::", stringify!($tone), "`].")]
+                pub fn $name(self, text: impl Display) -> Self { self.then($name(text)) }
+            )*
         }
     };
 }
@@ -61,30 +75,35 @@ fn width_of(c: char) -> usize {
 }
 
 /// The columns that a string takes once it is safe.
-pub(crate) fn width(text: &str) -> usize {
+pub fn width(text: &str) -> usize {
     safe(text).chars().map(width_of).sum()
 }
 
 impl Text {
-    pub(crate) fn of(tone: Tone, text: impl Display) -> Self {
+    /// A line in one tone.
+    pub fn of(tone: Tone, text: impl Display) -> Self {
         Self::default().and(tone, text)
     }
 
-    pub(crate) fn and(mut self, tone: Tone, text: impl Display) -> Self {
+    /// Appends text in a tone.
+    pub fn and(mut self, tone: Tone, text: impl Display) -> Self {
         self.0.push((safe(&text.to_string()).into_owned(), tone));
         self
     }
 
-    pub(crate) fn then(mut self, mut more: Self) -> Self {
+    /// Appends another line.
+    pub fn then(mut self, mut more: Self) -> Self {
         self.0.append(&mut more.0);
         self
     }
 
-    pub(crate) fn width(&self) -> usize {
+    /// The columns that it takes.
+    pub fn width(&self) -> usize {
         self.chars().map(|(c, _)| width_of(c)).sum()
     }
 
-    pub(crate) fn runs(&self) -> impl Iterator<Item = (&str, Tone)> {
+    /// Its pieces, each with its tone.
+    pub fn runs(&self) -> impl Iterator<Item = (&str, Tone)> {
         self.0.iter().map(|(text, tone)| (text.as_str(), *tone))
     }
 
@@ -93,7 +112,7 @@ impl Text {
     }
 
     /// Cut to `width` columns, with an ellipsis if anything was lost.
-    pub(crate) fn fit(self, width: usize) -> Self {
+    pub fn fit(self, width: usize) -> Self {
         if self.width() <= width {
             return self;
         }
@@ -106,7 +125,7 @@ impl Text {
     }
 
     /// As [`Text::fit`], but the middle goes: the ends of a path or a name say the most.
-    pub(crate) fn squeeze(self, width: usize) -> Self {
+    pub fn squeeze(self, width: usize) -> Self {
         if self.width() <= width {
             return self;
         }
@@ -121,24 +140,25 @@ impl Text {
     }
 
     /// Filled with spaces to `width` columns.
-    pub(crate) fn pad(self, width: usize) -> Self {
+    pub fn pad(self, width: usize) -> Self {
         let missing = width.saturating_sub(self.width());
         self.and(Tone::Plain, " ".repeat(missing))
     }
 
     /// As [`Text::pad`], with the spaces in front.
-    pub(crate) fn align_right(self, width: usize) -> Self {
+    pub fn align_right(self, width: usize) -> Self {
         Self::default().pad(width.saturating_sub(self.width())).then(self)
     }
 
     /// Broken into lines of `width` columns, between words where it can be; later lines are indented.
-    pub(crate) fn wrap(self, width: usize, indent: usize) -> Vec<Self> {
+    pub fn wrap(self, width: usize, indent: usize) -> Vec<Self> {
         if self.width() <= width {
             return vec![self];
         }
         let indent = indent.min(width / 2);
         let chars: Vec<_> = self.chars().collect();
-        let (mut rest, mut lines) = (chars.as_slice(), Vec::new());
+        let mut rest = chars.as_slice();
+        let mut lines = Vec::new();
         while !rest.is_empty() {
             let margin = if lines.is_empty() { 0 } else { indent };
             let mut used = margin;
@@ -146,9 +166,11 @@ impl Text {
                 used += width_of(c);
                 used <= width
             });
+            // At least one character goes on each line, or a wide one in a narrow column would loop for ever.
             let fitting = fitting.count().max(1);
             let space = rest.get(..=fitting).and_then(|run| run.iter().rposition(|&(c, _)| c == ' '));
             let joint = || rest[..fitting].iter().rposition(|&(c, _)| "/,&".contains(c)).map(|at| (at + 1, at + 1));
+            // A break early in the line wastes most of it, so a long word is cut instead.
             let is_late = |&(at, _): &(usize, usize)| at * 3 > fitting && fitting < rest.len();
             let place = space.map(|at| (at, at + 1)).filter(is_late).or_else(|| joint().filter(is_late));
             let (end, next) = place.unwrap_or((fitting, fitting));

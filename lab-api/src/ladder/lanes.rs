@@ -1,18 +1,18 @@
 //! A ladder's columns: one lifeline for each node, grouped by network.
 
-use sbi_common::flow::Hop;
+use sbi_types::flow::Hop;
 
 use crate::text::{self, Text, Tone};
 
 /// A lab node's network and its name there: `home-udm1` is `udm1` of `home`.
-pub(crate) fn split_name(name: &str) -> (&str, &str) {
+pub fn split_name(name: &str) -> (&str, &str) {
     let parts = name.split_once('-').filter(|(network, local)| !network.is_empty() && !local.is_empty());
     parts.filter(|_| !name.contains(['.', ':'])).unwrap_or(("", name))
 }
 
 /// An arrow needs a tail, a shaft and a head.
-const NARROWEST: usize = 3;
-const WIDEST: usize = 13;
+const MIN_PITCH: usize = 3;
+const MAX_PITCH: usize = 13;
 
 pub(super) struct Lanes<'a> {
     names: Vec<&'a str>,
@@ -21,14 +21,14 @@ pub(super) struct Lanes<'a> {
 }
 
 impl<'a> Lanes<'a> {
-    /// Lays the nodes out in at most `room` columns, and in `wanted` if that leaves their names whole.
-    pub(super) fn new(hops: &[&'a Hop], wanted: usize, room: usize) -> Option<Self> {
+    /// Lays the nodes out in at most `room` columns, and in `preferred` if that leaves their names whole.
+    pub(super) fn new(hops: &[&'a Hop], preferred: usize, room: usize) -> Option<Self> {
         let mut names: Vec<&str> = Vec::new();
         for name in hops.iter().flat_map(|hop| [hop.from.as_str(), &hop.to]) {
             if !names.contains(&name) {
                 names.push(name);
             }
-            if names.len() * NARROWEST > room {
+            if names.len() * MIN_PITCH > room {
                 return None;
             }
         }
@@ -41,7 +41,7 @@ impl<'a> Lanes<'a> {
             (group, edge)
         });
         let longest = names.iter().map(|name| text::width(split_name(name).1)).max()?;
-        let pitch = (wanted / names.len()).max(longest + 1).min(WIDEST).min(room / names.len());
+        let pitch = (preferred / names.len()).max(longest + 1).min(MAX_PITCH).min(room / names.len());
         Some(Self { names, pitch })
     }
 
@@ -63,12 +63,14 @@ impl<'a> Lanes<'a> {
     pub(super) fn heading(&self) -> Vec<Text> {
         let mut networks = Text::default();
         for group in self.names.chunk_by(|a, b| split_name(a).0 == split_name(b).0) {
-            let (network, room) = (split_name(group[0]).0, group.len() * self.pitch);
+            let network = split_name(group[0]).0;
+            let room = group.len() * self.pitch;
             let rule = if network.is_empty() { 0 } else { room.saturating_sub(text::width(network) + self.pitch - 3) };
             let label = Text::of(Tone::Accent, network).and(Tone::Faint, format!(" {}", "─".repeat(rule)).trim_end());
             networks = networks.then(label.fit(room - 1).pad(room));
         }
         let locals = || self.names.iter().map(|name| Text::of(Tone::Strong, split_name(name).1));
+        // Names that would touch take turns on two lines, which doubles the room of each.
         let lines = if locals().all(|name| name.width() < self.pitch) { 1 } else { 2 };
         let room = lines * self.pitch;
         let names = (0..lines).map(|line| {
@@ -95,8 +97,10 @@ impl<'a> Lanes<'a> {
 
     /// The lifelines, with an arrow across them.
     pub(super) fn arrow(&self, from: &str, to: &str, shaft: char, tone: Tone, label: &str) -> Text {
-        let (from, to) = (self.column(from), self.column(to));
-        let (left, right) = (from.min(to), from.max(to));
+        let from = self.column(from);
+        let to = self.column(to);
+        let left = from.min(to);
+        let right = from.max(to);
         let mut cells = self.lifelines();
         if from == to {
             cells[from..from + 2].copy_from_slice(&[('├', tone), ('◀', tone)]);
@@ -104,7 +108,8 @@ impl<'a> Lanes<'a> {
         }
         cells[left + 1..right].fill((shaft, tone));
         let (tail, head, at) = if from < to { ('├', '▶', to - 1) } else { ('┤', '◀', to + 1) };
-        (cells[from], cells[at]) = ((tail, tone), (head, tone));
+        cells[from] = (tail, tone);
+        cells[at] = (head, tone);
         if !label.is_empty() {
             let start = (left + right + 1 - label.len()) / 2;
             cells[start..].iter_mut().zip(label.chars()).for_each(|(cell, c)| *cell = (c, tone));

@@ -4,15 +4,15 @@ use std::path::Path;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::HeaderName;
-use sbi_common::flow::Hop;
+use sbi_types::flow::Hop;
 
-use crate::api::Manifest;
+use crate::Manifest;
 
 /// Headers that would be wrong the second time, whoever sends them.
-const STALE: &[&str] =
+const STALE_HEADERS: &[&str] =
     &["content-length", "content-encoding", "traceparent", "3gpp-sbi-sender-timestamp", "3gpp-sbi-request-info"];
 /// Headers that a node's own client writes.
-const AUTOMATIC: &[&str] = &[
+const CLIENT_HEADERS: &[&str] = &[
     "accept-encoding",
     "authorization",
     "user-agent",
@@ -49,7 +49,7 @@ fn is_printable(bytes: &[u8]) -> bool {
 fn headers<'a>(hop: &'a Hop, without: &'a [&str]) -> impl Iterator<Item = String> {
     let wanted = move |name: &str| {
         HeaderName::try_from(name)
-            .is_ok_and(|name| !STALE.contains(&name.as_str()) && !without.contains(&name.as_str()))
+            .is_ok_and(|name| !STALE_HEADERS.contains(&name.as_str()) && !without.contains(&name.as_str()))
     };
     let headers = hop.request.headers.iter().filter(move |(name, _)| wanted(name));
     headers.map(|(name, value)| format!("-H {}", quote(&format!("{name}: {value}"))))
@@ -73,8 +73,9 @@ fn operand(text: &str) -> String {
 }
 
 /// `sbilab call`, as the node that first sent the request: it finds its own way and its own token.
-pub(crate) fn as_call(origin: &Hop, state: &Path) -> String {
+pub fn as_call(origin: &Hop, state: &Path) -> String {
     let delegated = origin.request.headers.iter().any(|(name, _)| name.starts_with("3gpp-sbi-discovery-"));
+    // The recorded URI may name an SCP. `sbilab call` wants the target, or a bare path to discover one.
     let url = match origin.request.header("3gpp-sbi-target-apiroot") {
         Some(root) => format!("{}{}", root.trim_end_matches('/'), origin.path()),
         None if delegated => origin.path().to_owned(),
@@ -85,7 +86,7 @@ pub(crate) fn as_call(origin: &Hop, state: &Path) -> String {
         first += &format!(" --state {}", operand(&state.to_string_lossy()));
     }
     let mut parts = vec![first, format!("{} {}", operand(&origin.method), operand(&url))];
-    parts.extend(headers(origin, AUTOMATIC));
+    parts.extend(headers(origin, CLIENT_HEADERS));
     parts.extend(body(origin).map(|body| match body {
         Ok(word) => format!("-d {word}"),
         Err(encoded) => format!("--body-base64 {encoded}"),
@@ -94,7 +95,7 @@ pub(crate) fn as_call(origin: &Hop, state: &Path) -> String {
 }
 
 /// curl, sending this very hop with its sender's certificate and the recorded token.
-pub(crate) fn as_curl(hop: &Hop, state: &Path, manifest: &Manifest) -> String {
+pub fn as_curl(hop: &Hop, state: &Path, manifest: &Manifest) -> String {
     let is_tls = hop.uri.starts_with("https:");
     let version = if is_tls { "--http2" } else { "--http2-prior-knowledge" };
     let mut parts = vec![
@@ -109,6 +110,7 @@ pub(crate) fn as_curl(hop: &Hop, state: &Path, manifest: &Manifest) -> String {
         parts.push(format!("--connect-to {}", quote(&format!("::{host}:{port}"))));
     }
     if is_tls {
+        // A name from a recording must not lead out of the state folder.
         let files = [("cert", &hop.from, "cert.pem"), ("key", &hop.from, "key.pem"), ("cacert", &hop.to, "ca.pem")];
         for (option, node, file) in files.into_iter().filter(|(_, node, _)| !node.contains(['/', '\\', '.'])) {
             parts.push(format!("--{option} {}", quote(&state.join("nodes").join(node).join(file).to_string_lossy())));

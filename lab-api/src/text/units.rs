@@ -1,7 +1,7 @@
 //! Numbers as people read them.
 
 /// Three significant digits at most, with a unit: `840 µs`, `12.3 ms`, `2.50 s`.
-pub(crate) fn duration(micros: u64) -> String {
+pub fn duration(micros: u64) -> String {
     let (value, unit) = match micros {
         0..1_000 => return format!("{micros} µs"),
         1_000..999_500 => (micros as f64 / 1e3, "ms"),
@@ -12,7 +12,7 @@ pub(crate) fn duration(micros: u64) -> String {
 }
 
 /// Four columns at most: `0`, `0.3`, `12`, `1.2k`, `34k`.
-pub(crate) fn amount(value: f64) -> String {
+pub fn amount(value: f64) -> String {
     match value {
         ..0.05 => "0".into(),
         ..0.95 => format!("{value:.1}"),
@@ -23,22 +23,23 @@ pub(crate) fn amount(value: f64) -> String {
     }
 }
 
-pub(crate) fn rate(per_second: f64) -> String {
+/// An [`amount`] each second: `12/s`.
+pub fn rate(per_second: f64) -> String {
     amount(per_second) + "/s"
 }
 
 /// One part of a whole, from 0 to 1.
-pub(crate) fn share(part: f64, whole: f64) -> f64 {
+pub fn share(part: f64, whole: f64) -> f64 {
     if whole > 0.0 { (part / whole).min(1.0) } else { 0.0 }
 }
 
 /// A share that never rounds to nothing.
-pub(crate) fn percent(share: f64) -> String {
+pub fn percent(share: f64) -> String {
     if share > 0.0 && share < 0.005 { "<1%".into() } else { format!("{:.0}%", share * 100.0) }
 }
 
 /// A span of time in its largest whole unit: `7s`, `3m`, `2h`.
-pub(crate) fn span(seconds: u64) -> String {
+pub fn span(seconds: u64) -> String {
     match seconds {
         0..100 => format!("{seconds}s"),
         100..6_000 => format!("{}m", seconds / 60),
@@ -47,18 +48,20 @@ pub(crate) fn span(seconds: u64) -> String {
     }
 }
 
-pub(crate) fn age(then_us: u64, now_us: u64) -> String {
+/// The [`span`] between two times in microseconds.
+pub fn age(then_us: u64, now_us: u64) -> String {
     span(now_us.saturating_sub(then_us) / 1_000_000)
 }
 
 /// The time of day in UTC, to the millisecond.
-pub(crate) fn clock(at_us: u64) -> String {
-    let (seconds, millis) = (at_us / 1_000_000, at_us / 1_000 % 1_000);
+pub fn clock(at_us: u64) -> String {
+    let seconds = at_us / 1_000_000;
+    let millis = at_us / 1_000 % 1_000;
     format!("{:02}:{:02}:{:02}.{millis:03}", seconds / 3_600 % 24, seconds / 60 % 60, seconds % 60)
 }
 
 /// `1 hop`, `2 hops`.
-pub(crate) fn count(number: usize, noun: &str) -> String {
+pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 

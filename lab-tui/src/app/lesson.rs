@@ -4,22 +4,22 @@ use super::{App, Effect, Screen};
 use crate::{Outcome, Step};
 
 #[derive(Debug)]
-pub(crate) struct Playing {
+pub(crate) struct LessonState {
     pub(crate) title: String,
     pub(crate) steps: Vec<Step>,
     /// Past the last step, the lesson is over.
     pub(crate) index: usize,
-    pub(crate) phase: Phase,
+    pub(crate) state: StepState,
 }
 
 #[derive(Debug)]
-pub(crate) enum Phase {
+pub(crate) enum StepState {
     Ready,
     Running(String),
     Ended(Outcome),
 }
 
-impl Playing {
+impl LessonState {
     pub(crate) fn step(&self) -> Option<&Step> {
         self.steps.get(self.index)
     }
@@ -27,13 +27,14 @@ impl Playing {
 
 impl App {
     pub(crate) fn start_lesson(&mut self, title: String, steps: Vec<Step>) {
-        self.lesson = Some(Playing { title, steps, index: 0, phase: Phase::Ready });
+        self.lesson = Some(LessonState { title, steps, index: 0, state: StepState::Ready });
         self.reach_step(0);
     }
 
     fn reach_step(&mut self, index: usize) {
         let Some(lesson) = &mut self.lesson else { return };
-        (lesson.index, lesson.phase) = (index, Phase::Ready);
+        lesson.index = index;
+        lesson.state = StepState::Ready;
         let step = lesson.step().cloned().unwrap_or_default();
         self.set_filter(step.filter.unwrap_or_default());
         self.node = step.node.or(self.node.take());
@@ -47,13 +48,13 @@ impl App {
     pub(super) fn next_step(&mut self, skip: bool) {
         let Some(lesson) = &mut self.lesson else { return };
         let index = lesson.index;
-        match (lesson.step(), &lesson.phase) {
+        match (lesson.step(), &lesson.state) {
             (None, _) => self.lesson = None,
-            (_, Phase::Running(_)) => {}
-            (Some(Step { action: Some(action), .. }), Phase::Ready | Phase::Ended(Outcome { passed: false, .. }))
+            (_, StepState::Running(_)) => {}
+            (Some(Step { action: Some(action), .. }), StepState::Ready | StepState::Ended(Outcome { passed: false, .. }))
                 if !skip =>
             {
-                lesson.phase = Phase::Running(action.clone());
+                lesson.state = StepState::Running(action.clone());
                 self.effects.push(Effect::RunStep(index));
                 self.resume();
             }
@@ -62,16 +63,16 @@ impl App {
     }
 
     pub(super) fn step_progressed(&mut self, text: String) {
-        if let Some(Playing { phase: Phase::Running(doing), .. }) = &mut self.lesson {
+        if let Some(LessonState { state: StepState::Running(doing), .. }) = &mut self.lesson {
             *doing = text;
         }
     }
 
     pub(super) fn step_ended(&mut self, outcome: Outcome) {
-        let Some(lesson @ Playing { phase: Phase::Running(_), .. }) = &mut self.lesson else { return };
+        let Some(lesson @ LessonState { state: StepState::Running(_), .. }) = &mut self.lesson else { return };
         let elsewhere = lesson.step().and_then(|step| step.screen).is_some_and(|screen| screen != Screen::Traffic);
         let trace = outcome.trace.clone().filter(|_| !elsewhere);
-        lesson.phase = Phase::Ended(outcome);
+        lesson.state = StepState::Ended(outcome);
         if let Some(trace) = trace {
             self.open_call(trace, None);
         }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use sbi_common::flow::Hop;
 
-use super::{App, Geometry, Pane, Screen, Stride, cycle};
+use lab_api::flow::Hop;
+
+use super::{App, Geometry, Pane, Screen, Movement, cycle};
 
 impl App {
     /// A list's selected row, or a page's first line.
@@ -12,7 +13,7 @@ impl App {
         match (pane, &self.call) {
             (Pane::Nodes, _) => self.selected_node().map_or(0, |node| node.index),
             (Pane::Hops, _) => self.traffic.cursor(),
-            (Pane::Crossings, _) => self.crossings.cursor(),
+            (Pane::N32Hops, _) => self.n32_hops.cursor(),
             (Pane::Ladder, Some(call)) => call.cursor(),
             _ => self.cursors.get(&pane).copied().unwrap_or(0),
         }
@@ -22,8 +23,8 @@ impl App {
         match (pane, &mut self.call) {
             (Pane::Nodes, _) => self.node = self.model.lab.status.nodes.get(at).map(|node| node.name.clone()),
             (Pane::Hops, _) => self.traffic.pin(at),
-            (Pane::Crossings, _) => {
-                self.crossings.pin(at);
+            (Pane::N32Hops, _) => {
+                self.n32_hops.pin(at);
                 self.cursors.remove(&Pane::Protection);
             }
             (Pane::Ladder, Some(call)) => {
@@ -38,24 +39,24 @@ impl App {
         match (&self.call, self.screen) {
             (Some(call), _) => call.hop(),
             (None, Screen::Traffic) => self.traffic.hop(self.traffic.cursor(), &self.model.hops),
-            (None, Screen::Roaming) => self.crossings.hop(self.crossings.cursor(), &self.model.hops),
+            (None, Screen::Roaming) => self.n32_hops.hop(self.n32_hops.cursor(), &self.model.hops),
             _ => None,
         }
     }
 
-    pub(super) fn step(&mut self, pane: Pane, stride: Stride, geometry: &Geometry) {
+    pub(super) fn step(&mut self, pane: Pane, movement: Movement, geometry: &Geometry) {
         let extent = geometry.extent(pane);
-        let places = if pane == Pane::Nodes { self.model.lab.status.nodes.len() } else { extent.places };
-        let last = places.saturating_sub(1);
+        let positions = if pane == Pane::Nodes { self.model.lab.status.nodes.len() } else { extent.positions };
+        let last = positions.saturating_sub(1);
         let at = self.cursor(pane).min(last);
-        match (stride, pane) {
-            (Stride::Last, Pane::Hops) => self.traffic.follow(),
-            (Stride::Last, Pane::Crossings) => self.crossings.follow(),
-            (Stride::Last, _) => self.set_cursor(pane, last),
-            (Stride::First, _) => self.set_cursor(pane, 0),
-            (Stride::Rows(rows), _) => self.set_cursor(pane, at.saturating_add_signed(rows).min(last)),
-            (Stride::Pages(pages), _) => {
-                self.step(pane, Stride::Rows(pages * extent.page.saturating_sub(1).max(1) as isize), geometry);
+        match (movement, pane) {
+            (Movement::Last, Pane::Hops) => self.traffic.follow(),
+            (Movement::Last, Pane::N32Hops) => self.n32_hops.follow(),
+            (Movement::Last, _) => self.set_cursor(pane, last),
+            (Movement::First, _) => self.set_cursor(pane, 0),
+            (Movement::Rows(rows), _) => self.set_cursor(pane, at.saturating_add_signed(rows).min(last)),
+            (Movement::Pages(pages), _) => {
+                self.step(pane, Movement::Rows(pages * extent.page.saturating_sub(1).max(1) as isize), geometry);
             }
         }
     }
@@ -64,20 +65,20 @@ impl App {
         (self.screen, self.focus) == (Screen::Overview, Pane::Nodes)
     }
 
-    pub(super) fn move_focused(&mut self, stride: Stride, geometry: &Geometry) {
-        match stride {
-            Stride::Rows(by) if self.is_on_map() => self.move_on_map((0, by as i32), geometry),
-            _ => self.step(self.focus, stride, geometry),
+    pub(super) fn move_focused(&mut self, movement: Movement, geometry: &Geometry) {
+        match movement {
+            Movement::Rows(by) if self.is_on_map() => self.move_on_map((0, by as i32), geometry),
+            _ => self.step(self.focus, movement, geometry),
         }
     }
 
     pub(super) fn move_sideways(&mut self, by: isize, geometry: &Geometry) {
         if self.call.is_some() {
-            self.step(Pane::Ladder, Stride::Rows(by), geometry);
+            self.step(Pane::Ladder, Movement::Rows(by), geometry);
         } else if self.is_on_map() {
             self.move_on_map((by as i32, 0), geometry);
         } else if self.screen == Screen::Roaming {
-            self.step(Pane::Crossings, Stride::Rows(by), geometry);
+            self.step(Pane::N32Hops, Movement::Rows(by), geometry);
         } else if self.screen == Screen::Registry {
             let nrfs = self.model.lab.nodes().filter(|node| node.is("NRF")).count();
             self.nrf = cycle(self.nrf, by, nrfs);
@@ -85,13 +86,14 @@ impl App {
     }
 
     fn move_on_map(&mut self, direction: (i32, i32), geometry: &Geometry) {
+        // Where the map cannot show every node, the keys go through the list so that all can be reached.
         let drawn =
             geometry.targets.iter().filter(|(_, action)| matches!(action, super::Action::Select(Pane::Nodes, _)));
         let some_are_hidden = drawn.count() < self.model.lab.status.nodes.len();
         match geometry.node_beside(self.cursor(Pane::Nodes), direction) {
             Some(node) if direction.1 == 0 || !some_are_hidden => self.set_cursor(Pane::Nodes, node),
             _ if some_are_hidden => {
-                self.step(Pane::Nodes, Stride::Rows((direction.0 + direction.1) as isize), geometry)
+                self.step(Pane::Nodes, Movement::Rows((direction.0 + direction.1) as isize), geometry)
             }
             _ => {}
         }

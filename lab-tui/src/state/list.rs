@@ -2,10 +2,10 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use sbi_common::flow::Hop;
 
-use super::Hops;
-use crate::{Filter, inspect::crosses_n32};
+use lab_api::{flow::Hop, Filter, inspect::crosses_n32};
+
+use super::HopBuffer;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scope {
@@ -28,7 +28,7 @@ impl Scope {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Listing {
+pub(crate) struct HopList {
     scope: Scope,
     filter: Filter,
     /// The numbers of the hops that pass, ascending.
@@ -39,13 +39,13 @@ pub(crate) struct Listing {
     pinned: Option<u64>,
 }
 
-impl Listing {
+impl HopList {
     pub(crate) fn new(scope: Scope) -> Self {
         Self { scope, filter: Filter::default(), rows: VecDeque::new(), scanned: 0, pinned: None }
     }
 
     /// Takes in the hops that have come, and lets go of those forgotten.
-    pub(crate) fn refresh(&mut self, hops: &Hops) {
+    pub(crate) fn refresh(&mut self, hops: &HopBuffer) {
         let numbers = hops.numbers();
         self.rows.drain(..self.rows.partition_point(|&row| row < numbers.start));
         for number in self.scanned.max(numbers.start)..numbers.end {
@@ -56,7 +56,7 @@ impl Listing {
         self.scanned = numbers.end;
     }
 
-    pub(crate) fn show(&mut self, scope: Scope, filter: Filter, hops: &Hops) {
+    pub(crate) fn show(&mut self, scope: Scope, filter: Filter, hops: &HopBuffer) {
         *self = Self { filter, pinned: self.pinned, ..Self::new(scope) };
         self.refresh(hops);
     }
@@ -73,7 +73,7 @@ impl Listing {
         self.rows.len()
     }
 
-    pub(crate) fn hop<'a>(&self, row: usize, hops: &'a Hops) -> Option<&'a Arc<Hop>> {
+    pub(crate) fn hop<'a>(&self, row: usize, hops: &'a HopBuffer) -> Option<&'a Arc<Hop>> {
         hops.get(*self.rows.get(row)?)
     }
 

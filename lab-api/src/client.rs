@@ -15,16 +15,16 @@ use hyper_util::{
     rt::TokioExecutor,
 };
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use sbi_common::{Problem, admin::Fault, flow::FlowPage};
+use sbi_types::{Problem, admin::Fault, flow::FlowPage};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use super::{CallOutcome, CallRequest, FlowQuery, Manifest, Status, Traffic, TrafficChange, UeOutcome, UeRequest};
 
 /// How long a question that the lab answers from memory may take.
-const READING: Duration = Duration::from_secs(15);
+const READ_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long an action may take: a procedure of several calls, each of which can time out.
-const ACTING: Duration = Duration::from_secs(90);
+const ACTION_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// Why a lab did not do what it was asked.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -98,7 +98,7 @@ impl Client {
 
     /// `GET /v1/status`
     pub async fn status(&self) -> Result<Status, Error> {
-        self.send(Method::GET, "/status", Bytes::new(), READING).await
+        self.send(Method::GET, "/status", Bytes::new(), READ_TIMEOUT).await
     }
 
     /// `GET /v1/flows`: each hop once, with both ends' views merged.
@@ -109,7 +109,7 @@ impl Client {
                 pairs.push(format!("{name}={}", value.as_str().map_or_else(|| value.to_string(), escape)));
             }
         }
-        self.send(Method::GET, &format!("/flows?{}", pairs.join("&")), Bytes::new(), READING).await
+        self.send(Method::GET, &format!("/flows?{}", pairs.join("&")), Bytes::new(), READ_TIMEOUT).await
     }
 
     /// `POST /v1/nodes/{node}/faults`
@@ -134,7 +134,7 @@ impl Client {
 
     /// `GET /v1/traffic`
     pub async fn traffic(&self) -> Result<Traffic, Error> {
-        self.send(Method::GET, "/traffic", Bytes::new(), READING).await
+        self.send(Method::GET, "/traffic", Bytes::new(), READ_TIMEOUT).await
     }
 
     /// `PATCH /v1/traffic`
@@ -144,7 +144,7 @@ impl Client {
 
     async fn act<T: DeserializeOwned>(&self, method: Method, path: &str, body: &impl Serialize) -> Result<T, Error> {
         let body = serde_json::to_vec(body).map_err(|error| self.unreachable(&error))?;
-        self.send(method, path, body.into(), ACTING).await
+        self.send(method, path, body.into(), ACTION_TIMEOUT).await
     }
 
     async fn send<T: DeserializeOwned>(
@@ -152,13 +152,13 @@ impl Client {
         method: Method,
         path: &str,
         body: Bytes,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<T, Error> {
         let request = Request::builder()
             .method(method)
             .uri(format!("{}/v1{path}", self.url))
             .header(AUTHORIZATION, format!("Bearer {}", self.token))
-            .header(CONTENT_TYPE, sbi_common::message::JSON)
+            .header(CONTENT_TYPE, sbi_types::message::JSON)
             .body(Full::new(body))
             .map_err(|error| self.unreachable(&error))?;
         let exchange = async {
@@ -166,15 +166,17 @@ impl Client {
             let body = body.collect().await.map_err(|error| self.unreachable(&error))?;
             Ok(http::Response::from_parts(head, body.to_bytes()))
         };
-        let response = tokio::time::timeout(patience, exchange).await.map_err(|error| self.unreachable(&error))??;
+        let response = tokio::time::timeout(timeout, exchange).await.map_err(|error| self.unreachable(&error))??;
         if !response.status().is_success() {
             return Err(Error::Refused(Problem::from_response(&response)));
         }
+        // A 204 has no body, and `()` is read from null.
         let body: &[u8] = if response.body().is_empty() { b"null" } else { response.body() };
         serde_json::from_slice(body).map_err(|error| self.unreachable(&error))
     }
 
     fn unreachable(&self, error: &(dyn std::error::Error + 'static)) -> Error {
+        // hyper's outer errors say little; the innermost names the cause.
         let root = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
         Error::Unreachable { url: self.url.clone(), cause: root.to_string() }
     }

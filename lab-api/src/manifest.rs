@@ -2,7 +2,7 @@ use std::path::Path;
 
 use super::{Error, Plmn};
 
-answers! {
+extensible! {
     /// `lab.json`: how to reach a lab. It is in the state folder from when every node is ready until
     /// the lab stops.
     pub struct Manifest {

@@ -2,7 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
-use sbi_common::flow::{Hop, Message};
+use sbi_types::flow::{Hop, Message};
 
 use crate::safe;
 
@@ -22,8 +22,8 @@ use crate::safe;
 /// Letter case is ignored. `a,b` after a key means either, and a leading `!` turns a term round.
 ///
 /// ```
-/// let filter: lab_tui::Filter = "node:udm status:5xx,none !service:nnrf".parse()?;
-/// # Ok::<(), lab_tui::FilterError>(())
+/// let filter: lab_api::Filter = "node:udm status:5xx,none !service:nnrf".parse()?;
+/// # Ok::<(), lab_api::FilterError>(())
 /// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Filter {
@@ -39,11 +39,11 @@ pub struct FilterError(String);
 #[derive(Debug, Clone, PartialEq, Eq)]
 struct Term {
     negated: bool,
-    any_of: Vec<Test>,
+    any_of: Vec<Condition>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-enum Test {
+enum Condition {
     Contains(Field, String),
     Status(RangeInclusive<u16>),
     Failed,
@@ -105,19 +105,20 @@ impl fmt::Display for Filter {
 impl Term {
     fn parse(word: &str) -> Result<Self, FilterError> {
         let (negated, word) = word.strip_prefix('!').map_or((false, word), |rest| (true, rest));
+        // The scheme of a URL is no key, so a URL can be searched for as it stands.
         let is_key = |(key, rest): &(&str, &str)| {
             !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphabetic()) && !rest.starts_with("//")
         };
         let any_of = match word.split_once(':').filter(is_key) {
-            Some((key, values)) if values.contains('"') => vec![Test::parse(key, &values.replace('"', ""))?],
-            Some((key, values)) => values.split(',').map(|value| Test::parse(key, value)).collect::<Result<_, _>>()?,
-            None => vec![Test::parse("text", &word.replace('"', ""))?],
+            Some((key, values)) if values.contains('"') => vec![Condition::parse(key, &values.replace('"', ""))?],
+            Some((key, values)) => values.split(',').map(|value| Condition::parse(key, value)).collect::<Result<_, _>>()?,
+            None => vec![Condition::parse("text", &word.replace('"', ""))?],
         };
         Ok(Self { negated, any_of })
     }
 }
 
-impl Test {
+impl Condition {
     fn parse(key: &str, value: &str) -> Result<Self, FilterError> {
         let wrong = |expected: &str| FilterError(format!("{key}: takes {expected}, not \"{value}\""));
         let field = match key.to_ascii_lowercase().as_str() {
@@ -160,7 +161,7 @@ impl Test {
 
     fn holds(&self, hop: &Hop) -> bool {
         match self {
-            Self::Contains(field, wanted) => field.contains(hop, wanted.as_bytes()),
+            Self::Contains(field, needle) => field.contains(hop, needle.as_bytes()),
             Self::Status(range) => hop.status.is_some_and(|status| range.contains(&status)),
             Self::Failed => hop.failed(),
             Self::Unanswered => hop.status.is_none(),
@@ -170,24 +171,24 @@ impl Test {
 }
 
 /// `7`, `0-8`, `<24`, `<=24`, `>8` or `>=8`, if that is some part of `least..=most`.
-fn range(text: &str, least: u16, most: u16) -> Option<RangeInclusive<u16>> {
+fn range(text: &str, min: u16, max: u16) -> Option<RangeInclusive<u16>> {
     let digits = text.trim_start_matches(['<', '>', '=']);
-    let number = |digits: &str| digits.parse::<u16>().ok().filter(|number| (least..=most).contains(number));
+    let number = |digits: &str| digits.parse::<u16>().ok().filter(|number| (min..=max).contains(number));
     let range = match (text.strip_suffix(digits)?, digits.split_once('-')) {
         ("", Some((first, last))) => number(first)?..=number(last)?,
         ("" | "=", None) => number(digits)?..=number(digits)?,
-        ("<", None) => least..=number(digits)?.checked_sub(1)?,
-        ("<=", None) => least..=number(digits)?,
-        (">", None) => number(digits)? + 1..=most,
-        (">=", None) => number(digits)?..=most,
+        ("<", None) => min..=number(digits)?.checked_sub(1)?,
+        ("<=", None) => min..=number(digits)?,
+        (">", None) => number(digits)? + 1..=max,
+        (">=", None) => number(digits)?..=max,
         _ => return None,
     };
     (!range.is_empty()).then_some(range)
 }
 
 impl Field {
-    fn contains(self, hop: &Hop, wanted: &[u8]) -> bool {
-        let in_bytes = |bytes: &[u8]| bytes.windows(wanted.len()).any(|window| window.eq_ignore_ascii_case(wanted));
+    fn contains(self, hop: &Hop, needle: &[u8]) -> bool {
+        let in_bytes = |bytes: &[u8]| bytes.windows(needle.len()).any(|window| window.eq_ignore_ascii_case(needle));
         let has = |text: &str| in_bytes(text.as_bytes());
         let in_message = |message: &Message| {
             message.headers.iter().any(|(name, value)| has(name) || has(value)) || in_bytes(&message.body)
@@ -205,7 +206,7 @@ impl Field {
             Self::Anywhere => {
                 let fields = [Self::Node, Self::Method, Self::Supi, Self::Procedure, Self::Why];
                 has(&hop.uri)
-                    || fields.into_iter().any(|field| field.contains(hop, wanted))
+                    || fields.into_iter().any(|field| field.contains(hop, needle))
                     || hop.error.as_deref().is_some_and(has)
                     || in_message(&hop.request)
                     || in_message(&hop.response)

@@ -1,21 +1,15 @@
 //! The lab's rate, errors and latency over time.
 
+use lab_api::text::{Text, Tone, dim, strong, units};
 use ratatui::layout::{Margin, Rect};
 
-use crate::{
-    state::Pulse,
-    text::{Text, Tone, dim, strong, units},
-    view::{
-        canvas::{Canvas, row},
-        marks,
-    },
-};
+use crate::{state::Totals, view::{canvas::{Canvas, row}, marks}};
 
 struct Series {
     title: &'static str,
     label: &'static str,
     tone: Tone,
-    value: fn(&Pulse) -> f64,
+    value: fn(&Totals) -> f64,
     written: fn(f64) -> String,
 }
 
@@ -33,14 +27,14 @@ const SERIES: [Series; 3] = [
 
 impl Series {
     fn read(&self, canvas: &Canvas<'_>) -> (Vec<f64>, Text) {
-        let values: Vec<_> = canvas.app.model.lab.pulses.iter().map(self.value).collect();
+        let values: Vec<_> = canvas.app.model.lab.totals.iter().map(self.value).collect();
         let now = values.last().copied().unwrap_or(0.0);
         (values, Text::of(if now > 0.0 { self.tone } else { Tone::Dim }, (self.written)(now)))
     }
 }
 
-pub(super) fn charts(canvas: &mut Canvas<'_>, places: [Rect; 3]) {
-    for (series, area) in SERIES.iter().zip(places) {
+pub(super) fn charts(canvas: &mut Canvas<'_>, areas: [Rect; 3]) {
+    for (series, area) in SERIES.iter().zip(areas) {
         let (values, now) = series.read(canvas);
         let inside = canvas.panel(area, strong(series.title).plain(" ").then(now));
         let peak = marks::peak(&values, inside.width.into());

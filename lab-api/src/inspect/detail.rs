@@ -1,23 +1,23 @@
 //! One hop in words: why it went where it did, its headers decoded, what changed, and its bodies.
 
-use sbi_common::{
+use sbi_types::{
     flow::{Decision, Hop, Message},
     headers::{Explanation, explain},
     multipart,
 };
 use serde_json::Value;
 
-use super::{Kin, is_envelope};
+use super::{Trace, is_envelope};
 use crate::{
     ladder::{clause, outcome, split_name},
     text::{Text, Tone, accent, bad, dim, good, plain, units, warn},
 };
 
 /// More of a body than anyone scrolls through.
-const MOST_LINES: usize = 2_000;
+const MAX_LINES: usize = 2_000;
 
 /// Headers that differ on every hop, whoever relays it.
-const OWN: [&str; 2] = ["traceparent", "content-length"];
+const PER_HOP_HEADERS: [&str; 2] = ["traceparent", "content-length"];
 
 /// Lines, wrapped as they are added.
 struct Page {
@@ -41,18 +41,19 @@ fn local(name: &str) -> &str {
 }
 
 /// A decision as a sentence.
-pub(crate) fn reasons<'a>(decisions: impl IntoIterator<Item = &'a Decision>, width: usize) -> Vec<Text> {
+pub fn reasons<'a>(decisions: impl IntoIterator<Item = &'a Decision>, width: usize) -> Vec<Text> {
     let sentence =
         |why: &Decision| Text::of(Tone::Why, format!("◆ {} {}", why.node, why.text)).then(clause(&why.clause));
     decisions.into_iter().flat_map(|why| sentence(why).wrap(width, 2)).collect()
 }
 
 /// Everything about a hop, as a page of `width` columns.
-pub(crate) fn describe<'a>(hop: &'a Hop, kin: Kin<'a>, width: usize) -> Vec<Text> {
+pub fn describe<'a>(hop: &'a Hop, trace: Trace<'a>, width: usize) -> Vec<Text> {
     let mut page = Page { width, lines: Vec::new() };
-    let (upstream, downstream) = (kin.upstream(hop), kin.downstream(hop));
+    let upstream = trace.upstream(hop);
+    let downstream = trace.downstream(hop);
     // A proxy's reasons for this hop may be on record with the request that it was serving.
-    let served = upstream.or_else(|| kin.parent(hop).filter(|_| is_envelope(hop)));
+    let served = upstream.or_else(|| trace.parent(hop).filter(|_| is_envelope(hop)));
     let earlier = served.iter().flat_map(|it| &it.decisions).filter(|why| why.node == hop.from);
     let why = reasons(earlier.filter(|why| !hop.decisions.contains(why)).chain(&hop.decisions), width);
     page.section("Why", dim(if why.is_empty() { "neither end had a choice to make" } else { "" }));
@@ -89,7 +90,7 @@ pub(crate) fn describe<'a>(hop: &'a Hop, kin: Kin<'a>, width: usize) -> Vec<Text
 /// Headers and body. With the message as `proxy` received it, what the proxy changed is marked.
 fn message(page: &mut Page, message: &Message, received: Option<&Message>, proxy: &str) {
     let is_new = |among: &Message, header: &(String, String)| {
-        !OWN.contains(&header.0.as_str()) && !among.headers.contains(header)
+        !PER_HOP_HEADERS.contains(&header.0.as_str()) && !among.headers.contains(header)
     };
     for header @ (name, value) in &message.headers {
         let (mark, remark) = match received.filter(|received| is_new(received, header)) {
@@ -97,6 +98,7 @@ fn message(page: &mut Page, message: &Message, received: Option<&Message>, proxy
             Some(_) => (good("+ "), good(format!("  added by {proxy}"))),
             None => (plain("  "), Text::default()),
         };
+        // A JWT is long and unreadable; its claims are decoded below it.
         let is_token = value.len() > 60 && value.split('.').count() == 3 && value.contains("eyJ");
         let shown = if is_token { plain(value).squeeze(32) } else { plain(value) };
         page.line(4, mark.strong(name).dim(": ").then(shown).then(remark));
@@ -135,7 +137,7 @@ fn decode(page: &mut Page, name: &str, value: &str) {
 }
 
 /// A body as JSON, as its parts, as text or in hexadecimal, whichever it is.
-pub(crate) fn body(message: &Message, width: usize) -> Vec<Text> {
+pub fn body(message: &Message, width: usize) -> Vec<Text> {
     let content_type = message.header("content-type").unwrap_or_default();
     let mut lines = match multipart::parse(content_type, &message.body) {
         Ok(parts) => {
@@ -165,8 +167,8 @@ fn content(bytes: &[u8], width: usize) -> Vec<Text> {
 }
 
 fn cut(lines: impl Iterator<Item = Text>) -> Vec<Text> {
-    let mut lines: Vec<_> = lines.take(MOST_LINES).collect();
-    lines.extend((lines.len() == MOST_LINES).then(|| warn("… the rest is in `sbilab export`")));
+    let mut lines: Vec<_> = lines.take(MAX_LINES).collect();
+    lines.extend((lines.len() == MAX_LINES).then(|| warn("… the rest is in `sbilab export`")));
     lines
 }
 
@@ -208,7 +210,7 @@ fn flat(value: &Value, room: usize) -> Option<Text> {
 }
 
 fn nest(page: &mut Page, key: Text, value: &Value, indent: usize, comma: &str) {
-    if page.lines.len() >= MOST_LINES {
+    if page.lines.len() >= MAX_LINES {
         return;
     }
     let margin = Text::default().pad(indent.min(page.width / 2));
@@ -241,7 +243,7 @@ mod tests {
 
     fn page(index: usize) -> String {
         let hops: Vec<_> = failover().into_iter().map(Arc::new).collect();
-        joined(describe(&hops[index], Kin(&hops), 200))
+        joined(describe(&hops[index], Trace(&hops), 200))
     }
 
     #[test]

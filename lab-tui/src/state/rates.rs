@@ -2,18 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use sbi_common::admin::{Histogram, NodeReport, NodeState};
 
-use crate::text::units::share;
+
+use lab_api::{admin::{Histogram, NodeReport, NodeState}, text::units::share};
 
 /// What one node did each second, lately.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Meters {
+pub(crate) struct Rates {
     pub(crate) received: f64,
     pub(crate) errors: f64,
     pub(crate) latency: Histogram,
     pub(crate) links: Vec<LinkRate>,
-    pub(crate) priorities: BTreeMap<u8, Service>,
+    pub(crate) priorities: BTreeMap<u8, QueueRates>,
     /// The share of its own requests that it sent elsewhere for overload.
     pub(crate) diverted: f64,
     /// The share that it gave up on for overload.
@@ -29,7 +29,7 @@ pub(crate) struct LinkRate {
 
 /// How a queue treated some requests, each second; `queued` is a count.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Service {
+pub(crate) struct QueueRates {
     pub(crate) offered: f64,
     pub(crate) served: f64,
     pub(crate) shed: f64,
@@ -37,7 +37,7 @@ pub(crate) struct Service {
     pub(crate) latency: Histogram,
 }
 
-impl Service {
+impl QueueRates {
     pub(crate) fn add(&mut self, other: &Self) {
         self.offered += other.offered;
         self.served += other.served;
@@ -57,37 +57,38 @@ impl Service {
     }
 }
 
-impl Meters {
-    pub(super) fn between(then: Option<&NodeReport>, now: &NodeReport, seconds: f64) -> Self {
+impl Rates {
+    pub(super) fn between(earlier: Option<&NodeReport>, now: &NodeReport, seconds: f64) -> Self {
         // A node that could not be asked reported no counters to subtract.
-        let then = then.filter(|then| then.state != NodeState::Unreachable).unwrap_or(now);
-        let rate = |now: u64, then: u64| if seconds > 0.0 { now.saturating_sub(then) as f64 / seconds } else { 0.0 };
+        let earlier = earlier.filter(|earlier| earlier.state != NodeState::Unreachable).unwrap_or(now);
+        let rate = |now: u64, earlier: u64| if seconds > 0.0 { now.saturating_sub(earlier) as f64 / seconds } else { 0.0 };
         let links = now.links.iter().map(|link| {
-            let before = then.links.iter().find(|before| before.to == link.to).cloned().unwrap_or_default();
-            let (requests, errors) = (rate(link.requests, before.requests), rate(link.errors, before.errors));
+            let before = earlier.links.iter().find(|before| before.to == link.to).cloned().unwrap_or_default();
+            let requests = rate(link.requests, before.requests);
+            let errors = rate(link.errors, before.errors);
             LinkRate { to: link.to.clone(), requests, errors }
         });
         let priorities = now.load.priorities.iter().map(|row| {
-            let before = then.load.priorities.iter().find(|before| before.priority == row.priority);
+            let before = earlier.load.priorities.iter().find(|before| before.priority == row.priority);
             let before = before.cloned().unwrap_or_default();
-            let service = Service {
+            let queue = QueueRates {
                 offered: rate(row.offered, before.offered),
                 served: rate(row.served, before.served),
                 shed: rate(row.shed, before.shed),
                 queued: row.queued,
                 latency: row.latency.since(&before.latency),
             };
-            (row.priority, service)
+            (row.priority, queue)
         });
-        let wanted = rate(now.load.wanted, then.load.wanted);
+        let wanted = rate(now.load.wanted, earlier.load.wanted);
         Self {
-            received: rate(now.requests, then.requests),
-            errors: rate(now.errors, then.errors),
-            latency: now.latency.since(&then.latency),
+            received: rate(now.requests, earlier.requests),
+            errors: rate(now.errors, earlier.errors),
+            latency: now.latency.since(&earlier.latency),
             links: links.collect(),
             priorities: priorities.collect(),
-            diverted: share(rate(now.load.diverted, then.load.diverted), wanted),
-            throttled: share(rate(now.load.throttled, then.load.throttled), wanted),
+            diverted: share(rate(now.load.diverted, earlier.load.diverted), wanted),
+            throttled: share(rate(now.load.throttled, earlier.load.throttled), wanted),
         }
     }
 
@@ -96,7 +97,7 @@ impl Meters {
     }
 
     /// Every priority together.
-    pub(crate) fn service(&self) -> Service {
-        Service::total(self.priorities.values())
+    pub(crate) fn queue(&self) -> QueueRates {
+        QueueRates::total(self.priorities.values())
     }
 }

@@ -2,24 +2,25 @@
 
 use std::{iter::successors, sync::Arc};
 
-use sbi_common::flow::Hop;
+use sbi_types::flow::Hop;
 
 use crate::{ladder::split_name, text::path_of};
 
 /// Longer than any real chain of hops; a recording whose parents form a loop ends here.
-const DEEPEST: usize = 64;
+const MAX_DEPTH: usize = 64;
 
 /// The hops of one trace.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Kin<'a>(pub(crate) &'a [Arc<Hop>]);
+pub struct Trace<'a>(pub &'a [Arc<Hop>]);
 
 /// Whether a hop is N32-c, N32-f under PRINS, or a request between SEPPs under TLS.
-pub(crate) fn crosses_n32(hop: &Hop) -> bool {
+pub fn crosses_n32(hop: &Hop) -> bool {
     let is_sepp = |name| split_name(name).1.starts_with("sepp");
     hop.service().starts_with("n32") || is_sepp(&hop.from) && is_sepp(&hop.to)
 }
 
-pub(crate) fn is_envelope(hop: &Hop) -> bool {
+/// Whether a hop is an N32-f message under PRINS, which carries another request.
+pub fn is_envelope(hop: &Hop) -> bool {
     hop.path().ends_with("/n32f-process")
 }
 
@@ -29,46 +30,47 @@ fn same_request(a: &Hop, b: &Hop) -> bool {
     a.method == b.method && (a_path.ends_with(b_path) || b_path.ends_with(a_path))
 }
 
-impl<'a> Kin<'a> {
-    pub(crate) fn parent(self, hop: &Hop) -> Option<&'a Hop> {
+impl<'a> Trace<'a> {
+    /// The hop that its sender was serving.
+    pub fn parent(self, hop: &Hop) -> Option<&'a Hop> {
         let parent = hop.parent.as_ref()?;
         self.0.iter().find(|other| other.id == *parent).map(Arc::as_ref)
     }
 
-    fn lineage(self, hop: &'a Hop) -> impl Iterator<Item = &'a Hop> {
-        successors(Some(hop), move |hop| self.parent(hop)).take(DEEPEST)
+    fn ancestors(self, hop: &'a Hop) -> impl Iterator<Item = &'a Hop> {
+        successors(Some(hop), move |hop| self.parent(hop)).take(MAX_DEPTH)
     }
 
     /// The hops of the call that `hop` is part of.
-    pub(crate) fn call(self, hop: &'a Hop) -> Vec<Arc<Hop>> {
-        let root = |hop| self.lineage(hop).last().map(|root| &root.id);
+    pub fn call(self, hop: &'a Hop) -> Vec<Arc<Hop>> {
+        let root = |hop| self.ancestors(hop).last().map(|root| &root.id);
         let wanted = root(hop);
         self.0.iter().filter(|other| root(other) == wanted).cloned().collect()
     }
 
     /// The hop whose request this one passes on; after an N32-f envelope, the one before that.
-    pub(crate) fn upstream(self, hop: &'a Hop) -> Option<&'a Hop> {
-        self.lineage(hop)
+    pub fn upstream(self, hop: &'a Hop) -> Option<&'a Hop> {
+        self.ancestors(hop)
             .skip(1)
             .find(|earlier| is_envelope(hop) || !is_envelope(earlier))
             .filter(|it| same_request(it, hop))
     }
 
     /// The hop whose response the receiver of this one passed back.
-    pub(crate) fn downstream(self, hop: &Hop) -> Option<&'a Hop> {
+    pub fn downstream(self, hop: &Hop) -> Option<&'a Hop> {
         let onward = self.0.iter().filter(|child| child.parent.as_ref() == Some(&hop.id) && same_request(child, hop));
         onward.max_by_key(|child| child.start_us).map(Arc::as_ref).filter(|child| child.status == hop.status)
     }
 
     /// The first hop that carried this request, looking through N32-f envelopes.
-    pub(crate) fn origin(self, hop: &'a Hop) -> &'a Hop {
-        let mut opened = self.lineage(hop).filter(|hop| !is_envelope(hop)).peekable();
+    pub fn origin(self, hop: &'a Hop) -> &'a Hop {
+        let mut opened = self.ancestors(hop).filter(|hop| !is_envelope(hop)).peekable();
         let request = opened.peek().copied().unwrap_or(hop);
         opened.take_while(|earlier| same_request(earlier, request)).last().unwrap_or(hop)
     }
 
     /// The last hop that carried this request.
-    pub(crate) fn destination(self, hop: &'a Hop) -> &'a Hop {
+    pub fn destination(self, hop: &'a Hop) -> &'a Hop {
         let origin = self.origin(hop);
         let carriers = self.0.iter().filter(|other| same_request(other, origin) && self.origin(other).id == origin.id);
         carriers.max_by_key(|carrier| carrier.start_us).map_or(hop, Arc::as_ref)
@@ -87,19 +89,19 @@ mod tests {
     #[test]
     fn a_relayed_request_is_told_from_a_nested_one() {
         let hops = shared(failover());
-        let kin = Kin(&hops);
-        assert_eq!(hops.iter().map(|hop| kin.origin(hop).id.as_str()).collect::<String>(), "aaadd");
-        assert_eq!(kin.destination(&hops[0]).to, "home-smf2");
-        assert_eq!(kin.downstream(&hops[0]).unwrap().id, "c");
-        assert!(kin.upstream(&hops[3]).is_none());
+        let trace = Trace(&hops);
+        assert_eq!(hops.iter().map(|hop| trace.origin(hop).id.as_str()).collect::<String>(), "aaadd");
+        assert_eq!(trace.destination(&hops[0]).to, "home-smf2");
+        assert_eq!(trace.downstream(&hops[0]).unwrap().id, "c");
+        assert!(trace.upstream(&hops[3]).is_none());
     }
 
     #[test]
     fn a_request_is_followed_through_prins() {
         let hops = shared(roaming());
-        assert_eq!(Kin(&hops).destination(&hops[0]).to, "home-udm1");
-        assert_eq!(Kin(&hops).upstream(&hops[2]).unwrap().id, "p");
-        assert_eq!(Kin(&hops).origin(&hops[2]).from, "visited-amf1");
+        assert_eq!(Trace(&hops).destination(&hops[0]).to, "home-udm1");
+        assert_eq!(Trace(&hops).upstream(&hops[2]).unwrap().id, "p");
+        assert_eq!(Trace(&hops).origin(&hops[2]).from, "visited-amf1");
     }
 
     #[test]
@@ -107,6 +109,6 @@ mod tests {
         let mut hops = failover();
         hops[0].parent = Some("a".into());
         let hops = shared(hops);
-        assert_eq!(Kin(&hops).call(&hops[4]).len(), 5);
+        assert_eq!(Trace(&hops).call(&hops[4]).len(), 5);
     }
 }
