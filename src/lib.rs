@@ -24,7 +24,7 @@ pub use error::Error;
 pub use files::FileError;
 pub use fuzz::check_lab_file;
 pub use lab::{Builder, Lab};
-pub use lab_tui::api;
+pub use lab_api as api;
 pub use sbi_common::{
     admin::{Fault, NodeState, Tampering},
     flow::Hop,

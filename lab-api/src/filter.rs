@@ -111,7 +111,9 @@ impl Term {
         };
         let any_of = match word.split_once(':').filter(is_key) {
             Some((key, values)) if values.contains('"') => vec![Condition::parse(key, &values.replace('"', ""))?],
-            Some((key, values)) => values.split(',').map(|value| Condition::parse(key, value)).collect::<Result<_, _>>()?,
+            Some((key, values)) => {
+                values.split(',').map(|value| Condition::parse(key, value)).collect::<Result<_, _>>()?
+            }
             None => vec![Condition::parse("text", &word.replace('"', ""))?],
         };
         Ok(Self { negated, any_of })

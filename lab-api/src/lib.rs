@@ -43,6 +43,9 @@ pub use filter::{Filter, FilterError};
 pub use ladder::Ladder;
 pub use manifest::{Manifest, NodeAddress};
 pub use messages::*;
-pub use sbi_types::{admin::{self, UeClass, UeProcedure}, flow, ids};
+pub use sbi_types::{
+    admin::{self, UeClass, UeProcedure},
+    flow, ids,
+};
 pub use text::safe;
 pub use theme::Theme;

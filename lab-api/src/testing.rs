@@ -1,10 +1,10 @@
 //! Sample hops, for the tests of this crate and of the dashboard.
 
-use proptest::test_runner::{Config, RngSeed};
 use lab_api::{
     flow::{Decision, Hop, Message, SeenBy},
     ids::Priority,
 };
+use proptest::test_runner::{Config, RngSeed};
 use serde_json::json;
 
 /// 2026-01-01 12:00:00 UTC.

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use lab_api::{admin::Fault, flow::Hop, Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest, text::units};
+use lab_api::{Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest, admin::Fault, flow::Hop, text::units};
 use tokio::{sync::mpsc, time::MissedTickBehavior};
 
 use crate::Outcome;
@@ -92,7 +92,10 @@ async fn poll(state: &Path, polled: &mut PollState, updates: &mpsc::Sender<Updat
             pending.extend(manifest.take().map(Update::Connected));
             pending.push(Update::Status(status.into()));
         }
-        let query = FlowQuery { after: polled.cursor, limit: Some(PAGE), newest: true, ..FlowQuery::default() };
+        let mut query = FlowQuery::default();
+        query.after = polled.cursor;
+        query.limit = Some(PAGE);
+        query.newest = true;
         let page = client.flows(&query).await?;
         // The cursor moves past every hop, also those that did not fit on the page.
         let passed = polled.cursor.replace(page.next).map_or(0, |cursor| page.next.saturating_sub(cursor));

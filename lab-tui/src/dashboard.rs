@@ -2,16 +2,22 @@
 
 use std::{io, path::PathBuf, time::Duration};
 
-use lab_api::{flow::Hop, Filter};
 use crossterm::event::{Event, EventStream};
 use futures_util::StreamExt;
+use lab_api::{Filter, flow::Hop};
 use tokio::{
     sync::mpsc,
     task::JoinSet,
     time::{Instant, sleep_until},
 };
 
-use crate::{Lesson, Look, Outcome, app::{Action, App, Effect, Geometry, Notice, keys}, connection::{self, Update}, terminal::Terminal, view};
+use crate::{
+    Lesson, Look, Outcome,
+    app::{Action, App, Effect, Geometry, Notice, keys},
+    connection::{self, Update},
+    terminal::Terminal,
+    view,
+};
 
 /// How long the result of an action stays on screen.
 const NOTICE: Duration = Duration::from_secs(6);

@@ -21,7 +21,7 @@ pub(crate) fn of(class: Class, step: Step) -> Priority {
     let (opening, spacing) = match class {
         Class::Mps => (5, 1),
         Class::Emergency => (11, 1),
-        Class::Normal => (26, 2),
+        _ => (26, 2),
     };
     Priority::new(opening).unwrap_or_default().raised(spacing * step as u8)
 }

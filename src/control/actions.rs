@@ -22,16 +22,16 @@ fn invalid(cause: impl ToString) -> Problem {
     Problem::of_status(StatusCode::BAD_REQUEST, cause.to_string())
 }
 
-/// The dashboard's crate and the NFs' know nothing of each other, so each has its own type for a
-/// procedure, a class and a tally. They are alike as JSON.
+/// `lab-api` and the NFs' crate know nothing of each other, so each has its own type for an outcome and a
+/// tally. They are alike as JSON.
 fn recast<T: DeserializeOwned>(value: &impl Serialize) -> Result<T, Problem> {
     serde_json::to_value(value).and_then(serde_json::from_value).map_err(invalid)
 }
 
 impl Control {
     pub(super) async fn ue(&self, request: UeRequest) -> Result<UeOutcome, Problem> {
-        let mut command = UeCommand::new(recast(&request.procedure)?, request.supi.clone());
-        command.class = recast(&request.class)?;
+        let mut command = UeCommand::new(request.procedure, request.supi.clone());
+        command.class = request.class;
         command.session = request.session;
         command.dnn = request.dnn.clone();
         command.slice = request.slice.as_deref().map(str::parse).transpose().map_err(invalid)?;
@@ -140,7 +140,7 @@ impl Control {
         traffic.home_routed = settings.home_routed;
         traffic.emergency = settings.emergency;
         traffic.mps = settings.mps;
-        traffic.mix = recast(&settings.mix).unwrap_or_default();
+        traffic.mix = settings.mix;
         traffic.classes = recast(&report.classes).unwrap_or_default();
         traffic.started = report.total.started;
         traffic.succeeded = report.total.succeeded;
@@ -160,7 +160,7 @@ impl Control {
         traffic.emergency = change.emergency.unwrap_or(traffic.emergency);
         traffic.mps = change.mps.unwrap_or(traffic.mps);
         traffic.population = change.population.or(traffic.population);
-        traffic.mix = recast::<Option<_>>(&change.mix)?.unwrap_or(traffic.mix);
+        traffic.mix = change.mix.clone().unwrap_or(traffic.mix);
         self.simulator.set_traffic(traffic).map_err(invalid)?;
         tracing::info!(rate = self.simulator.traffic().rate, "the simulated traffic has changed");
         *rate_overridden |= change.rate.is_some();

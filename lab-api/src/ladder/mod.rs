@@ -86,8 +86,12 @@ impl<'a> Ladder<'a> {
         let lanes = Lanes::new(&by_start, preferred, room.saturating_sub(CAPTION));
         let heading = lanes.iter().flat_map(Lanes::heading);
         let heading = heading.map(|line| Text::default().pad(GUTTER).then(line).fit(self.width)).collect();
-        let writer =
-            RowWriter { lanes, compact: self.compact, width: self.width, origin: by_start.first().map_or(0, |hop| hop.start_us) };
+        let writer = RowWriter {
+            lanes,
+            compact: self.compact,
+            width: self.width,
+            origin: by_start.first().map_or(0, |hop| hop.start_us),
+        };
         let mut rows = Vec::new();
         for (at, is_response, index) in self.events() {
             let hop = self.hops[index];
@@ -194,8 +198,9 @@ impl RowWriter<'_> {
     /// Words about one node: beside the lifelines if there is room to read them, otherwise across them.
     fn note(&self, gutter: Text, mark: (&str, char, Tone), words: Text) -> Vec<Text> {
         let blank = || Text::default().pad(GUTTER);
-        let beside =
-            |lanes: &&Lanes| self.width - GUTTER - lanes.width() >= words.width().min(if self.compact { 36 } else { 40 });
+        let beside = |lanes: &&Lanes| {
+            self.width - GUTTER - lanes.width() >= words.width().min(if self.compact { 36 } else { 40 })
+        };
         let (first, later) = match self.lanes.as_ref().filter(beside) {
             Some(lanes) => (gutter.then(lanes.marked(Some(mark))), blank().then(lanes.marked(None))),
             None => (gutter.and(mark.2, format!(" {} ", mark.1)), blank().pad(GUTTER + 3)),

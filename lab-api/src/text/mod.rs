@@ -14,7 +14,6 @@ use unicode_width::UnicodeWidthChar;
 
 /// What a piece of text means; the theme decides how that looks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Tone {
     /// Ordinary text.
     Plain,

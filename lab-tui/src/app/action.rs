@@ -2,7 +2,7 @@
 
 use lab_api::{Filter, Theme};
 
-use super::{App, FormKind, Edit, Effect, FilterLine, Geometry, Notice, Overlay, Pane, Screen, cycle};
+use super::{App, Edit, Effect, FilterLine, FormKind, Geometry, Notice, Overlay, Pane, Screen, cycle};
 use crate::state::Scope;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -110,7 +110,7 @@ impl App {
                 self.look.theme = match self.look.theme {
                     Theme::Dark => Theme::Light,
                     Theme::Light => Theme::Mono,
-                    Theme::Mono => Theme::Dark,
+                    _ => Theme::Dark,
                 };
                 self.notice = Some(Notice::Done(format!("{:?} theme", self.look.theme)));
             }

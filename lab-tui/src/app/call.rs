@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-
-
 use lab_api::{flow::Hop, inspect::Trace};
 
 /// More hops than any procedure has; a peer that reuses one trace id for everything ends here.

@@ -1,9 +1,11 @@
 //! Actions that reach beyond the dashboard: faults, traffic, UEs and the clipboard.
 
+use lab_api::{
+    admin::{Fault, NodeState},
+    inspect::{self, Trace},
+};
 
-use lab_api::{admin::{Fault, NodeState}, inspect::{self, Trace}};
-
-use super::{Action, App, FormKind, Effect, Form, Connection, Notice, Overlay, Pane};
+use super::{Action, App, Connection, Effect, Form, FormKind, Notice, Overlay, Pane};
 use crate::{connection::Command, state::Node};
 
 impl App {

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-
 use lab_api::flow::Hop;
 
-use super::{App, Geometry, Pane, Screen, Movement, cycle};
+use super::{App, Geometry, Movement, Pane, Screen, cycle};
 
 impl App {
     /// A list's selected row, or a page's first line.

@@ -2,8 +2,10 @@
 
 use std::{fmt::Display, ops::RangeInclusive, str::FromStr};
 
-
-use lab_api::{admin::{Fault, Tampering}, Status, TrafficChange, UeClass, UeProcedure, UeRequest};
+use lab_api::{
+    Status, TrafficChange, UeClass, UeProcedure, UeRequest,
+    admin::{Fault, Tampering},
+};
 
 use crate::{connection::Command, state::Node};
 
@@ -184,13 +186,11 @@ impl Form {
             }
             FormKind::Tamper => Fault::Tamper { how: TAMPERINGS[fields[0].chosen()].1 },
             FormKind::Traffic => {
-                return Ok(Command::Traffic(TrafficChange {
-                    rate: Some(fields[0].number(0.0..=100_000.0)?),
-                    roaming: Some(fields[1].number(0..=100)?),
-                    emergency: Some(fields[2].number(0..=100)?),
-                    mps: Some(fields[3].number(0..=100)?),
-                    ..TrafficChange::default()
-                }));
+                let mut change = TrafficChange::rate(fields[0].number(0.0..=100_000.0)?);
+                change.roaming = Some(fields[1].number(0..=100)?);
+                change.emergency = Some(fields[2].number(0..=100)?);
+                change.mps = Some(fields[3].number(0..=100)?);
+                return Ok(Command::Traffic(change));
             }
             FormKind::Ue => {
                 let typed = fields[2].value.trim();

@@ -2,7 +2,7 @@
 
 use crossterm::event::{Event, KeyCode, KeyEventKind, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
 
-use super::{Action, App, FormKind, Edit, Geometry, Overlay, Screen, Movement};
+use super::{Action, App, Edit, FormKind, Geometry, Movement, Overlay, Screen};
 
 pub(crate) fn action(event: &Event, app: &App, geometry: &Geometry) -> Option<Action> {
     let typing = matches!(app.overlay, Some(Overlay::Form(_) | Overlay::Filter(_)));

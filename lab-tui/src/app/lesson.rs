@@ -51,9 +51,10 @@ impl App {
         match (lesson.step(), &lesson.state) {
             (None, _) => self.lesson = None,
             (_, StepState::Running(_)) => {}
-            (Some(Step { action: Some(action), .. }), StepState::Ready | StepState::Ended(Outcome { passed: false, .. }))
-                if !skip =>
-            {
+            (
+                Some(Step { action: Some(action), .. }),
+                StepState::Ready | StepState::Ended(Outcome { passed: false, .. }),
+            ) if !skip => {
                 lesson.state = StepState::Running(action.clone());
                 self.effects.push(Effect::RunStep(index));
                 self.resume();

@@ -1,13 +1,13 @@
 //! What the user is looking at and doing. Keys become an [`Action`], actions and updates change the
 //! [`App`], and whatever must touch the world leaves as an [`Effect`].
 
-mod commands;
 mod action;
 mod call;
+mod commands;
+mod cursor;
 mod form;
 mod geometry;
 pub(crate) mod keys;
-mod cursor;
 mod lesson;
 mod screen;
 #[cfg(test)]
@@ -15,16 +15,20 @@ mod tests;
 
 use std::{collections::HashMap, path::PathBuf, sync::Arc};
 
-use lab_api::{flow::Hop, Filter, Manifest};
 pub(crate) use action::{Action, Movement};
 pub(crate) use call::Call;
-pub(crate) use form::{FormKind, Edit, Form};
+pub(crate) use form::{Edit, Form, FormKind};
 pub(crate) use geometry::{Extent, Geometry};
-pub(crate) use lesson::{StepState, LessonState};
+use lab_api::{Filter, Manifest, flow::Hop};
+pub(crate) use lesson::{LessonState, StepState};
 pub(crate) use screen::Pane;
 pub use screen::Screen;
 
-use crate::{Look, connection::{Command, Update}, state::{HopBuffer, HopList, Model, Node, Scope}};
+use crate::{
+    Look,
+    connection::{Command, Update},
+    state::{HopBuffer, HopList, Model, Node, Scope},
+};
 
 #[derive(Debug)]
 pub(crate) struct App {
@@ -144,7 +148,10 @@ impl App {
     pub(crate) fn apply(&mut self, update: Update) -> bool {
         let model = self.while_paused.as_mut().unwrap_or(&mut self.model);
         match update {
-            Update::Connected(manifest) => { self.connection = Connection::Live; self.manifest = manifest; }
+            Update::Connected(manifest) => {
+                self.connection = Connection::Live;
+                self.manifest = manifest;
+            }
             Update::Lost(cause) => self.connection = Connection::Lost(cause),
             Update::Status(status) => {
                 if status.run != model.lab.status.run {

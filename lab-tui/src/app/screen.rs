@@ -2,7 +2,6 @@
 
 use std::{fmt, str::FromStr};
 
-
 use lab_api::safe;
 
 /// One of the dashboard's screens.

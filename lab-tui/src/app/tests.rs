@@ -1,8 +1,11 @@
-use lab_api::{admin::Fault, TrafficChange, UeClass, UeProcedure, UeRequest};
 use crossterm::event::MouseEventKind;
+use lab_api::{TrafficChange, UeClass, UeProcedure, UeRequest, admin::Fault};
 
 use super::*;
-use crate::{Outcome, Step, testing::{Driver, Scene, failover, roaming, status}};
+use crate::{
+    Outcome, Step,
+    testing::{Driver, Scene, failover, roaming, status},
+};
 
 fn fault(node: &str, fault: Fault) -> Vec<Effect> {
     vec![Effect::Command(Command::Fault { node: node.into(), fault })]
@@ -61,7 +64,10 @@ fn keys_break_and_mend_the_selected_node() {
 #[test]
 fn forms_change_the_traffic_and_run_a_ue() {
     let mut driver = Driver::new(Scene::Idle);
-    let change = TrafficChange { roaming: Some(30), emergency: Some(0), mps: Some(0), ..TrafficChange::rate(80.0) };
+    let mut change = TrafficChange::rate(80.0);
+    change.roaming = Some(30);
+    change.emergency = Some(0);
+    change.mps = Some(0);
     assert_eq!(driver.press("t80⏎").app.take_effects(), [Effect::Command(Command::Traffic(change))]);
     for (keys, procedure) in [("u↓→⏎", UeProcedure::Register), ("u→⏎", UeProcedure::Connect)] {
         let request = UeRequest::new(procedure, "imsi-001010000000001".parse().unwrap());

@@ -2,9 +2,7 @@
 
 use std::collections::VecDeque;
 
-
-
-use lab_api::{admin::NodeState, Status};
+use lab_api::{Status, admin::NodeState};
 
 const MAX_ENTRIES: usize = 200;
 /// The same words from several nodes within this long make one entry.
@@ -35,7 +33,9 @@ impl Feed {
             let events = node.events.iter().filter(|event| !known(event));
             fresh.extend(events.map(|event| (event.at_us, &node.name, event.text.clone())));
             match (before.map(|before| before.state == NodeState::Unreachable), node.state == NodeState::Unreachable) {
-                (Some(false), true) => fresh.push((now.at_us, &node.name, "no longer answers on its admin side".into())),
+                (Some(false), true) => {
+                    fresh.push((now.at_us, &node.name, "no longer answers on its admin side".into()))
+                }
                 (Some(true), false) => fresh.push((now.at_us, &node.name, "answers again".into())),
                 _ => {}
             }

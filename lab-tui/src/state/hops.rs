@@ -108,7 +108,7 @@ mod tests {
         let call = failover();
         let renamed = |trace: usize, mut hop: Hop| {
             hop.trace = format!("{trace:032x}");
-            hop.start_us = hop.start_us + trace as u64 * 500;
+            hop.start_us += trace as u64 * 500;
             hop
         };
         traces.flat_map(|trace| call.iter().map(move |hop| renamed(trace, hop.clone()))).collect()

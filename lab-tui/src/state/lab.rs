@@ -5,10 +5,12 @@ use std::{
     sync::Arc,
 };
 
+use lab_api::{
+    Status,
+    admin::{BindingReport, Histogram, NodeReport, NodeState},
+};
 
-use lab_api::{admin::{BindingReport, Histogram, NodeReport, NodeState}, Status};
-
-use super::{FeedEntry, Rates, QueueRates, feed::Feed};
+use super::{FeedEntry, QueueRates, Rates, feed::Feed};
 
 /// Rates are taken over this many reports, so that gentle traffic does not flicker.
 const WINDOW: usize = 3;
@@ -79,7 +81,8 @@ fn push_bounded<T>(history: &mut VecDeque<T>, sample: T, limit: usize) {
 
 fn rates(earlier: &Status, now: &Status) -> Vec<Rates> {
     let seconds = now.at_us.saturating_sub(earlier.at_us) as f64 / 1e6;
-    let mut all: Vec<_> = now.nodes.iter().map(|node| Rates::between(earlier.node(&node.name), node, seconds)).collect();
+    let mut all: Vec<_> =
+        now.nodes.iter().map(|node| Rates::between(earlier.node(&node.name), node, seconds)).collect();
     // Someone else's node tells nothing, so its senders speak for it.
     for (index, node) in now.nodes.iter().enumerate().filter(|(_, node)| node.state == NodeState::External) {
         let links = all.iter().flat_map(|rates| &rates.links).filter(|link| link.to == node.name);
@@ -219,7 +222,9 @@ mod tests {
         let mut lab = Lab::default();
         (0..HISTORY as u64 + 5).for_each(|second| lab.advance(status(Scene::Idle, second).into()));
         assert_eq!((lab.totals.len(), lab.nodes[0].history.len(), lab.earlier.len()), (HISTORY, HISTORY, WINDOW));
-        lab.advance(Status { run: "second".into(), ..status(Scene::Idle, 1) }.into());
+        let mut restarted = status(Scene::Idle, 1);
+        restarted.run = "second".into();
+        lab.advance(restarted.into());
         assert!(lab.totals.is_empty() && lab.feed().any(|entry| entry.text == "was restarted"));
     }
 }

@@ -2,8 +2,7 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-
-use lab_api::{flow::Hop, Filter, inspect::crosses_n32};
+use lab_api::{Filter, flow::Hop, inspect::crosses_n32};
 
 use super::HopBuffer;
 

@@ -10,7 +10,7 @@ pub(crate) use feed::FeedEntry;
 pub(crate) use hops::HopBuffer;
 pub(crate) use lab::{Lab, Node, Totals};
 pub(crate) use list::{HopList, Scope};
-pub(crate) use rates::{Rates, QueueRates};
+pub(crate) use rates::{QueueRates, Rates};
 
 /// Everything that pausing holds still.
 #[derive(Debug, Clone, Default)]

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-
-
-use lab_api::{admin::{Histogram, NodeReport, NodeState}, text::units::share};
+use lab_api::{
+    admin::{Histogram, NodeReport, NodeState},
+    text::units::share,
+};
 
 /// What one node did each second, lately.
 #[derive(Debug, Clone, Default)]
@@ -61,7 +62,8 @@ impl Rates {
     pub(super) fn between(earlier: Option<&NodeReport>, now: &NodeReport, seconds: f64) -> Self {
         // A node that could not be asked reported no counters to subtract.
         let earlier = earlier.filter(|earlier| earlier.state != NodeState::Unreachable).unwrap_or(now);
-        let rate = |now: u64, earlier: u64| if seconds > 0.0 { now.saturating_sub(earlier) as f64 / seconds } else { 0.0 };
+        let rate =
+            |now: u64, earlier: u64| if seconds > 0.0 { now.saturating_sub(earlier) as f64 / seconds } else { 0.0 };
         let links = now.links.iter().map(|link| {
             let before = earlier.links.iter().find(|before| before.to == link.to).cloned().unwrap_or_default();
             let requests = rate(link.requests, before.requests);

@@ -1,11 +1,16 @@
 //! The dashboard without a terminal or a lab.
 
-use lab_api::Manifest;
 use crossterm::event::{Event, KeyCode, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
+use lab_api::Manifest;
 use ratatui::{buffer::Buffer, layout::Rect};
 
 use super::{Scene, failover, roaming, status};
-use crate::{Look, app::{App, Geometry, keys}, connection::Update, view};
+use crate::{
+    Look,
+    app::{App, Geometry, keys},
+    connection::Update,
+    view,
+};
 
 pub(crate) struct Driver {
     pub(crate) app: App,

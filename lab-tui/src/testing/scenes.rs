@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lab_api::{admin::Histogram, Status};
+use lab_api::{Status, admin::Histogram};
 use serde_json::{Value, json};
 
 use super::NOON_US;

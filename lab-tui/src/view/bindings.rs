@@ -1,6 +1,9 @@
 //! Screen 5: which instance each resource is bound to, and which have moved (6.12).
 
-use lab_api::{admin::BindingReport, text::{self, Text, Tone, accent, dim, plain, strong, units, warn}};
+use lab_api::{
+    admin::BindingReport,
+    text::{self, Text, Tone, accent, dim, plain, strong, units, warn},
+};
 use ratatui::layout::Rect;
 
 use super::{

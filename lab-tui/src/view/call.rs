@@ -1,6 +1,10 @@
 //! An open call or procedure: its ladder, and the selected hop in detail.
 
-use lab_api::{Ladder, inspect, ladder::Drawing, text::{Text, strong, units}};
+use lab_api::{
+    Ladder, inspect,
+    ladder::Drawing,
+    text::{Text, strong, units},
+};
 use ratatui::layout::Rect;
 
 use super::canvas::{Canvas, row, rows, split_left, split_top};

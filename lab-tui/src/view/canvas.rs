@@ -1,6 +1,9 @@
 //! The only thing that writes to the screen's buffer, and it takes nothing but [`Text`].
 
-use lab_api::{Theme, text::{Text, Tone, dim, plain}};
+use lab_api::{
+    Theme,
+    text::{Text, Tone, dim, plain},
+};
 use ratatui::{
     buffer::Buffer,
     layout::{Margin, Rect},
@@ -92,7 +95,7 @@ impl Canvas<'_> {
         let (text, ground) = match self.app.look.theme {
             Theme::Dark => (231, 237),
             Theme::Light => (16, 254),
-            Theme::Mono => return self.invert(area),
+            _ => return self.invert(area),
         };
         for position in area.intersection(self.buffer.area).positions() {
             let cell = &mut self.buffer[position];
@@ -155,7 +158,13 @@ impl Canvas<'_> {
     }
 
     /// Which of a list's rows to show so that `cursor` is among them, moving as little as can be.
-    pub(super) fn window(&mut self, pane: Pane, positions: usize, (rows, page): (usize, usize), cursor: usize) -> usize {
+    pub(super) fn window(
+        &mut self,
+        pane: Pane,
+        positions: usize,
+        (rows, page): (usize, usize),
+        cursor: usize,
+    ) -> usize {
         let before = self.geometry.extent(pane).offset;
         let offset = before.max((cursor + 1).saturating_sub(page)).min(cursor).min(rows.saturating_sub(page));
         self.geometry.extents.insert(pane, Extent { positions, page, offset });

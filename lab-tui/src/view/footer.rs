@@ -1,11 +1,17 @@
 //! The bottom lines: the keys that work now, and what the last action did.
 
-use lab_api::{admin::NodeState, text::{Text, accent, bad, good, warn}};
 use crossterm::event::KeyCode;
+use lab_api::{
+    admin::NodeState,
+    text::{Text, accent, bad, good, warn},
+};
 use ratatui::layout::Rect;
 
 use super::canvas::{Canvas, row, rows, split_left};
-use crate::{app::{App, Connection, Notice, Overlay, Pane, Screen, keys}, state::Scope};
+use crate::{
+    app::{App, Connection, Notice, Overlay, Pane, Screen, keys},
+    state::Scope,
+};
 
 type Hint = (&'static str, &'static str);
 

@@ -4,7 +4,7 @@ use lab_api::text::{Text, Tone, accent, bad, dim, good, plain, strong, warn};
 use ratatui::layout::{Margin, Rect};
 
 use super::canvas::{Canvas, row, rows, split_top};
-use crate::app::{Action, StepState, LessonState};
+use crate::app::{Action, LessonState, StepState};
 
 /// Draws at the bottom of the area, and returns what is left above.
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {

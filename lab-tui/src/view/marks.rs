@@ -1,6 +1,10 @@
 //! Small pictures and cells that several screens share.
 
-use lab_api::{admin::{Fault, Histogram, NodeState}, flow::Hop, text::{self, Text, Tone, bad, dim, good, plain, units, warn}};
+use lab_api::{
+    admin::{Fault, Histogram, NodeState},
+    flow::Hop,
+    text::{self, Text, Tone, bad, dim, good, plain, units, warn},
+};
 use ratatui::layout::Rect;
 
 use super::canvas::{Canvas, row};

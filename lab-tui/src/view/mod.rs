@@ -23,7 +23,7 @@ use canvas::{Canvas, split_top};
 use lab_api::text;
 use ratatui::{buffer::Buffer, layout::Rect};
 
-use crate::app::{App, Geometry, Connection, Screen};
+use crate::app::{App, Connection, Geometry, Screen};
 
 const MIN_SIZE: (u16, u16) = (60, 16);
 

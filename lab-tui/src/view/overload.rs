@@ -1,6 +1,9 @@
 //! Screen 4: capacity, load and queues, and the LCI and OCI that nodes exchange (6.3, 6.4).
 
-use lab_api::{admin::ControlInfo, text::{Text, Tone, accent, bad, dim, plain, strong, units, warn}};
+use lab_api::{
+    admin::ControlInfo,
+    text::{Text, Tone, accent, bad, dim, plain, strong, units, warn},
+};
 use ratatui::layout::Rect;
 
 use super::{

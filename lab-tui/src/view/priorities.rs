@@ -120,9 +120,9 @@ mod tests {
 
     #[test]
     fn the_urgent_share_rows_so_that_the_least_urgent_stay_in_view() {
-        let rows = [0, 2, 5, 9, 11, 24, 26].map(|priority| (priority, QueueRates { offered: 1.0, ..QueueRates::default() }));
-        let shown: Vec<_> =
-            bands(&rows.into(), 4).into_iter().map(|(range, queue)| (range, queue.offered)).collect();
+        let rows =
+            [0, 2, 5, 9, 11, 24, 26].map(|priority| (priority, QueueRates { offered: 1.0, ..QueueRates::default() }));
+        let shown: Vec<_> = bands(&rows.into(), 4).into_iter().map(|(range, queue)| (range, queue.offered)).collect();
         assert_eq!(shown, [((0, 5), 3.0), ((9, 11), 2.0), ((24, 24), 1.0), ((26, 26), 1.0)]);
     }
 }

@@ -2,7 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use lab_api::{admin::{ProfileReport, RegistryReport}, ladder::clause, text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn}};
+use lab_api::{
+    admin::{ProfileReport, RegistryReport},
+    ladder::clause,
+    text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
+};
 use ratatui::layout::Rect;
 
 use super::{

@@ -1,6 +1,12 @@
 //! Screen 7: the N32 contexts, and a message in clear beside what an IPX sees of it.
 
-use lab_api::{admin::{N32Report, PrinsNote, PrinsView}, flow::{Hop, Message}, inspect, ladder::inner_request, text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn}};
+use lab_api::{
+    admin::{N32Report, PrinsNote, PrinsView},
+    flow::{Hop, Message},
+    inspect,
+    ladder::inner_request,
+    text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
+};
 use ratatui::layout::Rect;
 use serde::Deserialize;
 use serde_json::Value;

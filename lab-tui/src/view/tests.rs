@@ -2,7 +2,12 @@ use lab_api::Theme;
 use ratatui::style::Color;
 use serde_json::Value;
 
-use crate::{Look, Screen, Step, app::App, connection::Update, testing::{Driver, Scene, failover, roaming, status}};
+use crate::{
+    Look, Screen, Step,
+    app::App,
+    connection::Update,
+    testing::{Driver, Scene, failover, roaming, status},
+};
 
 /// Keys that reach each thing that can be on screen.
 const VIEWS: [(&str, &str); 13] = [
@@ -113,8 +118,7 @@ fn a_peers_control_characters_are_shown_as_escapes() {
         let mut driver = Driver::of(App::live(".sbilab".into(), Look::default()));
         driver.size = (250, 70);
         driver.app.apply(Update::Connected(Default::default()));
-        (1..3)
-            .for_each(|second| _ = driver.app.apply(Update::Status(poison(&status(Scene::Troubled, second)).into())));
+        (1..3).for_each(|second| _ = driver.app.apply(Update::Status(poison(&status(Scene::Troubled, second)).into())));
         driver.app.apply(Update::Hops { hops: poison(&[failover(), roaming()].concat()), left_out: 0 });
         let screen = driver.press(keys).screen().replace('\n', " ");
         assert!(!screen.contains(char::is_control) && !screen.contains('\u{202e}'), "{name}");

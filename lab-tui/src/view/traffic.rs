@@ -1,6 +1,13 @@
 //! Screen 2: the list of calls or hops, and why the selected one went where it did.
 
-use lab_api::{flow::Hop, ids::Priority, Ladder, inspect::{self, Trace}, ladder::{is_routine, outcome}, text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn}};
+use lab_api::{
+    Ladder,
+    flow::Hop,
+    ids::Priority,
+    inspect::{self, Trace},
+    ladder::{is_routine, outcome},
+    text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
+};
 use ratatui::layout::{Margin, Rect};
 
 use super::{
@@ -8,7 +15,10 @@ use super::{
     marks,
     table::{Table, number, text},
 };
-use crate::{app::{FilterLine, Connection, Overlay, Pane}, state::{HopBuffer, Scope}};
+use crate::{
+    app::{Connection, FilterLine, Overlay, Pane},
+    state::{HopBuffer, Scope},
+};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, mut area: Rect) {
     let app = canvas.app;
@@ -63,7 +73,9 @@ fn mode(canvas: &Canvas<'_>) -> Text {
         left_out => warn(format!(" {} left out ", units::amount(left_out as f64))),
     };
     left_out.then(match &app.while_paused {
-        Some(while_paused) => warn(format!(" paused: {} new ", while_paused.hops.numbers().end - app.model.hops.numbers().end)),
+        Some(while_paused) => {
+            warn(format!(" paused: {} new ", while_paused.hops.numbers().end - app.model.hops.numbers().end))
+        }
         None if matches!(app.connection, Connection::Replay(_)) => Text::default(),
         None if app.traffic.follows() => good(" following "),
         None => dim(" f follows "),

@@ -120,9 +120,9 @@ impl Amf {
             command.class.get_or_insert(registered.class);
         }
         let step = match command.procedure {
-            Procedure::Register | Procedure::Connect => Step::Opening,
             Procedure::Modify => Step::Continuing,
             Procedure::Release | Procedure::Deregister => Step::Ending,
+            _ => Step::Opening,
         };
         let procedure = call::Procedure::new(command.procedure.name())
             .supi(&command.supi)
@@ -139,6 +139,9 @@ impl Amf {
                 Procedure::Modify => Box::pin(amf.modify(&command, registered(context)?)).await,
                 Procedure::Release => Box::pin(amf.release(&command, registered(context)?)).await,
                 Procedure::Deregister => Box::pin(amf.deregister(&command.supi, context)).await,
+                other => {
+                    Err(Problem::of_status(http::StatusCode::NOT_IMPLEMENTED, format!("this AMF cannot run {other}")))
+                }
             }
         };
         let (trace, result) = self.node.procedure(procedure, work).await;

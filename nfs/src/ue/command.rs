@@ -1,7 +1,7 @@
 use std::{fmt, net::Ipv4Addr};
 
+pub use sbi_common::admin::{UeClass as Class, UeProcedure as Procedure};
 use sbi_common::ids::{Snssai, Supi};
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The AMF's admin command that takes a [`UeCommand`] and gives a [`UeOutcome`]. A procedure that
@@ -10,56 +10,6 @@ pub const UE_COMMAND: &str = "ue";
 
 /// The data network of emergency sessions, which need no subscription and never go home.
 pub const EMERGENCY_DNN: &str = "sos";
-
-/// Something that a UE does.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Procedure {
-    /// An initial registration, which ends any earlier one and its sessions.
-    Register,
-    /// Establishes a PDU session.
-    Connect,
-    /// Asks for another 5QI in a PDU session.
-    Modify,
-    /// Releases a PDU session.
-    Release,
-    /// Deregisters, releasing every session.
-    Deregister,
-}
-
-impl Procedure {
-    /// Its name, as in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Register => "register",
-            Self::Connect => "connect",
-            Self::Modify => "modify",
-            Self::Release => "release",
-            Self::Deregister => "deregister",
-        }
-    }
-}
-
-impl fmt::Display for Procedure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-/// What sets a UE's message priorities (6.8.4).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Class {
-    /// An ordinary subscriber.
-    #[default]
-    Normal,
-    /// One that makes an emergency call.
-    Emergency,
-    /// A user of the Multimedia Priority Service.
-    Mps,
-}
 
 /// One procedure of one UE.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -92,9 +92,9 @@ impl Planner {
         }
         let step = Step { ue: index, network: ue.at, amf: ue.amf.into(), command };
         let next_state = match procedure {
-            Procedure::Register | Procedure::Release => State::Registered,
             Procedure::Connect | Procedure::Modify => State::Connected,
             Procedure::Deregister => State::Off,
+            _ => State::Registered,
         };
         self.enter(index, next_state);
         Some(step)
@@ -125,7 +125,8 @@ impl Planner {
             }
             Procedure::Connect => (self.take(State::Registered), Procedure::Register),
             Procedure::Modify | Procedure::Release => (self.take(State::Connected), Procedure::Connect),
-            Procedure::Deregister => (self.any_registered(), Procedure::Register),
+            // Deregistration needs only a registered UE.
+            _ => (self.any_registered(), Procedure::Register),
         };
         ue.map(|ue| (procedure, ue)).or_else(|| self.select_ue(fallback, traffic))
     }

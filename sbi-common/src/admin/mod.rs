@@ -23,5 +23,5 @@ pub(crate) use sbi_types::admin::SharedHistogram;
 pub use sbi_types::admin::{
     BindingReport, Call, CallOutcome, ControlInfo, DiscoveryReport, Event, Fault, Finding, Histogram, Link, LoadReport,
     N32Report, NodeReport, NodeState, PrinsNote, PrinsView, PriorityReport, ProfileReport, RegistryReport,
-    SubscriptionReport, Tampering,
+    SubscriptionReport, Tampering, UeClass, UeProcedure,
 };

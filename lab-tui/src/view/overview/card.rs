@@ -1,9 +1,20 @@
 //! One node on the map.
 
-use lab_api::{admin::NodeState, ladder::split_name, text::{Text, Tone, bad, dim, plain, strong, units, warn}};
+use lab_api::{
+    admin::NodeState,
+    ladder::split_name,
+    text::{Text, Tone, bad, dim, plain, strong, units, warn},
+};
 use ratatui::layout::{Margin, Rect};
 
-use crate::{app::{Action, Pane}, state::Node, view::{canvas::{Canvas, row, rows}, marks}};
+use crate::{
+    app::{Action, Pane},
+    state::Node,
+    view::{
+        canvas::{Canvas, row, rows},
+        marks,
+    },
+};
 
 /// A node's name inside its network's box.
 fn local_name<'a>(canvas: &Canvas<'_>, node: Node<'a>) -> &'a str {

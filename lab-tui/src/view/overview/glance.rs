@@ -5,7 +5,15 @@ use std::{collections::BTreeMap, ops::RangeInclusive};
 use lab_api::text::{Text, bad, dim, good, plain, strong, units, warn};
 use ratatui::layout::Rect;
 
-use crate::{app::{Action, Screen}, state::{Lab, Node, QueueRates}, view::{bindings::{moves, short}, canvas::{Canvas, row}, marks}};
+use crate::{
+    app::{Action, Screen},
+    state::{Lab, Node, QueueRates},
+    view::{
+        bindings::{moves, short},
+        canvas::{Canvas, row},
+        marks,
+    },
+};
 
 const BANDS: [(&str, RangeInclusive<u8>); 4] =
     [("0–7", 0..=7), ("8–15", 8..=15), ("16–23", 16..=23), ("24–31", 24..=31)];

@@ -3,7 +3,13 @@
 use lab_api::text::{Text, Tone, dim, strong, units};
 use ratatui::layout::{Margin, Rect};
 
-use crate::{state::Totals, view::{canvas::{Canvas, row}, marks}};
+use crate::{
+    state::Totals,
+    view::{
+        canvas::{Canvas, row},
+        marks,
+    },
+};
 
 struct Series {
     title: &'static str,

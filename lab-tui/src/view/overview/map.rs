@@ -1,13 +1,20 @@
 //! The networks side by side, and N32 between them.
 
-use lab_api::{admin::N32Report, text::{Text, Tone, bad, dim, good, plain, strong, units}};
+use lab_api::{
+    admin::N32Report,
+    text::{Text, Tone, bad, dim, good, plain, strong, units},
+};
 use ratatui::layout::{Margin, Rect};
 
 use super::{
     card,
     network::{Network, Scale},
 };
-use crate::{app::Pane, state::{Lab, Node}, view::canvas::{Canvas, row, rows, split_left, split_top}};
+use crate::{
+    app::Pane,
+    state::{Lab, Node},
+    view::canvas::{Canvas, row, rows, split_left, split_top},
+};
 
 /// The narrowest box that a list of nodes reads in.
 const MIN_WIDTH: u16 = 25;
@@ -124,7 +131,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
         let is_last = at + 1 == shown;
         let share = |scale| rows(usize::from(room) * usize::from(network.width(scale)) / needed(scale));
         let width = if is_last { free.width } else { scale.map_or(room / shown as u16, share) };
-let (place, after) = split_left(free, width);
+        let (place, after) = split_left(free, width);
         let more = if is_last && hidden > 0 { format!("  +{hidden} ›") } else { String::new() };
         canvas.panel(place, strong(network.name).dim(format!(" {}", network.id)).accent(more));
         match scale {

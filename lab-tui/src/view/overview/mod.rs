@@ -3,10 +3,10 @@
 mod card;
 mod feed;
 mod glance;
+mod history;
 mod map;
 mod network;
 mod node;
-mod history;
 
 use lab_api::text::strong;
 use ratatui::layout::Rect;

@@ -4,7 +4,11 @@ use lab_api::text::{Text, Tone, dim, units};
 use ratatui::layout::Rect;
 
 use super::card;
-use crate::{app::Pane, state::Node, view::canvas::{Canvas, row, rows, split_left}};
+use crate::{
+    app::Pane,
+    state::Node,
+    view::canvas::{Canvas, row, rows, split_left},
+};
 
 /// How large the nodes are drawn.
 #[derive(Debug, Clone, Copy)]

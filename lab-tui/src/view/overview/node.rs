@@ -3,7 +3,10 @@
 use lab_api::text::{Text, dim, plain, units, warn};
 use ratatui::layout::Rect;
 
-use crate::{connection::describe, view::{canvas::Canvas, marks}};
+use crate::{
+    connection::describe,
+    view::{canvas::Canvas, marks},
+};
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let Some(node) = canvas.app.selected_node() else { return };
@@ -36,10 +39,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
             .bad(errors)
     }));
     lines.push(
-        dim("p50 ")
-            .then(marks::latency(&rates.latency, 0.5))
-            .dim("  p95 ")
-            .then(marks::latency(&rates.latency, 0.95)),
+        dim("p50 ").then(marks::latency(&rates.latency, 0.5)).dim("  p95 ").then(marks::latency(&rates.latency, 0.95)),
     );
     lines.extend(
         [Some(&report.api_root), report.set.as_ref(), Some(&report.instance_id)].into_iter().flatten().map(dim),

@@ -5,8 +5,10 @@ mod call;
 mod fault;
 mod histogram;
 mod report;
+mod ue;
 
 pub use call::{Call, CallOutcome};
 pub use fault::{Fault, Tampering};
 pub use histogram::{Histogram, SharedHistogram};
 pub use report::*;
+pub use ue::{UeClass, UeProcedure};
