@@ -12,11 +12,14 @@ use serde_json::Value;
 use tokio::time::Instant;
 
 use crate::{
-    Cause, Node, Problem, Request,
-    flow::{Reason, Remarks, Span, TRACEPARENT, TraceId},
+    Cause, Problem, Request,
+    config::NodeConfig,
+    flow::{Annotations, Reason, Span, TRACEPARENT},
     headers::{CorrelationInfo, SbiHeader, name},
     ids::{Priority, Snssai, Supi},
-    server::Peer,
+    monitor::Monitor,
+    overload::Admission,
+    transport::Peer,
 };
 
 tokio::task_local! {
@@ -39,14 +42,32 @@ pub(crate) struct Context {
 
 /// The request that a handler is serving.
 pub(crate) struct Serving {
-    pub node: Node,
+    pub receiver: Arc<Receiver>,
     pub peer: Peer,
-    pub remarks: Mutex<Remarks>,
+    pub annotations: Mutex<Annotations>,
+}
+
+/// The parts of the serving node that the functions of this module reach.
+pub(crate) struct Receiver {
+    pub config: Arc<NodeConfig>,
+    pub monitor: Arc<Monitor>,
+    pub admission: Arc<Admission>,
 }
 
 impl Context {
     pub(crate) fn current() -> Option<Self> {
         CURRENT.try_with(Self::clone).ok()
+    }
+
+    /// The current call, or a new one for a request that is part of none.
+    pub(crate) fn current_or_new(monitor: &Monitor) -> Self {
+        Self::current().unwrap_or_else(|| Self::start(monitor.recorder.sample(Instant::now())))
+    }
+
+    pub(crate) fn of_procedure(procedure: Procedure, monitor: &Monitor) -> Self {
+        let Procedure { name, correlation, priority, recorded } = procedure;
+        let sampled = recorded || monitor.recorder.sample(Instant::now());
+        Self { priority, correlation, procedure: Some(name), ..Self::start(sampled) }
     }
 
     pub(crate) fn start(sampled: bool) -> Self {
@@ -84,7 +105,7 @@ pub(crate) fn priority_of(headers: &HeaderMap) -> Option<Priority> {
 
 /// How long a request made now should wait, at most `usual`. It gives up before the call's own sender
 /// does, so that a silent producer is blamed and not this node, but always gets time to undo things.
-pub(crate) fn patience(usual: Duration) -> Duration {
+pub(crate) fn request_timeout(usual: Duration) -> Duration {
     const LEAST: Duration = Duration::from_secs(1);
     let left = CURRENT.try_with(|context| Some(context.deadline?.saturating_duration_since(Instant::now())));
     left.ok().flatten().map_or(usual, |left| (left / 5 * 4).max(LEAST).min(usual))
@@ -96,13 +117,13 @@ fn with_serving<T>(action: impl FnOnce(&Serving) -> T) -> Option<T> {
 
 /// Adds a reason to the record of the hop being served.
 pub fn decide(reason: impl Reason) {
-    with_serving(|serving| serving.remarks.lock().reasons.push(Box::new(reason)));
+    with_serving(|serving| serving.annotations.lock().reasons.push(Box::new(reason)));
 }
 
 /// Attaches data to the record of the hop being served. Ask [`is_recorded`] before making any that
 /// is costly.
 pub fn note(topic: &'static str, note: Value) {
-    with_serving(|serving| serving.remarks.lock().notes.push((topic, note)));
+    with_serving(|serving| serving.annotations.lock().notes.push((topic, note)));
 }
 
 /// Whether this call was sampled for recording. Failed hops of other calls are recorded too.
@@ -117,15 +138,15 @@ pub fn priority() -> Priority {
 
 /// Counts the request being served towards the load of a slice and DNN, for an SMF's LCI (6.3.3.4.4).
 pub fn count_load(slice: Snssai, dnn: &str) {
-    with_serving(|serving| serving.node.admission().count_slice(slice, dnn));
+    with_serving(|serving| serving.receiver.admission.count_slice(slice, dnn));
 }
 
 /// Notes that the peer being served departs from a clause, and goes on.
 pub fn finding(what: impl Into<String>, clause: &'static str) {
     with_serving(|serving| {
         let what = what.into();
-        serving.node.finding(&serving.peer.name(), what.clone(), clause);
-        serving.remarks.lock().reasons.push(Box::new(Noted { what, clause }));
+        serving.receiver.monitor.finding(&serving.peer.name(), &what, clause);
+        serving.annotations.lock().reasons.push(Box::new(FindingReason { what, clause }));
     });
 }
 
@@ -133,7 +154,7 @@ pub fn finding(what: impl Into<String>, clause: &'static str) {
 pub fn tolerate(what: impl Into<String>, clause: &'static str) -> Result<(), Problem> {
     let what = what.into();
     finding(what.clone(), clause);
-    match with_serving(|serving| serving.node.config().strict) {
+    match with_serving(|serving| serving.receiver.config.strict) {
         Some(true) => {
             Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("{what} ({clause}), and this node is strict")))
         }
@@ -141,12 +162,12 @@ pub fn tolerate(what: impl Into<String>, clause: &'static str) -> Result<(), Pro
     }
 }
 
-struct Noted {
+struct FindingReason {
     what: String,
     clause: &'static str,
 }
 
-impl Reason for Noted {
+impl Reason for FindingReason {
     fn code(&self) -> &'static str {
         "finding"
     }
@@ -156,7 +177,7 @@ impl Reason for Noted {
     }
 }
 
-impl std::fmt::Display for Noted {
+impl std::fmt::Display for FindingReason {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "noted: {}", self.what)
     }
@@ -177,7 +198,7 @@ pub fn continue_with<F: Future>(request: &Request, future: F) -> impl Future<Out
     context.scope(future)
 }
 
-/// A piece of work that starts a trace, for [`Node::procedure`].
+/// A piece of work that starts a trace, for [`Node::procedure`](crate::Node::procedure).
 #[derive(Debug, Clone)]
 pub struct Procedure {
     name: &'static str,
@@ -211,20 +232,5 @@ impl Procedure {
     pub fn recorded(mut self, always: bool) -> Self {
         self.recorded = always;
         self
-    }
-}
-
-impl Node {
-    /// Runs `future` as a procedure: the requests that it sends share a new trace.
-    pub async fn procedure<F: Future>(&self, procedure: Procedure, future: F) -> (TraceId, F::Output) {
-        let Procedure { name, correlation, priority, recorded } = procedure;
-        let sampled = recorded || self.monitor().recorder.sample(Instant::now());
-        let context = Context { priority, correlation, procedure: Some(name), ..Context::start(sampled) };
-        (context.span.trace, context.scope(future).await)
-    }
-
-    /// The current call, or a new one for a request that is part of none.
-    pub(crate) fn context(&self) -> Context {
-        Context::current().unwrap_or_else(|| Context::start(self.monitor().recorder.sample(Instant::now())))
     }
 }

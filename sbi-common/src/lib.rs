@@ -20,34 +20,67 @@
 //!
 //! A bare clause number, such as 6.10.2, is of TS 29.500.
 
-pub mod admin;
+// The layers, from the bottom. A module uses only those before it, which `.ci/layers.py` checks.
+
+// Basics
 mod bucket;
-mod cache;
-pub mod call;
-pub mod client;
 mod clock;
-pub mod flow;
-mod limits;
-mod mechanisms;
+mod directory;
 pub mod message;
-mod monitor;
-mod node;
-mod nrf;
-pub mod overload;
-pub mod routing;
+mod random;
+mod related;
+mod tasks;
+
+// Security
 pub mod security;
-pub mod server;
+
+// Transport
 mod transport;
 
+// What a node is
+mod config;
+mod identity;
+
+// What it tells its operator
+pub mod admin;
+pub mod flow;
+mod monitor;
+
+// The rules
+mod binding;
+pub mod overload;
+mod retry;
+mod selection;
+
+// The call in progress
+pub mod call;
+
+// The client
+pub mod client;
+
+// The NRF client
+mod nrf;
+
+// Routing
+pub mod routing;
+
+// The server
+pub mod server;
+
+// The node that assembles them
+mod node;
+
 pub use client::{Discovery, Resource};
-pub use limits::Limits;
-pub use mechanisms::Mechanisms;
+pub use config::{Level, Limits, Mechanisms, NodeConfig};
+pub use directory::{Directory, Entry};
 pub use message::{Request, Response};
-pub use node::{Directory, Entry, Host, Level, Node, NodeConfig, Port, ReadyHold, StartError};
+pub use node::{Host, Node};
 #[doc(inline)]
 pub use sbi_store as store;
 #[doc(inline)]
 pub use sbi_types::{Cause, Problem, features, headers, ids, multipart};
+pub use tasks::{ReadyHold, StartError};
+pub use transport::Port;
 #[doc(hidden)]
 pub use {monitor::Events, tracing};
 

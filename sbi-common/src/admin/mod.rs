@@ -11,14 +11,9 @@
 //!
 //! Routes under `/v1` need the bearer token. [`Remote`] is their client.
 
-mod call;
-mod metrics;
 mod remote;
-mod routes;
 
-pub(crate) use call::offer_call;
 pub use remote::Remote;
-pub(crate) use routes::serve;
 pub(crate) use sbi_types::admin::SharedHistogram;
 pub use sbi_types::admin::{
     BindingReport, Call, CallOutcome, ControlInfo, DiscoveryReport, Event, Fault, Finding, Histogram, Link, LoadReport,

@@ -13,8 +13,8 @@ use serde_json::Value;
 use super::{Fault, NodeReport};
 use crate::{Problem, Response, StartError, flow::FlowPage, message::from_json};
 
-const READ_PATIENCE: Duration = Duration::from_secs(2);
-const ACTION_PATIENCE: Duration = Duration::from_secs(60);
+const READ_TIMEOUT: Duration = Duration::from_secs(2);
+const ACTION_TIMEOUT: Duration = Duration::from_secs(60);
 const BODY_BYTES: usize = 64 << 20;
 
 /// The admin side of a node in another process, with the calls of a [`Host`](crate::Host). A node
@@ -31,7 +31,7 @@ impl Remote {
     pub fn new(url: impl AsRef<str>, token: impl AsRef<str>) -> Self {
         let mut connector = HttpConnector::new();
         connector.set_nodelay(true);
-        connector.set_connect_timeout(Some(READ_PATIENCE));
+        connector.set_connect_timeout(Some(READ_TIMEOUT));
         Self {
             url: url.as_ref().trim_end_matches('/').to_owned(),
             authorization: format!("Bearer {}", token.as_ref()),
@@ -41,12 +41,12 @@ impl Remote {
 
     /// See [`Host::report`](crate::Host::report).
     pub async fn report(&self) -> Result<NodeReport, Problem> {
-        self.exchange(Method::GET, "report", Bytes::new(), READ_PATIENCE).await
+        self.exchange(Method::GET, "report", Bytes::new(), READ_TIMEOUT).await
     }
 
     /// See [`Host::flows`](crate::Host::flows).
     pub async fn flows(&self, after: u64, limit: usize) -> Result<FlowPage, Problem> {
-        self.exchange(Method::GET, &format!("flows?after={after}&limit={limit}"), Bytes::new(), READ_PATIENCE).await
+        self.exchange(Method::GET, &format!("flows?after={after}&limit={limit}"), Bytes::new(), READ_TIMEOUT).await
     }
 
     /// See [`Host::fault`](crate::Host::fault).
@@ -61,7 +61,7 @@ impl Remote {
     }
 
     async fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T, Problem> {
-        self.exchange(Method::POST, path, crate::message::json(StatusCode::OK, body).into_body(), ACTION_PATIENCE).await
+        self.exchange(Method::POST, path, crate::message::json(StatusCode::OK, body).into_body(), ACTION_TIMEOUT).await
     }
 
     async fn exchange<T: DeserializeOwned>(
@@ -69,7 +69,7 @@ impl Remote {
         method: Method,
         path: &str,
         body: Bytes,
-        patience: Duration,
+        limit: Duration,
     ) -> Result<T, Problem> {
         let exchange = async {
             let request = http::Request::builder().method(method).uri(format!("{}/v1/{path}", self.url));
@@ -78,7 +78,7 @@ impl Remote {
             Ok::<_, StartError>(Response::from_parts(head, Limited::new(body, BODY_BYTES).collect().await?.to_bytes()))
         };
         let response =
-            tokio::time::timeout(patience, exchange).await.map_err(StartError::from).flatten().map_err(|error| {
+            tokio::time::timeout(limit, exchange).await.map_err(StartError::from).flatten().map_err(|error| {
                 Problem::of_status(
                     StatusCode::GATEWAY_TIMEOUT,
                     format!("the node at {} does not answer: {error}", self.url),

@@ -25,59 +25,27 @@ use tokio::{
 };
 
 use crate::{
-    Cause, Node, Problem, Request, Response,
+    Request, Response,
+    config::{MAX_STREAMS, NodeConfig, millis},
     ids::ApiRoot,
-    limits::{MAX_STREAMS, millis},
-    transport::{BodyError, CONNECTION_WINDOW, Connection, Corked, Io, KeyExport, STREAM_WINDOW, read_body},
+    tasks::Tasks,
+    transport::{BodyError, CONNECTION_WINDOW, Connection, Corked, Io, KeyExport, STREAM_WINDOW, SendError, read_body},
 };
 
-const PONG_PATIENCE: Duration = Duration::from_secs(10);
+const PING_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Why a request got no response. It tells whether the peer may have acted on it (5.2.8).
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SendError {
-    /// No connection could be made, so nothing was sent.
-    #[error("{0}")]
-    Connect(String),
-    /// The peer did not process it: REFUSED_STREAM, or beyond a GOAWAY.
-    #[error("the stream was refused")]
-    Refused,
-    /// Overload control kept it from being sent.
-    #[error("withheld because {0}")]
-    Withheld(String),
-    /// The connection or stream broke after it was sent.
-    #[error("{0}")]
-    Broken(String),
-    /// No response came in time.
-    #[error("no response came in time")]
-    TimedOut,
-}
-
-impl SendError {
-    /// Whether the peer may have acted on the request.
-    pub fn may_be_processed(&self) -> bool {
-        matches!(self, Self::Broken(_) | Self::TimedOut)
-    }
-}
-
-impl From<SendError> for Problem {
-    fn from(error: SendError) -> Self {
-        let withheld = matches!(error, SendError::Withheld(_));
-        Problem::new(if withheld { Cause::NF_CONGESTION } else { Cause::TARGET_NF_NOT_REACHABLE }, error.to_string())
-    }
-}
-
-/// How a pool's connections are secured.
-#[derive(Clone, Default)]
-pub(super) struct Security {
+/// What it takes to open a connection.
+#[derive(Clone)]
+pub(super) struct Connector {
+    pub config: Arc<NodeConfig>,
+    pub tasks: Tasks,
     pub tls: Option<Arc<ClientConfig>>,
     pub export: KeyExport,
 }
 
-pub(super) struct Link {
+pub(super) struct Http2Connection {
     sender: SendRequest<Bytes>,
-    state: Arc<LinkState>,
+    state: Arc<SharedState>,
     streams_left: AtomicU32,
     pub peer: Connection,
     pub in_flight: AtomicUsize,
@@ -85,7 +53,7 @@ pub(super) struct Link {
 }
 
 /// What the connection's task and its users share.
-struct LinkState {
+struct SharedState {
     retired: AtomicBool,
     max_streams: AtomicUsize,
 }
@@ -93,15 +61,10 @@ struct LinkState {
 /// The limit to assume until the peer's SETTINGS arrive.
 const ASSUMED_STREAMS: usize = 100;
 
-impl Link {
-    pub(super) async fn open(
-        node: &Node,
-        to: &ApiRoot,
-        security: &Security,
-        dscp: Option<u8>,
-    ) -> Result<Self, SendError> {
-        let limits = &node.config().limits;
-        let (io, peer) = timeout(millis(limits.connect_ms), connect(node, to, security, dscp))
+impl Http2Connection {
+    pub(super) async fn open(connector: &Connector, to: &ApiRoot, dscp: Option<u8>) -> Result<Self, SendError> {
+        let limits = &connector.config.limits;
+        let (io, peer) = timeout(millis(limits.connect_ms), connect(connector, to, dscp))
             .await
             .unwrap_or_else(|_| Err(format!("no connection within {} ms", limits.connect_ms)))
             .map_err(SendError::Connect)?;
@@ -116,9 +79,11 @@ impl Link {
             .handshake(io.clone())
             .await
             .map_err(|error| SendError::Connect(error.to_string()))?;
-        let state = Arc::new(LinkState { retired: false.into(), max_streams: ASSUMED_STREAMS.into() });
-        let (shared, pings, interval) = (state.clone(), connection.ping_pong(), limits.ping_interval());
-        node.spawn(async move {
+        let state = Arc::new(SharedState { retired: false.into(), max_streams: ASSUMED_STREAMS.into() });
+        let shared = state.clone();
+        let pings = connection.ping_pong();
+        let interval = limits.ping_interval();
+        connector.tasks.spawn(async move {
             let mut silence = pin!(until_silent(pings, interval));
             poll_fn(|cx| {
                 let silent = silence.as_mut().poll(cx).is_ready();
@@ -219,24 +184,19 @@ async fn until_silent(pings: Option<PingPong>, interval: Duration) {
     let Some(mut pings) = pings else { return std::future::pending().await };
     loop {
         sleep(interval).await;
-        if !matches!(timeout(PONG_PATIENCE, pings.ping(Ping::opaque())).await, Ok(Ok(_))) {
+        if !matches!(timeout(PING_TIMEOUT, pings.ping(Ping::opaque())).await, Ok(Ok(_))) {
             return;
         }
     }
 }
 
-async fn connect(
-    node: &Node,
-    to: &ApiRoot,
-    security: &Security,
-    dscp: Option<u8>,
-) -> Result<(Box<dyn Io>, Connection), String> {
-    let tls = match (&security.tls, to.is_tls()) {
-        (None, true) => return Err(format!("{} has no certificate for https", node.name())),
+async fn connect(connector: &Connector, to: &ApiRoot, dscp: Option<u8>) -> Result<(Box<dyn Io>, Connection), String> {
+    let tls = match (&connector.tls, to.is_tls()) {
+        (None, true) => return Err(format!("{} has no certificate for https", connector.config.name)),
         (tls, is_tls) => tls.clone().filter(|_| is_tls),
     };
     let mut stream = Err(format!("{} has no address", to.host()));
-    for address in node.config().directory.resolve(to).await? {
+    for address in connector.config.directory.resolve(to).await? {
         stream =
             connect_tcp(address, dscp).await.map_err(|error| format!("cannot connect to {address}: {}", error.kind()));
         if stream.is_ok() {
@@ -248,7 +208,7 @@ async fn connect(
         ServerName::try_from(to.host().to_owned()).map_err(|_| format!("{} is not a TLS server name", to.host()))?;
     let stream = tokio_rustls::TlsConnector::from(tls).connect(name, stream?).await;
     let stream = stream.map_err(|error| format!("TLS with {} failed: {error}", to.host()))?;
-    let peer = Connection::of_session(stream.get_ref().1, security.export);
+    let peer = Connection::of_session(stream.get_ref().1, connector.export);
     Ok((Box::new(stream), peer))
 }
 

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
-    NodeConfig, Problem,
+    Problem,
+    config::NodeConfig,
     features::SupportedFeatures,
     headers::{DiscoveryParam, HeaderMapExt, RoutingBinding},
     ids::{NfInstanceId, NfSetId, NfType, PlmnId, Snssai, Supi},

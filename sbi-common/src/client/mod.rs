@@ -4,22 +4,73 @@
 //! communication model, within a PLMN or across the SEPP. A [`Wire`] is the layer beneath, one hop
 //! with no routing.
 
+mod bindings;
 mod connection;
 mod discovery;
 mod exchange;
+mod load_control;
 mod pool;
+mod reply;
 mod request;
 mod resource;
 mod upstream;
+mod wire;
 
-pub use connection::SendError;
+use std::sync::Arc;
+
 pub use discovery::Discovery;
-pub use exchange::Wire;
-pub(crate) use exchange::{Exchange, Informant, learn};
-pub(crate) use pool::Pool;
-pub use request::{Reply, RequestBuilder, Target};
-pub(crate) use resource::Bindings;
+pub(crate) use exchange::Exchange;
+pub(crate) use load_control::LoadSource;
+use parking_lot::Mutex;
+pub(crate) use reply::RedirectedTo;
+pub use reply::Reply;
+pub(crate) use request::{Dispatch, Requester, RoutingOptions};
+pub use request::{RequestBuilder, Target};
 pub use resource::Resource;
-pub(crate) use upstream::{Kind, Upstream, Withheld, is_failover, is_own_failure};
+pub(crate) use upstream::Upstream;
+pub use wire::Wire;
 
-pub use crate::transport::Connection;
+use self::{bindings::Bindings, connection::Connector, upstream::Upstreams};
+pub use crate::transport::{Connection, SendError};
+use crate::{
+    admin::NodeReport,
+    config::NodeConfig,
+    identity::Identity,
+    monitor::Monitor,
+    overload::PeerLoads,
+    tasks::{StartError, Tasks},
+};
+
+/// A node's connections to its peers, and what it has learned from their answers.
+pub(crate) struct Client {
+    pub identity: Arc<Identity>,
+    pub monitor: Arc<Monitor>,
+    pub upstreams: Upstreams,
+    pub bindings: Bindings,
+    peer_loads: Mutex<PeerLoads>,
+}
+
+impl Client {
+    pub(crate) fn new(identity: Arc<Identity>, monitor: Arc<Monitor>, tasks: Tasks) -> Result<Self, StartError> {
+        let config = identity.config.clone();
+        let tls = config.credentials.as_ref().map(|own| own.client_config(own.anchor())).transpose()?;
+        Ok(Self {
+            bindings: Bindings::new(config.clone(), monitor.clone()),
+            upstreams: Upstreams::new(Connector { config, tasks, tls, export: None }, monitor.clone()),
+            peer_loads: Mutex::default(),
+            identity,
+            monitor,
+        })
+    }
+
+    pub(crate) fn config(&self) -> &NodeConfig {
+        &self.identity.config
+    }
+
+    pub(crate) fn report(&self, report: &mut NodeReport) {
+        let name_of = |id: &str| self.config().directory.name_of(id);
+        (report.load.lci_held, report.load.oci_held) =
+            self.peer_loads.lock().report(tokio::time::Instant::now(), name_of);
+        report.bindings = self.bindings.report();
+    }
+}

@@ -1,25 +1,27 @@
-use std::{ops::Deref, time::Duration};
+use std::{
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method,
-    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, LOCATION, USER_AGENT},
+    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, USER_AGENT},
     uri::PathAndQuery,
 };
 use sbi_types::build;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::Serialize;
 
-use super::{Discovery, Resource};
+use super::{Client, discovery::Discovery, reply::Reply, resource::Resource};
 use crate::{
-    Cause, Node, Problem, Request, Response,
+    Cause, Problem, Request, Response,
+    call::{self, Context},
+    config::millis,
     headers::{Binding, BindingScope, HeaderMapExt, MaxRspTime, MessagePriority, RequestInfo, SenderTimestamp, name},
     ids::{ApiRoot, NfType, Priority},
-    limits::millis,
-    message::{self, JSON, JSON_PATCH, api_of, decoded_body, from_json, header_text},
+    message::{self, JSON, JSON_PATCH, api_of, decoded_body},
     multipart::{self, Part},
-    routing::{Options, RedirectedTo, Trip},
-    server::{Related, own_binding},
 };
 
 /// Where a request goes.
@@ -52,16 +54,51 @@ impl<'a> From<&'a Resource> for Target<'a> {
     }
 }
 
+/// What the sender of a request asks of routing, beyond the request's headers.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RoutingOptions {
+    /// Whether the request is another node's.
+    pub is_relayed: bool,
+    /// Whether to go by no SCP.
+    pub direct: bool,
+    pub no_token: bool,
+    /// Whether only the named target will do.
+    pub pinned: bool,
+    pub scope: Option<String>,
+}
+
+/// Takes a finished request to its producer. Routing does this; it lies above the NRF client, whose
+/// own requests need routing too, so the lower layers know it only by this trait.
+pub(crate) trait Dispatch: Send + Sync {
+    fn dispatch<'a>(
+        &'a self,
+        request: &'a Request,
+        context: &'a Context,
+        options: &'a RoutingOptions,
+    ) -> BoxFuture<'a, Result<Response, Problem>>;
+
+    /// Refuses a target that a peer named, unless this node may be made to send there.
+    fn check_allowed<'a>(&'a self, target: &'a ApiRoot) -> BoxFuture<'a, Result<(), Problem>>;
+}
+
+/// Starts a node's own requests. Cheap to clone.
+#[derive(Clone)]
+pub(crate) struct Requester {
+    pub client: Arc<Client>,
+    /// Weak, because the router owns the NRF client, which holds a requester.
+    router: Weak<dyn Dispatch>,
+}
+
 /// A request being put together. A mistake in it is reported by [`send`](Self::send).
 #[must_use]
 #[derive(Debug)]
 pub struct RequestBuilder {
-    node: Node,
+    requester: Requester,
     request: Request,
     discovery: Discovery,
-    options: Options,
+    options: RoutingOptions,
     priority: Option<Priority>,
-    patience: Duration,
+    timeout: Duration,
     gzip: bool,
     mistake: Option<Problem>,
 }
@@ -70,30 +107,41 @@ fn mistake(what: impl std::fmt::Display) -> Problem {
     Problem::new(Cause::UNSPECIFIED_MSG_FAILURE, format!("cannot make the request: {what}"))
 }
 
-impl Node {
-    /// Starts a request. `path` has any query, and follows the apiRoot or the resource's URI.
-    ///
-    /// The request is written as an SCP would want it, whatever the communication model. Then either
-    /// an SCP routes it, or this node does with the same code.
-    pub fn request<'a>(&self, method: Method, target: impl Into<Target<'a>>, path: impl AsRef<str>) -> RequestBuilder {
+impl Requester {
+    pub(crate) fn new(client: Arc<Client>, router: Weak<dyn Dispatch>) -> Self {
+        Self { client, router }
+    }
+
+    pub(crate) fn request(&self, method: Method, target: Target<'_>, path: &str) -> RequestBuilder {
         let mut builder = RequestBuilder {
-            node: self.clone(),
+            requester: self.clone(),
             request: Request::default(),
             discovery: Discovery::default(),
-            options: Options::default(),
+            options: RoutingOptions::default(),
             priority: None,
-            patience: crate::call::patience(millis(self.config().limits.response_ms)),
+            timeout: call::request_timeout(millis(self.client.config().limits.response_ms)),
             gzip: false,
             mistake: None,
         };
         *builder.request.method_mut() = method;
-        builder.mistake = builder.address(target.into(), path.as_ref()).err();
+        builder.mistake = builder.address(target, path).err();
         builder
+    }
+
+    pub(crate) fn router(&self) -> Result<Arc<dyn Dispatch>, Problem> {
+        self.router.upgrade().ok_or_else(|| Problem::new(Cause::TARGET_NF_NOT_REACHABLE, "the node has stopped"))
+    }
+}
+
+impl std::fmt::Debug for Requester {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Requester").field(&self.client.config().name).finish()
     }
 }
 
 impl RequestBuilder {
     fn address(&mut self, target: Target<'_>, path: &str) -> Result<(), Problem> {
+        let client = &self.requester.client;
         let headers = self.request.headers_mut();
         let path = match target {
             Target::Discover(discovery) => {
@@ -113,14 +161,14 @@ impl RequestBuilder {
                 path.to_owned()
             }
             Target::Resource(resource) => {
-                let resource = self.node.router().bindings.current(resource);
-                if self.node.is_lost(&resource) {
+                let resource = client.bindings.current(resource);
+                if client.bindings.is_lost(&resource) {
                     return Err(resource.lost());
                 }
                 self.discovery = resource.discovery().clone();
                 self.gzip = resource.accepts_gzip();
-                self.options.pinned = !resource.may_move(self.node.config());
-                resource.address(self.node.config(), headers, path)?
+                self.options.pinned = !resource.may_move(client.config());
+                resource.address(client.config(), headers, path)?
             }
         };
         let valid = PathAndQuery::try_from(path.as_str()).ok().filter(|_| path.starts_with('/'));
@@ -186,8 +234,8 @@ impl RequestBuilder {
     }
 
     /// Waits this long for the response, retries included.
-    pub fn timeout(self, patience: Duration) -> Self {
-        Self { patience: patience.min(Duration::from_millis(99_999)), ..self }
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: timeout.min(Duration::from_millis(99_999)), ..self }
     }
 
     /// Asks for these scopes in the access token, separated by spaces, instead of the service name.
@@ -210,9 +258,10 @@ impl RequestBuilder {
 
     /// Tells the producer who can take the callbacks that this request sets up (6.12.4).
     pub fn with_callback_binding(mut self) -> Self {
-        if let Some(mut binding) = own_binding(&self.node, None) {
+        let identity = &self.requester.client.identity;
+        if let Some(mut binding) = identity.binding(None) {
             binding.routing.callback_uri_prefix =
-                Some(self.node.api_root().prefix().to_owned()).filter(|prefix| !prefix.is_empty());
+                Some(identity.api_root.prefix().to_owned()).filter(|prefix| !prefix.is_empty());
             self.request.headers_mut().set_typed(&Binding::from(binding.with_scope(BindingScope::Callback)));
         }
         self
@@ -225,9 +274,10 @@ impl RequestBuilder {
     }
 
     async fn run(self) -> Result<Reply, Problem> {
-        let Self { node, mut request, discovery, options, priority, patience, gzip, mistake } = self;
+        let Self { requester, mut request, discovery, options, priority, timeout, gzip, mistake } = self;
         mistake.map_or(Ok(()), Err)?;
-        let mut context = node.context();
+        let client = &requester.client;
+        let mut context = Context::current_or_new(&client.monitor);
         context.priority = priority.unwrap_or(context.priority);
         if gzip && !request.body().is_empty() {
             *request.body_mut() = message::gzip(request.body());
@@ -236,96 +286,32 @@ impl RequestBuilder {
         let needs_key = !request.method().is_idempotent();
         let headers = request.headers_mut();
         if discovery != Discovery::default() {
-            discovery.write(node.config(), headers)?;
+            discovery.write(client.config(), headers)?;
         }
-        headers.entry(USER_AGENT).or_insert_with(|| node.product().clone());
+        headers.entry(USER_AGENT).or_insert_with(|| client.identity.product.clone());
         headers.entry(name::MESSAGE_PRIORITY).or_insert_with(|| MessagePriority(context.priority).header_value());
         if let Some(correlation) = &context.correlation {
             headers.entry(name::CORRELATION_INFO).or_insert_with(|| correlation.clone());
         }
-        if !headers.contains_key(name::NF_PEER_INFO) && !node.config().nf_type.is_proxy() {
-            message::put(headers, name::NF_PEER_INFO, Some(format!("srcinst={}", node.instance_id())));
+        if !headers.contains_key(name::NF_PEER_INFO) && !client.config().nf_type.is_proxy() {
+            message::put(headers, name::NF_PEER_INFO, Some(format!("srcinst={}", client.config().instance_id)));
         }
         if !headers.contains_key(name::MAX_RSP_TIME) {
             headers.set_typed(&SenderTimestamp::now());
-            headers.set_typed(&MaxRspTime(patience));
+            headers.set_typed(&MaxRspTime(timeout));
         }
+        // With a key the producer can tell a repeat, so even a POST may be retried (5.2.8).
         if needs_key && !headers.contains_key(name::REQUEST_INFO) {
             let idempotency_key = Some(uuid::Uuid::new_v4().to_string());
             headers.set_typed(&build!(RequestInfo { idempotency_key }));
         }
 
-        let mut response = Trip::new(&node, &request, &context, &options)?.run().await?;
-        *response.body_mut() = decoded_body(response.headers(), response.body(), node.config().limits.body_bytes)
+        let mut response = requester.router()?.dispatch(&request, &context, &options).await?;
+        *response.body_mut() = decoded_body(response.headers(), response.body(), client.config().limits.body_bytes)
             .map_err(|problem| Problem::new(Cause::INBOUND_SERVER_ERROR, problem.detail()))?;
         if response.headers_mut().remove(CONTENT_ENCODING).is_some() {
             response.headers_mut().remove(CONTENT_LENGTH);
         }
-        Ok(Reply { node, request, discovery, response })
-    }
-}
-
-/// A response, with the request that it answers. It derefs to the response.
-#[derive(Debug)]
-pub struct Reply {
-    node: Node,
-    pub(super) request: Request,
-    discovery: Discovery,
-    response: Response,
-}
-
-impl Reply {
-    /// The reply if its status is any of the 2xx class (5.2.7.3); otherwise the error that it holds.
-    pub fn ok(self) -> Result<Self, Problem> {
-        if self.status().is_success() { Ok(self) } else { Err(Problem::from_response(&self.response)) }
-    }
-
-    /// The JSON body. One that does not fit `T` is 502 INBOUND_SERVER_ERROR.
-    pub fn json<T: DeserializeOwned>(&self) -> Result<T, Problem> {
-        from_json(self.body()).map_err(unreadable)
-    }
-
-    /// The body, whether JSON or multipart/related.
-    pub fn related<T: DeserializeOwned>(&self) -> Result<Related<T>, Problem> {
-        Related::read(self.headers(), self.body(), self.node.config().limits.json_depth).map_err(unreadable)
-    }
-
-    /// The response.
-    pub fn into_response(self) -> Response {
-        self.response
-    }
-
-    /// The path that answered, after any redirects.
-    pub(super) fn final_path(&self) -> &str {
-        self.extensions().get().map_or(self.request.uri().path(), |RedirectedTo(path)| path.path())
-    }
-
-    /// The resource that the request made or addressed, with its binding, to keep for later requests.
-    pub fn resource(&self) -> Result<Resource, Problem> {
-        let root = [self.headers(), self.request.headers()]
-            .into_iter()
-            .find_map(|headers| header_text(headers, name::TARGET_API_ROOT));
-        let uri = match (header_text(self.headers(), LOCATION), root) {
-            (Some(location), _) => location.to_owned(),
-            (None, Some(root)) => format!("{root}{}", self.final_path()),
-            (None, None) => header_text(self.headers(), CONTENT_LOCATION)
-                .ok_or_else(|| Problem::new(Cause::INBOUND_SERVER_ERROR, "the response has no Location"))?
-                .to_owned(),
-        };
-        let mut resource = Resource::new(uri, &self.discovery).map_err(unreadable)?;
-        resource.adopt(&self.node, self.headers());
-        Ok(resource)
-    }
-}
-
-fn unreadable(problem: Problem) -> Problem {
-    Problem::new(Cause::INBOUND_SERVER_ERROR, format!("the peer's response cannot be read: {}", problem.detail()))
-}
-
-impl Deref for Reply {
-    type Target = Response;
-
-    fn deref(&self) -> &Response {
-        &self.response
+        Ok(Reply { client: requester.client, request, discovery, response })
     }
 }

@@ -2,6 +2,6 @@
 
 mod ring;
 
-pub(crate) use ring::{Recorder, Remarks, Seen, copy};
+pub(crate) use ring::{Annotations, ObservedHop, Recorder, copy};
 pub use sbi_types::flow::{Decision, FlowPage, Hop, Message, Reason, SeenBy, TraceId};
 pub(crate) use sbi_types::flow::{Span, TRACEPARENT};

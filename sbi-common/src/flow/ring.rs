@@ -16,7 +16,7 @@ use serde_json::Value;
 use tokio::time::Instant;
 
 use super::{Decision, FlowPage, Hop, Message, Reason, SeenBy, Span};
-use crate::{Request, Response, clock::unix_micros, ids::Priority, overload::Bucket};
+use crate::{Request, Response, bucket::Bucket, clock::unix_micros, ids::Priority};
 
 const RING_RECORDS: usize = 4096;
 const RING_BYTES: usize = 8 << 20;
@@ -27,7 +27,7 @@ const HOPS_PER_SECOND: f64 = 5000.0;
 const ERRORS_PER_SECOND: f64 = 200.0;
 
 /// One end's view of a hop, as that end hands it over.
-pub(crate) struct Seen<'a> {
+pub(crate) struct ObservedHop<'a> {
     pub by: SeenBy,
     pub span: Span,
     pub parent: Option<u64>,
@@ -38,12 +38,12 @@ pub(crate) struct Seen<'a> {
     pub supi: Option<String>,
     pub request: &'a Request,
     pub response: Result<&'a Response, String>,
-    pub remarks: Remarks,
+    pub annotations: Annotations,
 }
 
 /// What a node has to say about a hop.
 #[derive(Default)]
-pub(crate) struct Remarks {
+pub(crate) struct Annotations {
     pub reasons: Vec<Box<dyn Reason>>,
     pub notes: Vec<(&'static str, Value)>,
 }
@@ -117,7 +117,7 @@ impl Recorder {
         wanted
     }
 
-    pub(crate) fn record(&self, seen: Seen<'_>) {
+    pub(crate) fn record(&self, seen: ObservedHop<'_>) {
         let duration_us = seen.started.elapsed().as_micros() as u64;
         let (own, other) = (self.node.clone(), seen.other_end.to_string());
         let (from, to) = if seen.by == SeenBy::Sender { (own, other) } else { (other, own) };
@@ -144,7 +144,7 @@ impl Recorder {
                 .map(|response| copy(response.headers(), response.body()))
                 .unwrap_or_default(),
             error: seen.response.err(),
-            notes: seen.remarks.notes.into_iter().map(|(topic, note)| (topic.to_owned(), note)).collect(),
+            notes: seen.annotations.notes.into_iter().map(|(topic, note)| (topic.to_owned(), note)).collect(),
         });
         let size = |message: &Message| {
             message.body.len()
@@ -154,7 +154,7 @@ impl Recorder {
         let bytes = (size(&hop.request) + size(&hop.response)) * (1 + 4 * hop.notes.len()) + hop.uri.len() + 512;
         let mut ring = self.ring.lock();
         ring.bytes += bytes;
-        ring.records.push_back(Arc::new(Record { hop, reasons: seen.remarks.reasons, bytes }));
+        ring.records.push_back(Arc::new(Record { hop, reasons: seen.annotations.reasons, bytes }));
         while ring.records.len() > RING_RECORDS || ring.bytes > RING_BYTES {
             ring.drop_first();
             self.left_out.fetch_add(1, Relaxed);

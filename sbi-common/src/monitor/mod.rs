@@ -14,14 +14,13 @@ use sbi_types::build;
 
 pub use self::events::Events;
 use crate::{
-    NodeConfig,
     admin::{Fault, Finding, Link, NodeReport, SharedHistogram},
+    config::NodeConfig,
     flow::Recorder,
-    overload::Admission,
 };
 
 const FINDINGS: usize = 200;
-const LINKS: usize = 200;
+const NEXT_HOPS: usize = 200;
 /// Text that came from a peer is cut to this many characters.
 const TEXT: usize = 300;
 
@@ -29,12 +28,12 @@ const TEXT: usize = 300;
 pub(crate) struct Monitor {
     pub received: Counts,
     pub latency: SharedHistogram,
+    /// Requests that the node set out to send, and of those the ones that overload control diverted or dropped.
     pub wanted: AtomicU64,
     pub diverted: AtomicU64,
     pub throttled: AtomicU64,
     pub binding_moves: AtomicU64,
     pub recorder: Recorder,
-    pub admission: Admission,
     pub faults: ArcSwap<Vec<Fault>>,
     links: Mutex<LruCache<Arc<str>, Arc<Counts>>>,
     findings: Mutex<LruCache<(String, String, &'static str), u64>>,
@@ -61,27 +60,32 @@ impl Monitor {
             throttled: 0.into(),
             binding_moves: 0.into(),
             recorder: Recorder::new(&config.name, config.mechanisms.recording, config.limits.recorded_calls),
-            admission: Admission::new(config),
             faults: ArcSwap::default(),
-            links: LruCache::new(LINKS).into(),
+            links: LruCache::new(NEXT_HOPS).into(),
             findings: LruCache::new(FINDINGS).into(),
             events: Events::new(&config.name),
         }
     }
 
-    pub(crate) fn link(&self, to: &Arc<str>) -> Arc<Counts> {
+    pub(crate) fn counts_to(&self, to: &Arc<str>) -> Arc<Counts> {
         let mut links = self.links.lock();
         let counts = links.get(to).cloned().unwrap_or_default();
         links.insert(to.clone(), counts.clone());
         counts
     }
 
-    /// Counts a finding, and tells whether it is new.
-    pub(crate) fn finding(&self, peer: &str, what: &str, clause: &'static str) -> bool {
-        let (key, mut findings) = ((shortened(peer), shortened(what), clause), self.findings.lock());
-        let count = findings.peek(&key).map_or(1, |count| count + 1);
-        findings.insert(key, count);
-        count == 1
+    /// Counts a peer's departure from a clause, and logs it the first time.
+    pub(crate) fn finding(&self, peer: &str, what: &str, clause: &'static str) {
+        let key = (shortened(peer), shortened(what), clause);
+        let count = {
+            let mut findings = self.findings.lock();
+            let count = findings.peek(&key).map_or(1, |count| count + 1);
+            findings.insert(key, count);
+            count
+        };
+        if count == 1 && self.events.may_log().is_some() {
+            tracing::debug!(node = self.events.node(), peer, clause, "{}", Events::one_line(what));
+        }
     }
 
     pub(crate) fn events(&self) -> &Events {
@@ -95,7 +99,6 @@ impl Monitor {
         report.binding_moves = self.binding_moves.load(Relaxed);
         report.faults = self.faults.load().to_vec();
         report.events = self.events.recent();
-        report.load = self.admission.report();
         report.load.wanted = self.wanted.load(Relaxed);
         report.load.diverted = self.diverted.load(Relaxed);
         report.load.throttled = self.throttled.load(Relaxed);

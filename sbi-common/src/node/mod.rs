@@ -1,69 +1,61 @@
 //! A node: its configuration, its life, and the handle that its own code works through.
 
-mod config;
-mod directory;
+mod admin_call;
 mod host;
-mod port;
+mod requests;
+mod serving;
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, OnceLock},
-};
+use std::{collections::HashMap, sync::Arc};
 
-pub use config::{Level, NodeConfig};
-pub use directory::{Directory, Entry};
 use futures_util::{FutureExt, future::BoxFuture};
 pub use host::Host;
-use http::HeaderValue;
 use parking_lot::Mutex;
-pub(crate) use port::OpenPort;
-pub use port::Port;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
-use tokio::sync::watch;
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
     Cause, Problem,
     admin::{Fault, NodeReport},
-    call::Context,
+    call::{Context, Procedure},
+    client::Client,
+    config::NodeConfig,
+    flow::TraceId,
+    identity::Identity,
     ids::{ApiRoot, NfInstanceId, PlmnId},
     monitor::{Events, Monitor},
     overload::Admission,
+    random::Random,
     routing::Router,
-    server::Api,
+    server::Pipeline,
+    tasks::{ReadyHold, StartError, Tasks},
+    transport::Port,
 };
-
-/// Why a node could not start.
-pub type StartError = Box<dyn std::error::Error + Send + Sync>;
 
 /// A running node, as its own code sees it. Cheap to clone.
 ///
 /// A [`Host`] makes a new one for each start, so nothing in memory survives a stop.
 #[derive(Clone)]
-pub struct Node(Arc<Running>);
+pub struct Node(Arc<Layers>);
 
-struct Running {
-    shared: Arc<Shared>,
-    router: Router,
-    apis: OnceLock<Vec<Api>>,
+/// The layers of one run, from the bottom. Each was handed the ones that it needs.
+struct Layers {
+    lasting: Arc<Lasting>,
+    tasks: Tasks,
+    random: Arc<Random>,
+    identity: Arc<Identity>,
+    client: Arc<Client>,
+    router: Arc<Router>,
+    pipeline: Arc<Pipeline>,
     hooks: Mutex<Hooks>,
-    rng: Mutex<fastrand::Rng>,
-    /// How many things the node waits for before it is up.
-    holds: watch::Sender<usize>,
-    draining: CancellationToken,
-    stopped: CancellationToken,
-    listeners: TaskTracker,
-    tasks: TaskTracker,
 }
 
 /// What a node keeps across starts.
-struct Shared {
-    config: NodeConfig,
+struct Lasting {
+    config: Arc<NodeConfig>,
     api_root: ApiRoot,
-    product: HeaderValue,
     port: Port,
-    monitor: Monitor,
+    monitor: Arc<Monitor>,
+    admission: Arc<Admission>,
 }
 
 type Amendment = Box<dyn FnOnce(&mut NodeReport) + Send>;
@@ -73,41 +65,33 @@ type Command = Arc<dyn Fn(Value) -> BoxFuture<'static, Result<Value, Problem>> +
 struct Hooks {
     reports: Vec<Arc<dyn Fn() -> BoxFuture<'static, Amendment> + Send + Sync>>,
     commands: HashMap<&'static str, Command>,
-    stops: Vec<Box<dyn FnOnce() -> BoxFuture<'static, ()> + Send>>,
-}
-
-/// While this lives, its node is `starting`.
-#[must_use]
-pub struct ReadyHold(watch::Sender<usize>);
-
-impl Drop for ReadyHold {
-    fn drop(&mut self) {
-        self.0.send_modify(|holds| *holds -= 1);
-    }
 }
 
 impl Node {
-    fn new(shared: Arc<Shared>) -> Result<Self, StartError> {
-        let config = &shared.config;
-        let salt = config.name.bytes().fold(0, |hash: u64, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
-        let rng = config.seed.map_or_else(fastrand::Rng::new, |seed| fastrand::Rng::with_seed(seed ^ salt));
-        Ok(Self(Arc::new(Running {
-            router: Router::new(config)?,
-            apis: OnceLock::new(),
+    fn new(lasting: Arc<Lasting>) -> Result<Self, StartError> {
+        let config = &lasting.config;
+        let tasks = Tasks::default();
+        let random = Arc::new(Random::new(config.seed, &config.name));
+        let identity = Arc::new(Identity::new(config.clone(), lasting.api_root.clone())?);
+        let client = Arc::new(Client::new(identity.clone(), lasting.monitor.clone(), tasks.clone())?);
+        let router = Router::new(client.clone(), tasks.clone(), random.clone());
+        let pipeline =
+            Arc::new(Pipeline::new(router.clone(), lasting.admission.clone(), random.clone(), tasks.clone()));
+        Ok(Self(Arc::new(Layers {
+            lasting,
+            tasks,
+            random,
+            identity,
+            client,
+            router,
+            pipeline,
             hooks: Mutex::default(),
-            rng: rng.into(),
-            holds: watch::Sender::new(0),
-            draining: CancellationToken::new(),
-            stopped: CancellationToken::new(),
-            listeners: TaskTracker::new(),
-            tasks: TaskTracker::new(),
-            shared,
         })))
     }
 
     /// Its configuration.
     pub fn config(&self) -> &NodeConfig {
-        &self.0.shared.config
+        &self.0.lasting.config
     }
 
     /// Its name in the lab.
@@ -127,13 +111,12 @@ impl Node {
 
     /// The start of the URIs that it gives out.
     pub fn api_root(&self) -> &ApiRoot {
-        &self.0.shared.api_root
+        &self.0.lasting.api_root
     }
 
     /// The lab's name for an FQDN or NF instance id, or else the text itself.
     pub fn name_of(&self, host_or_instance_id: &str) -> String {
-        let entry = self.config().directory.find(host_or_instance_id);
-        entry.map_or_else(|| host_or_instance_id.to_owned(), |entry| entry.name.to_string())
+        self.config().directory.name_of(host_or_instance_id)
     }
 
     /// The faults in force.
@@ -143,7 +126,7 @@ impl Node {
 
     /// A source of random numbers, which repeats if the node has a seed.
     pub fn rng(&self) -> fastrand::Rng {
-        self.0.rng.lock().fork()
+        self.0.random.fork()
     }
 
     /// Tells the dashboard and the log of something notable, in a sentence whose subject is the node.
@@ -160,22 +143,12 @@ impl Node {
 
     /// Notes that a peer departs from a clause. Under a handler, use [`call::finding`](crate::call::finding).
     pub fn finding(&self, peer: &str, what: impl AsRef<str>, clause: &'static str) {
-        if self.monitor().finding(peer, what.as_ref(), clause) {
-            tracing::debug!(node = self.name(), peer, clause, "{}", what.as_ref().escape_debug());
-        }
+        self.monitor().finding(peer, what.as_ref(), clause);
     }
 
     /// Runs a task until it ends or the node stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        let stopped = self.0.stopped.clone();
-        // The stop comes first: in one more turn, a task would blame its peers for the node's own closed sockets.
-        self.0.tasks.spawn(async move {
-            tokio::select! {
-                biased;
-                () = stopped.cancelled() => {}
-                () = task => {}
-            }
-        });
+        self.0.tasks.spawn(task);
     }
 
     /// Like [`spawn`](Self::spawn), for work that follows from the current call and keeps its
@@ -187,10 +160,15 @@ impl Node {
         }
     }
 
+    /// Runs `future` as a procedure: the requests that it sends share a new trace.
+    pub async fn procedure<F: Future>(&self, procedure: Procedure, future: F) -> (TraceId, F::Output) {
+        let context = Context::of_procedure(procedure, self.monitor());
+        (context.span.trace, context.scope(future).await)
+    }
+
     /// Keeps the node `starting` until the result is dropped.
     pub fn hold_ready(&self) -> ReadyHold {
-        self.0.holds.send_modify(|holds| *holds += 1);
-        ReadyHold(self.0.holds.clone())
+        self.0.tasks.hold_ready()
     }
 
     /// Adds to the node's report: `gather` runs for each report and gives the change to make.
@@ -224,53 +202,13 @@ impl Node {
         self.0.hooks.lock().commands.insert(name, Arc::new(command));
     }
 
-    /// Runs `farewell` at a graceful stop, while the node can still send and serve.
-    pub fn on_stop<F: Future<Output = ()> + Send + 'static>(&self, farewell: impl FnOnce() -> F + Send + 'static) {
-        self.0.hooks.lock().stops.push(Box::new(move || farewell().boxed()));
+    /// Runs `hook` at a graceful stop, while the node can still send and serve.
+    pub fn on_stop<F: Future<Output = ()> + Send + 'static>(&self, hook: impl FnOnce() -> F + Send + 'static) {
+        self.0.tasks.on_stop(hook);
     }
 
-    pub(crate) fn monitor(&self) -> &Monitor {
-        &self.0.shared.monitor
-    }
-
-    pub(crate) fn admission(&self) -> &Admission {
-        &self.monitor().admission
-    }
-
-    pub(crate) fn router(&self) -> &Router {
-        &self.0.router
-    }
-
-    pub(crate) fn port(&self) -> &Port {
-        &self.0.shared.port
-    }
-
-    /// The value of its Server and User-Agent headers.
-    pub(crate) fn product(&self) -> &HeaderValue {
-        &self.0.shared.product
-    }
-
-    pub(crate) fn apis(&self) -> &OnceLock<Vec<Api>> {
-        &self.0.apis
-    }
-
-    pub(crate) fn random_below(&self, bound: u64) -> u64 {
-        self.0.rng.lock().u64(..bound.max(1))
-    }
-
-    /// A task that was running at the stop may see the node's own connections break. Nobody should hear of that.
-    pub(crate) fn is_cut_off(&self) -> bool {
-        self.0.stopped.is_cancelled()
-    }
-
-    /// Cancelled when a graceful stop wants listeners closed and connections drained.
-    pub(crate) fn draining(&self) -> &CancellationToken {
-        &self.0.draining
-    }
-
-    /// Runs a task that a graceful stop waits for.
-    pub(crate) fn spawn_listener(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.spawn(self.0.listeners.track_future(task));
+    fn monitor(&self) -> &Monitor {
+        &self.0.lasting.monitor
     }
 }
 

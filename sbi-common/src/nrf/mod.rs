@@ -1,41 +1,47 @@
 //! A node as the NRF's client (TS 29.510): registration, discovery and access tokens.
 
+mod cache;
 mod discovery;
+mod profile;
 mod query;
+mod registered_hosts;
 mod registration;
-mod registry;
+mod requests;
+mod results;
+mod subscriptions;
 mod tokens;
-mod watch;
 
-pub(crate) use discovery::{Discoveries, Found, discover_afresh};
-use http::Method;
-pub(crate) use query::{Query, Wanted};
-pub(crate) use registry::Registered;
+use std::sync::Arc;
+
+pub(crate) use cache::Source;
+pub(crate) use discovery::Discoverer;
+pub(crate) use query::{DiscoveryFactors, Query};
+pub(crate) use registered_hosts::RegisteredHosts;
+pub(crate) use registration::Registration;
+pub(crate) use results::SearchResult;
+pub(crate) use subscriptions::STATUS_CALLBACK;
 pub(crate) use tokens::{TokenKey, Tokens};
-pub(crate) use watch::{STATUS_CALLBACK, Watches, on_status_change};
 
-use crate::{
-    Cause, Discovery, Node, Problem,
-    client::{Reply, RequestBuilder},
-    ids::{ApiRoot, NfType, Priority},
-};
+use self::requests::NrfRequests;
+use crate::{client::Requester, tasks::Tasks};
 
-/// Registration, heartbeats and subscriptions keep everything else working.
-const HOUSEKEEPING: Priority = Priority::HIGHEST.lowered(1);
-
-/// A request to the node's own NRF, or to the one that a consumer named. Its own is reached directly,
-/// and its replicas are tried like any other producers.
-fn request(node: &Node, named: Option<&ApiRoot>, method: Method, path: &str) -> RequestBuilder {
-    match named {
-        Some(root) => node.request(method, root, path),
-        None => node.request(method, &Discovery::nf_type(NfType::NRF), path),
-    }
-    .direct()
+/// The NRF's services as one node uses them, with what it keeps of their answers.
+pub(crate) struct NrfClient {
+    pub registration: Registration,
+    pub discoverer: Discoverer,
+    pub registered_hosts: Arc<RegisteredHosts>,
+    pub tokens: Tokens,
 }
 
-async fn send(request: RequestBuilder) -> Result<Reply, Problem> {
-    request.send().await.map_err(|problem| match problem.status().as_u16() {
-        504 => Problem::new(Cause::NRF_NOT_REACHABLE, format!("the NRF cannot be reached: {}", problem.detail())),
-        _ => problem,
-    })
+impl NrfClient {
+    pub(crate) fn new(requester: Requester, tasks: Tasks) -> Self {
+        let nrf = NrfRequests(requester);
+        let registered_hosts = Arc::new(RegisteredHosts::new(nrf.clone()));
+        Self {
+            registration: Registration::new(nrf.clone(), tasks.clone()),
+            discoverer: Discoverer::new(nrf.clone(), tasks, registered_hosts.clone()),
+            registered_hosts,
+            tokens: Tokens::new(nrf),
+        }
+    }
 }

@@ -6,7 +6,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use crate::{
-    Cause, NodeConfig, Problem,
+    Cause, Problem,
+    config::NodeConfig,
     features::SupportedFeatures,
     headers::{DiscoveryParam, HeaderMapExt, NrfUri, RoutingBinding, UserAgent},
     ids::{ApiRoot, NfInstanceId, NfType, PlmnId},
@@ -21,7 +22,7 @@ const SUPI: HeaderName = HeaderName::from_static("3gpp-sbi-discovery-supi");
 
 /// Everything in a request that bears on discovery, unparsed.
 #[derive(Clone, Copy)]
-pub(crate) struct Wanted<'a> {
+pub(crate) struct DiscoveryFactors<'a> {
     pub headers: &'a HeaderMap,
     /// The API that the request is for; none for a callback.
     pub service: Option<&'a str>,
@@ -32,7 +33,12 @@ pub(crate) struct Wanted<'a> {
     pub consumer: Option<&'a PeerCertificate>,
 }
 
-impl Wanted<'_> {
+impl<'a> DiscoveryFactors<'a> {
+    /// The factors of a discovery that no request is waiting for.
+    pub(super) fn of_headers(headers: &'a HeaderMap) -> Self {
+        Self { headers, service: None, binding: None, plmn: None, consumer: None }
+    }
+
     /// What a cached result is filed under, made without parsing anything. It leaves out the SUPI.
     pub(super) fn key(&self) -> Vec<u8> {
         let mut key = Vec::with_capacity(256);
@@ -40,7 +46,7 @@ impl Wanted<'_> {
             key.extend_from_slice(part);
             key.push(b'\n');
         };
-        let mut factors: Vec<_> = self
+        let mut fields: Vec<_> = self
             .headers
             .iter()
             .filter_map(|(name, value)| {
@@ -49,8 +55,8 @@ impl Wanted<'_> {
                 Some((factor, if factor == "supi" { &[][..] } else { value.as_bytes() }))
             })
             .collect();
-        factors.sort_by_key(|&(factor, _)| factor);
-        for (factor, value) in factors {
+        fields.sort_by_key(|&(factor, _)| factor);
+        for (factor, value) in fields {
             add(factor.as_bytes());
             add(value);
         }
@@ -79,32 +85,32 @@ pub(crate) struct Query {
     /// The service to call; none for a callback whose binding names none.
     pub service: Option<String>,
     /// The other network that the target is in.
-    pub abroad: Option<PlmnId>,
+    pub other_plmn: Option<PlmnId>,
     pub nrf: Option<NrfUri>,
 }
 
 impl Query {
-    pub(crate) fn new(wanted: &Wanted<'_>, own: &NodeConfig) -> Result<Self, Problem> {
+    pub(crate) fn new(factors: &DiscoveryFactors<'_>, own: &NodeConfig) -> Result<Self, Problem> {
         let invalid = |name: &str, why: String| {
             Problem::new(Cause::INVALID_DISCOVERY_PARAM, format!("3gpp-Sbi-Discovery-{name}: {why}"))
                 .param(format!("header 3gpp-Sbi-Discovery-{name}"), why)
         };
-        let given = DiscoveryParam::all(wanted.headers)?.into_iter().map(|param| (param.name, param.value));
+        let given = DiscoveryParam::all(factors.headers)?.into_iter().map(|param| (param.name, param.value));
         let mut query = Self {
             parameters: given.collect(),
             target_type: NfType::NRF,
             service: None,
-            abroad: None,
-            nrf: wanted.headers.typed()?,
+            other_plmn: None,
+            nrf: factors.headers.typed()?,
         };
 
         let first_named = query.get("service-names").and_then(|names| names.split(',').next()).map(str::trim);
-        let bound = wanted.binding.and_then(|binding| binding.services.first()).map(String::as_str);
-        query.service = first_named.or(wanted.service).or(bound).map(str::to_owned);
+        let bound = factors.binding.and_then(|binding| binding.services.first()).map(String::as_str);
+        query.service = first_named.or(factors.service).or(bound).map(str::to_owned);
         query.target_type = match query.get("target-nf-type") {
             Some(given) => given.parse().map_err(|error| invalid("target-nf-type", format!("{error}")))?,
             None => {
-                let set = wanted
+                let set = factors
                     .binding
                     .and_then(|binding| binding.set.clone())
                     .or_else(|| query.get("target-nf-set-id")?.parse().ok());
@@ -121,25 +127,25 @@ impl Query {
             .map(first_plmn)
             .transpose()
             .map_err(|why| invalid("target-plmn-list", why))?;
-        query.abroad = listed.or(wanted.plmn.map(with_usual_mnc)).filter(|plmn| !plmn.same_network(own.plmn));
+        query.other_plmn = listed.or(factors.plmn.map(with_usual_mnc)).filter(|plmn| !plmn.same_network(own.plmn));
 
-        let agent = wanted.headers.typed::<UserAgent>().ok().flatten();
-        let certified = wanted.consumer.and_then(|consumer| consumer.nf_types.first().cloned());
+        let agent = factors.headers.typed::<UserAgent>().ok().flatten();
+        let certified = factors.consumer.and_then(|consumer| consumer.nf_types.first().cloned());
         let requester = certified.or_else(|| agent.as_ref()?.nf_type()).unwrap_or_else(|| own.nf_type.clone());
         query.fill("target-nf-type", query.target_type.to_string());
         query.fill("requester-nf-type", requester.to_string());
         if let Some(service) = query.service.clone() {
             query.fill("service-names", service);
         }
-        if let Some(abroad) = query.abroad {
-            query.fill("target-plmn-list", json!([abroad]).to_string());
+        if let Some(other_plmn) = query.other_plmn {
+            query.fill("target-plmn-list", json!([other_plmn]).to_string());
             query.fill("requester-plmn-list", json!([own.plmn]).to_string());
         }
-        if wanted.binding.is_some() {
+        if factors.binding.is_some() {
             // The binding says who may stand in for that instance.
             query.parameters.retain(|(name, _)| name != "target-nf-instance-id");
         }
-        query.check_requester(wanted.consumer)?;
+        query.check_requester(factors.consumer)?;
         Ok(query)
     }
 

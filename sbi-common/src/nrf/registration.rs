@@ -5,11 +5,21 @@ use std::{net::IpAddr, time::Duration};
 use futures_util::FutureExt;
 use http::{Method, StatusCode};
 use serde_json::{Map, Value, json};
-use tokio::time::{sleep, timeout};
+use tokio::{
+    sync::watch,
+    time::{sleep, timeout},
+};
 use tokio_util::sync::CancellationToken;
 
-use super::{HOUSEKEEPING, request, send};
-use crate::{Node, Problem, client::Reply, ids::NfType, node::ReadyHold, server::Api};
+use super::requests::{HOUSEKEEPING, NrfRequests, send};
+use crate::{
+    Problem,
+    client::Reply,
+    event,
+    identity::{Api, Identity},
+    ids::NfType,
+    tasks::{ReadyHold, Tasks},
+};
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
@@ -18,47 +28,60 @@ const UNASKED_BEAT: Duration = Duration::from_secs(60);
 /// A change of load that is reported without waiting for the next beat.
 const LOAD_STEP: u8 = 20;
 
-impl Node {
-    /// Registers at the NRF, if there is one, and stays registered until a graceful stop. The node
-    /// is `starting` until the first registration, except for an SCP, which works without it.
-    ///
-    /// The profile is made from the configuration and the APIs being served; the attributes of
-    /// `more`, such as `udmInfo`, are added to it.
-    pub fn register(&self, more: Value) {
-        let profile = profile(self, more);
-        if self.router().profile.set(profile).is_err() || self.config().routing.nrfs.is_empty() {
+pub(crate) struct Registration {
+    nrf: NrfRequests,
+    tasks: Tasks,
+}
+
+impl Registration {
+    pub(super) fn new(nrf: NrfRequests, tasks: Tasks) -> Self {
+        Self { nrf, tasks }
+    }
+
+    /// Registers, and stays registered until a graceful stop. `more` has further attributes of the
+    /// profile, and `load` is what heartbeats report.
+    pub(crate) fn start(&self, more: Value, load: watch::Receiver<u8>) {
+        let identity = self.nrf.identity();
+        if identity.profile.set(profile(identity, more)).is_err() || identity.config.routing.nrfs.is_empty() {
             return;
         }
-        let (node, leaving) = (self.clone(), CancellationToken::new());
-        let hold = (self.config().nf_type != NfType::SCP).then(|| self.hold_ready());
-        let task = leaving.clone().run_until_cancelled_owned(stay_registered(node.clone(), hold));
-        self.spawn(task.map(Option::unwrap_or_default));
-        self.on_stop(move || async move {
+        // An SCP works without being registered.
+        let hold = (identity.config.nf_type != NfType::SCP).then(|| self.tasks.hold_ready());
+        let leaving = CancellationToken::new();
+        let task = leaving.clone().run_until_cancelled_owned(stay_registered(self.nrf.clone(), load, hold));
+        self.tasks.spawn(task.map(Option::unwrap_or_default));
+        let nrf = self.nrf.clone();
+        self.tasks.on_stop(move || async move {
+            // A heartbeat after the deregistration would lead to a new registration.
             leaving.cancel();
-            send(request(&node, None, Method::DELETE, &path(&node)).priority(HOUSEKEEPING)).await.ok();
+            send(nrf.request(Method::DELETE, &path(&nrf)).priority(HOUSEKEEPING)).await.ok();
         });
     }
 }
 
-fn path(node: &Node) -> String {
-    format!("/nnrf-nfm/v1/nf-instances/{}", node.instance_id())
+fn path(nrf: &NrfRequests) -> String {
+    format!("/nnrf-nfm/v1/nf-instances/{}", nrf.config().instance_id)
 }
 
-async fn stay_registered(node: Node, mut hold: Option<ReadyHold>) {
-    let (mut retry, mut last_failure) = (FIRST_RETRY, None);
+async fn stay_registered(nrf: NrfRequests, mut load: watch::Receiver<u8>, mut hold: Option<ReadyHold>) {
+    let mut retry = FIRST_RETRY;
+    let mut last_failure = None;
     loop {
-        let put = request(&node, None, Method::PUT, &path(&node)).json(&node.router().profile.get());
+        let put = nrf.request(Method::PUT, &path(&nrf)).json(&nrf.identity().profile.get());
         match send(put.priority(HOUSEKEEPING)).await.and_then(Reply::ok) {
             Ok(reply) => {
                 drop(hold.take());
-                (retry, last_failure) = (FIRST_RETRY, None);
-                beat(&node, period(&reply).unwrap_or(UNASKED_BEAT)).await;
-                node.event("is unknown to the NRF and registers again");
+                retry = FIRST_RETRY;
+                last_failure = None;
+                let period = period(&reply).unwrap_or(UNASKED_BEAT);
+                tracing::info!(node = nrf.config().name, heartbeat_s = period.as_secs(), "is registered at the NRF");
+                beat(&nrf, &mut load, period).await;
+                event!(nrf.monitor(), "is unknown to the NRF and registers again");
             }
             Err(problem) => {
                 // At the start the NRF is often a moment behind; that is not worth a line.
                 if retry == LONGEST_RETRY && last_failure.replace(problem.status()) != Some(problem.status()) {
-                    node.event(format!("cannot register: {problem}"));
+                    event!(warn: nrf.monitor(), status = problem.status().as_u16(), "cannot register: {problem}");
                 }
                 retry = (retry * 2).min(LONGEST_RETRY);
             }
@@ -73,20 +96,22 @@ fn period(reply: &Reply) -> Option<Duration> {
 }
 
 /// Beats until the NRF no longer knows this NF.
-async fn beat(node: &Node, mut period: Duration) {
-    let (mut load, mut told, mut wait) = (node.admission().load(), 0u8, period);
-    let reports_load = node.config().mechanisms.load_control;
+async fn beat(nrf: &NrfRequests, load: &mut watch::Receiver<u8>, mut period: Duration) {
+    let mut reported_load = 0u8;
+    let mut wait = period;
+    let reports_load = nrf.config().mechanisms.load_control;
     loop {
         // A little early, and not in step with other NFs.
         let early = wait.mul_f64(0.75 + 0.15 * fastrand::f64());
-        timeout(early, async { load.wait_for(|now| reports_load && now.abs_diff(told) >= LOAD_STEP).await.map(drop) })
-            .await
-            .ok();
-        told = *load.borrow();
+        timeout(early, async {
+            load.wait_for(|now| reports_load && now.abs_diff(reported_load) >= LOAD_STEP).await.map(drop)
+        })
+        .await
+        .ok();
+        reported_load = *load.borrow();
         let mut patch = vec![json!({ "op": "replace", "path": "/nfStatus", "value": "REGISTERED" })];
-        patch.extend(reports_load.then(|| json!({ "op": "replace", "path": "/load", "value": told })));
-        let beat =
-            request(node, None, Method::PATCH, &path(node)).json_patch(&patch).priority(HOUSEKEEPING).timeout(period);
+        patch.extend(reports_load.then(|| json!({ "op": "replace", "path": "/load", "value": reported_load })));
+        let beat = nrf.request(Method::PATCH, &path(nrf)).json_patch(&patch).priority(HOUSEKEEPING).timeout(period);
         let outcome: Result<Reply, Problem> = send(beat).await.and_then(Reply::ok);
         wait = match outcome {
             Ok(reply) => {
@@ -99,8 +124,9 @@ async fn beat(node: &Node, mut period: Duration) {
     }
 }
 
-fn profile(node: &Node, more: Value) -> Map<String, Value> {
-    let (config, root) = (node.config(), node.api_root());
+fn profile(own: &Identity, more: Value) -> Map<String, Value> {
+    let config = &own.config;
+    let root = &own.api_root;
     let address = root.ip().or(Some(config.listen.ip())).filter(|address| !address.is_unspecified());
     let mut profile = object(json!({
         "nfInstanceId": config.instance_id,
@@ -118,7 +144,7 @@ fn profile(node: &Node, more: Value) -> Map<String, Value> {
         "lcHSupportInd": config.mechanisms.load_control,
         "olcHSupportInd": config.mechanisms.overload_control,
     }));
-    let services: Vec<_> = node.apis().get().into_iter().flatten().map(|api| service(node, api, address)).collect();
+    let services: Vec<_> = own.apis.get().into_iter().flatten().map(|api| service(own, api, address)).collect();
     if !services.is_empty() {
         // The map replaced the array in Release 16, but some NRFs still read only the array.
         let by_id = services.iter().map(|(id, service)| (id.clone(), service.clone()));
@@ -130,8 +156,9 @@ fn profile(node: &Node, more: Value) -> Map<String, Value> {
     profile
 }
 
-fn service(node: &Node, api: &Api, address: Option<IpAddr>) -> (String, Value) {
-    let (config, root) = (node.config(), node.api_root());
+fn service(own: &Identity, api: &Api, address: Option<IpAddr>) -> (String, Value) {
+    let config = &own.config;
+    let root = &own.api_root;
     let id = config.service_instance(api.name());
     let prefix = Some(root.prefix()).filter(|prefix| !prefix.is_empty());
     let end_point = object(json!({

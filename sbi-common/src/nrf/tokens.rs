@@ -6,10 +6,12 @@ use http::{HeaderValue, Method};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::{request, send};
-use crate::{
-    Cause, Node, Problem,
+use super::{
     cache::{Cache, Fetched, Source},
+    requests::{NrfRequests, send},
+};
+use crate::{
+    Cause, Problem,
     clock::unix_micros,
     headers::name,
     ids::{ApiRoot, NfInstanceId, NfType, PlmnId},
@@ -29,25 +31,21 @@ pub(crate) struct TokenKey {
     pub consumer_type: NfType,
     pub target_type: NfType,
     pub scope: String,
-    pub abroad: Option<PlmnId>,
+    pub other_plmn: Option<PlmnId>,
     /// The NRF that the consumer named.
     pub nrf: Option<ApiRoot>,
 }
 
 /// Values of `Authorization`.
 pub(crate) struct Tokens {
+    nrf: NrfRequests,
     tokens: Cache<TokenKey, HeaderValue>,
     assertions: Cache<NfType, HeaderValue>,
 }
 
-impl Default for Tokens {
-    fn default() -> Self {
-        Self { tokens: Cache::new(TOKENS), assertions: Cache::new(64) }
-    }
-}
-
 fn lasting(value: HeaderValue, life: Duration) -> Fetched<HeaderValue> {
-    let (now, life) = (Instant::now(), life.min(LONGEST_LIFE));
+    let now = Instant::now();
+    let life = life.min(LONGEST_LIFE);
     Fetched { value, fresh_until: now + life.mul_f64(RENEW_AT), usable_until: now + life.mul_f64(USE_UNTIL) }
 }
 
@@ -57,6 +55,10 @@ fn life_of(token: &str) -> Option<Duration> {
 }
 
 impl Tokens {
+    pub(super) fn new(nrf: NrfRequests) -> Self {
+        Self { nrf, tokens: Cache::new(TOKENS), assertions: Cache::new(64) }
+    }
+
     pub(crate) fn cached(&self, key: &TokenKey, now: Instant) -> Option<HeaderValue> {
         self.tokens.fresh(key, now).map(|(token, _)| token)
     }
@@ -64,11 +66,10 @@ impl Tokens {
     /// `assertion` is the consumer's, if the node asks on its behalf.
     pub(crate) async fn get(
         &self,
-        node: &Node,
         key: &TokenKey,
         assertion: Option<&HeaderValue>,
     ) -> Result<(HeaderValue, Source), Problem> {
-        self.tokens.get(key, fetch(node, key, assertion)).await
+        self.tokens.get(key, fetch(&self.nrf, key, assertion)).await
     }
 
     /// Keeps a token that an SCP returned in `3gpp-Sbi-Access-Token`.
@@ -85,19 +86,24 @@ impl Tokens {
     }
 
     /// The node's own assertion, for the NRF and a type of producer; none if it has no certificate.
-    pub(crate) fn assertion(&self, node: &Node, producer: &NfType) -> Option<HeaderValue> {
+    pub(crate) fn assertion(&self, producer: &NfType) -> Option<HeaderValue> {
         if let Some((assertion, _)) = self.assertions.fresh(producer, Instant::now()) {
             return Some(assertion);
         }
-        let credentials = node.config().credentials.as_ref()?;
+        let config = self.nrf.config();
+        let credentials = config.credentials.as_ref()?;
         let assertion: HeaderValue =
-            sign_assertion(credentials, node.instance_id(), vec![NfType::NRF, producer.clone()])?.try_into().ok()?;
+            sign_assertion(credentials, config.instance_id, vec![NfType::NRF, producer.clone()])?.try_into().ok()?;
         self.assertions.insert(producer, lasting(assertion.clone(), ASSERTION_LIFETIME));
         Some(assertion)
     }
 }
 
-async fn fetch(node: &Node, key: &TokenKey, assertion: Option<&HeaderValue>) -> Result<Fetched<HeaderValue>, Problem> {
+async fn fetch(
+    nrf: &NrfRequests,
+    key: &TokenKey,
+    assertion: Option<&HeaderValue>,
+) -> Result<Fetched<HeaderValue>, Problem> {
     let mut asked = json!({
         "grant_type": "client_credentials",
         "nfInstanceId": key.consumer,
@@ -105,18 +111,16 @@ async fn fetch(node: &Node, key: &TokenKey, assertion: Option<&HeaderValue>) -> 
         "targetNfType": key.target_type,
         "scope": key.scope,
     });
-    if let Some(abroad) = key.abroad {
-        (asked["requesterPlmn"], asked["targetPlmn"]) = (json!(node.plmn()), json!(abroad));
+    if let Some(other_plmn) = key.other_plmn {
+        asked["requesterPlmn"] = json!(nrf.config().plmn);
+        asked["targetPlmn"] = json!(other_plmn);
     }
     let fields = asked.as_object().into_iter().flatten();
     let fields = fields.map(|(name, value)| (name, value.as_str().map_or_else(|| value.to_string(), str::to_owned)));
     let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
 
-    if let Some(named) = &key.nrf {
-        crate::routing::check_allowed(node, named).await?;
-    }
-    let mut post =
-        request(node, key.nrf.as_ref(), Method::POST, "/oauth2/token").body("application/x-www-form-urlencoded", form);
+    let post = nrf.request_at(key.nrf.as_ref(), Method::POST, "/oauth2/token").await?;
+    let mut post = post.body("application/x-www-form-urlencoded", form);
     if let Some(assertion) = assertion {
         post = post.header(name::CLIENT_CREDENTIALS, assertion);
     }

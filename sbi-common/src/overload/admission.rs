@@ -1,5 +1,4 @@
 use std::{
-    fmt,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -18,19 +17,20 @@ use tokio::{
 };
 
 use super::{
-    Bucket,
-    advert::{Advert, OCI_VALIDITY, SliceLoad},
+    advertisement::{Advertisement, OCI_VALIDITY, SliceLoad},
     meter::{Controller, Load, Window},
-    queue::{Arrival, Queue, Rules, Step},
+    queue::{Arrival, Queue, Rules, Shed, Step},
 };
 use crate::{
-    Node, NodeConfig,
     admin::{LoadReport, PriorityReport},
+    bucket::Bucket,
     clock::unix_micros,
-    flow::Reason,
+    config::{NodeConfig, millis},
+    event,
     headers::{Timestamp, name},
+    identity::Identity,
     ids::{Priority, Snssai},
-    limits::millis,
+    monitor::Monitor,
 };
 
 const TICK: Duration = Duration::from_millis(250);
@@ -42,44 +42,12 @@ const CONSUMERS: usize = 4096;
 /// Priorities below this are the last that a rate limit refuses (6.4.2.1).
 const URGENT: u8 = 16;
 
-/// Why a request was refused for overload.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Shed {
-    WouldWait(Duration),
-    Waited(Duration),
-    QueueFull,
-    RateLimit(u32),
-}
-
-impl Reason for Shed {
-    fn code(&self) -> &'static str {
-        if matches!(self, Self::RateLimit(_)) { "rate-limited" } else { "shed" }
-    }
-
-    fn clause(&self) -> &'static str {
-        if matches!(self, Self::RateLimit(_)) { "6.4.2.3" } else { "6.4.2.2" }
-    }
-}
-
-impl fmt::Display for Shed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::WouldWait(wait) => {
-                write!(f, "shed the request: {} ms of work at least as urgent is waiting", wait.as_millis())
-            }
-            Self::Waited(wait) => write!(f, "shed the request after it had waited {} ms", wait.as_millis()),
-            Self::QueueFull => write!(f, "shed the request: the queue is full of requests at least as urgent"),
-            Self::RateLimit(limit) => write!(f, "refused the request: this consumer sends more than {limit} a second"),
-        }
-    }
-}
-
 /// The server side of overload control.
 pub(crate) struct Admission {
     gate: Arc<Gate>,
     by_priority: bool,
     consumers: Mutex<LruCache<String, Bucket>>,
-    advert: ArcSwap<Advert>,
+    advertisement: ArcSwap<Advertisement>,
     busy_ns: AtomicU64,
     load: watch::Sender<u8>,
 }
@@ -146,10 +114,15 @@ impl Admission {
             gate: Arc::new(Gate { state: state.into(), wake: Notify::new() }),
             by_priority: config.mechanisms.priority,
             consumers: LruCache::new(CONSUMERS).into(),
-            advert: ArcSwap::default(),
+            advertisement: ArcSwap::default(),
             busy_ns: 0.into(),
             load: watch::Sender::new(0),
         }
+    }
+
+    /// Serves the queue and measures the node, for as long as it runs.
+    pub(crate) async fn run(&self, identity: &Identity, monitor: &Monitor) {
+        tokio::join!(dispatch(&self.gate), measure(self, identity, monitor));
     }
 
     pub(crate) fn set_capacity(&self, per_second: Option<u32>) {
@@ -160,7 +133,7 @@ impl Admission {
     /// Forgets what belongs to a run that has stopped.
     pub(crate) fn reset(&self) {
         self.gate.state.lock().queue.clear();
-        self.advert.store(Arc::default());
+        self.advertisement.store(Arc::default());
         self.load.send_replace(0);
     }
 
@@ -238,20 +211,21 @@ impl Admission {
 
     /// Adds the node's LCI and OCI to a response. `lci_seen` belongs to the connection.
     pub(crate) fn advertise(&self, headers: &mut HeaderMap, to_notification: bool, lci_seen: &AtomicU64) {
-        let advert = self.advert.load();
-        if let Some(oci) = if to_notification { &advert.consumer_oci } else { &advert.oci } {
+        let advertisement = self.advertisement.load();
+        if let Some(oci) = if to_notification { &advertisement.consumer_oci } else { &advertisement.oci } {
             headers.append(name::OCI, oci.clone());
         }
-        if let Some(lci) = advert.lci.as_ref().filter(|_| !to_notification)
-            && (lci_seen.load(Relaxed) != advert.lci_version || advert.lci_is_news)
+        if let Some(lci) = advertisement.lci.as_ref().filter(|_| !to_notification)
+            && (lci_seen.load(Relaxed) != advertisement.lci_version || advertisement.lci_is_news)
         {
-            lci_seen.store(advert.lci_version, Relaxed);
+            lci_seen.store(advertisement.lci_version, Relaxed);
             headers.append(name::LCI, lci.clone());
         }
     }
 
     pub(crate) fn report(&self) -> LoadReport {
-        let (state, advert) = (self.gate.state.lock(), self.advert.load());
+        let state = self.gate.state.lock();
+        let advertisement = self.advertisement.load();
         let mut priorities = state.rows.to_vec();
         state.queue.waiting().for_each(|waiter| priorities[usize::from(waiter.priority.get())].queued += 1);
         priorities.retain(|row| row.offered > 0);
@@ -261,15 +235,10 @@ impl Admission {
             queued: priorities.iter().map(|row| row.queued).sum(),
             queue_delay_us: state.last_wait.as_micros() as u64,
             priorities,
-            lci_sent: advert.lci_sent.clone(),
-            oci_sent: advert.oci_sent.clone()
+            lci_sent: advertisement.lci_sent.clone(),
+            oci_sent: advertisement.oci_sent.clone()
         })
     }
-}
-
-/// Serves the queue and measures the node, for as long as it runs.
-pub(crate) async fn run(node: Node) {
-    tokio::join!(dispatch(&node.admission().gate), measure(&node));
 }
 
 async fn dispatch(gate: &Arc<Gate>) {
@@ -294,24 +263,32 @@ async fn dispatch(gate: &Arc<Gate>) {
     }
 }
 
-async fn measure(node: &Node) {
-    let (admission, mechanisms) = (node.admission(), node.config().mechanisms);
-    let (mut load, mut controller, mut advert) = (Load::default(), Controller::default(), Advert::default());
+async fn measure(admission: &Admission, identity: &Identity, monitor: &Monitor) {
+    let mechanisms = identity.config.mechanisms;
+    let mut load = Load::default();
+    let mut controller = Controller::default();
+    let mut advertisement = Advertisement::default();
     // Timestamps count seconds and must rise with each change, so each header changes once a second at most.
-    let (mut lci_at, mut oci_at) = (Timestamp::from_unix(0), Timestamp::from_unix(0));
-    let (mut told, mut since_decision, mut overloaded_until) = (Vec::new(), Window::default(), None);
+    let mut lci_at = Timestamp::from_unix(0);
+    let mut oci_at = Timestamp::from_unix(0);
+    let mut advertised_loads = Vec::new();
+    let mut since_decision = Window::default();
+    let mut overloaded_until = None;
     let mut last_tick = Instant::now();
     loop {
         // On the wall clock's ticks, so that the nodes of one process wake together.
         sleep(TICK - Duration::from_micros(unix_micros() % TICK.as_micros() as u64)).await;
-        let (now, stamp) = (Instant::now(), Timestamp::now());
+        let now = Instant::now();
+        let stamp = Timestamp::now();
         let length = now - std::mem::replace(&mut last_tick, now);
         let busy = Duration::from_nanos(admission.busy_ns.swap(0, Relaxed)).div_duration_f64(length);
         let (window, capacity, slices) = {
             let mut state = admission.gate.state.lock();
-            let (window, capacity) = (Window { length, ..std::mem::take(&mut state.window) }, state.queue.capacity());
+            let window = Window { length, ..std::mem::take(&mut state.window) };
+            let capacity = state.queue.capacity();
             let share =
                 capacity.map_or(busy.max(state.queue.occupancy()), |capacity| window.rate(window.offered) / capacity);
+            // Under a reduction, what arrives says nothing of the demand.
             load.measure(if controller.reduction() > 0 { 1.0 } else { share }, length);
             for slice in &mut state.slices {
                 let part = std::mem::take(&mut slice.requests) as f64 / window.offered.max(1) as f64;
@@ -323,13 +300,14 @@ async fn measure(node: &Node) {
 
         let loads: Vec<u8> =
             std::iter::once(load).chain(slices.iter().map(|slice| slice.load)).map(Load::percent).collect();
-        let has_moved =
-            told.len() != loads.len() || told.iter().zip(&loads).any(|(old, new)| new.abs_diff(*old) >= LOAD_STEP);
+        let has_moved = advertised_loads.len() != loads.len()
+            || advertised_loads.iter().zip(&loads).any(|(old, new)| new.abs_diff(*old) >= LOAD_STEP);
         if mechanisms.load_control && has_moved && stamp != lci_at {
-            advert.set_load(node, stamp, load.percent(), &slices);
-            (lci_at, told) = (stamp, loads);
+            advertisement.set_load(identity, stamp, load.percent(), &slices);
+            lci_at = stamp;
+            advertised_loads = loads;
         }
-        advert.lci_is_news = stamp == lci_at && advert.lci_version > 1;
+        advertisement.lci_is_news = stamp == lci_at && advertisement.lci_version > 1;
 
         since_decision.length += length;
         since_decision.offered += window.offered;
@@ -338,18 +316,22 @@ async fn measure(node: &Node) {
             let before = controller.reduction();
             controller.decide(std::mem::take(&mut since_decision), capacity);
             match (before, controller.reduction()) {
-                (0, asked @ 1..) => node.event(format!("became overloaded and asks for {asked}% less traffic")),
-                (1.., 0) => node.event("is no longer overloaded"),
+                (0, asked @ 1..) => {
+                    event!(warn: monitor, reduction = asked, "became overloaded and asks for {asked}% less traffic");
+                }
+                (1.., 0) => event!(monitor, load = load.percent(), "is no longer overloaded"),
                 _ => {}
             }
             if controller.reduction() > 0 {
                 overloaded_until = Some(now + OCI_VALIDITY);
             }
+            // A reduction of 0 is sent until the last real one has run out everywhere.
             if let Some(until) = overloaded_until {
-                advert.set_reduction(node, stamp, (now < until).then_some(controller.reduction()));
-                (oci_at, overloaded_until) = (stamp, (now < until).then_some(until));
+                advertisement.set_reduction(identity, stamp, (now < until).then_some(controller.reduction()));
+                oci_at = stamp;
+                overloaded_until = (now < until).then_some(until);
             }
         }
-        admission.advert.store(Arc::new(advert.clone()));
+        admission.advertisement.store(Arc::new(advertisement.clone()));
     }
 }

@@ -1,77 +1,53 @@
 //! Priority, load and overload control (6.3, 6.4, 6.8).
 //!
 //! As a server, a node puts requests through a priority queue (`queue`), measures itself (`meter`)
-//! and tells its peers (`advert`). As a client, it keeps what peers told it (`outlook`) and withholds
-//! requests accordingly (`loss`, `adaptive`). All of these are handed the time; `admission` gives the
-//! server side its clock and its tasks.
+//! and tells its peers (`advertisement`). As a client, it keeps what peers told it (`peer_loads`) and
+//! throttles requests accordingly (`loss`, `adaptive`). All of these are handed the time; `admission`
+//! gives the server side its clock and its tasks.
 
 mod adaptive;
 mod admission;
-mod advert;
+mod advertisement;
 mod loss;
 mod meter;
-mod outlook;
+mod peer_loads;
 mod queue;
 
-pub(crate) use crate::bucket::Bucket;
+use std::fmt;
+
 pub(crate) use adaptive::Adaptive;
-pub(crate) use admission::{Admission, Shed, run};
-pub(crate) use outlook::{Outlook, Topic, breadth, is_modest};
-use serde::{Deserialize, Serialize};
+pub(crate) use admission::Admission;
+pub(crate) use peer_loads::{PeerLoads, RequestScope, breadth, is_within_limits};
+pub(crate) use queue::Shed;
 
-use crate::{Level, ids::Priority};
+pub use crate::config::{DscpClass, OverloadConfig};
+use crate::headers::Entity;
 
-/// A node's capacity, and how it tells of its load.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct OverloadConfig {
-    /// Requests served a second. Without it the node serves as fast as it can.
-    #[serde(skip)]
-    pub capacity: Option<u32>,
-    /// Requests served at once; the rest queue. By default 256, and 8192 for a proxy.
-    pub concurrency: Option<usize>,
-    /// Requests that may wait.
-    pub queue: usize,
-    /// The wait that the node aims to stay under. Less urgent requests are shed first to keep it.
-    pub queue_delay_ms: u64,
-    /// Requests a second that one consumer may send before it gets 429.
-    #[serde(skip)]
-    pub rate_limit: Option<u32>,
-    /// What the node's LCI and OCI are about. A proxy's are always about itself.
-    pub scope: Level,
-    /// DSCP marks for what the node sends, each class on connections of its own (6.8.8).
-    pub dscp: Vec<DscpClass>,
+/// Why a request is not sent to a peer.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Throttling {
+    Oci { reduction: u8, entity: Entity },
+    Adaptive { percent: u8 },
+    RetryAfter,
 }
 
-impl Default for OverloadConfig {
-    fn default() -> Self {
-        Self {
-            capacity: None,
-            concurrency: None,
-            queue: 8192,
-            queue_delay_ms: 100,
-            rate_limit: None,
-            scope: Level::NfInstance,
-            dscp: Vec::new(),
+impl Throttling {
+    pub(crate) fn clause(&self) -> &'static str {
+        match self {
+            Self::Oci { .. } => "6.4.3.5",
+            Self::Adaptive { .. } => "6.4.2.2",
+            Self::RetryAfter => "6.4.2.3",
         }
     }
 }
 
-/// A traffic class. A request belongs to the first class that covers its priority.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct DscpClass {
-    /// The least urgent priority in the class.
-    pub up_to: Priority,
-    /// The code point, 0 to 63.
-    pub dscp: u8,
-}
-
-impl DscpClass {
-    /// Marks priorities from 0 to `up_to` with `dscp`.
-    pub fn new(up_to: Priority, dscp: u8) -> Self {
-        Self { up_to, dscp }
+/// Continues a sentence whose subject is the peer.
+impl fmt::Display for Throttling {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Oci { reduction, .. } => write!(f, "asks for {reduction}% less traffic"),
+            Self::Adaptive { percent } => write!(f, "rejects so much that {percent}% is held back"),
+            Self::RetryAfter => write!(f, "answered 429 and its Retry-After has not passed"),
+        }
     }
 }

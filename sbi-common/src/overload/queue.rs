@@ -1,14 +1,45 @@
-use std::{collections::VecDeque, time::Duration};
+use std::{collections::VecDeque, fmt, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{Bucket, Shed};
-use crate::ids::Priority;
+use crate::{bucket::Bucket, flow::Reason, ids::Priority};
 
 /// How far ahead of its capacity a node may run, to make up for a late timer.
 const BURST: Duration = Duration::from_millis(100);
 /// However low the capacity, this many requests may wait.
 const SHORTEST_QUEUE: f64 = 4.0;
+
+/// Why a request was refused for overload.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shed {
+    WouldWait(Duration),
+    Waited(Duration),
+    QueueFull,
+    RateLimit(u32),
+}
+
+impl Reason for Shed {
+    fn code(&self) -> &'static str {
+        if matches!(self, Self::RateLimit(_)) { "rate-limited" } else { "shed" }
+    }
+
+    fn clause(&self) -> &'static str {
+        if matches!(self, Self::RateLimit(_)) { "6.4.2.3" } else { "6.4.2.2" }
+    }
+}
+
+impl fmt::Display for Shed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::WouldWait(wait) => {
+                write!(f, "shed the request: {} ms of work at least as urgent is waiting", wait.as_millis())
+            }
+            Self::Waited(wait) => write!(f, "shed the request after it had waited {} ms", wait.as_millis()),
+            Self::QueueFull => write!(f, "shed the request: the queue is full of requests at least as urgent"),
+            Self::RateLimit(limit) => write!(f, "refused the request: this consumer sends more than {limit} a second"),
+        }
+    }
+}
 
 /// The bounded queue in front of a node's handlers: it serves the most urgent first, and sheds the
 /// least urgent first, by queueing delay (6.8.6).
@@ -176,7 +207,7 @@ mod tests {
     }
 
     #[test]
-    fn the_least_urgent_runs_out_of_patience_first() {
+    fn the_least_urgent_times_out_first() {
         let mut now = Instant::now();
         let mut queue = busy_queue(now, &[24, 30, 2]);
         for expected in [30, 24, 2] {

@@ -12,15 +12,16 @@ use http::{
 use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::{Api, Peer};
 use crate::{
-    Cause, Node, NodeConfig, Problem, Request, call,
+    Cause, Problem, Request, call,
     clock::unix_micros,
     flow::Reason,
     headers::{HeaderMapExt, OriginatingNetworkId, name},
+    identity::{Api, Identity},
     ids::{NfInstanceId, Snssai},
     message::header_text,
     security::{AccessTokenClaims, Audience, TokenError, verify_assertion},
+    transport::Peer,
 };
 
 /// Tokens whose signature is known to be good.
@@ -63,22 +64,27 @@ impl Default for Authorizer {
 
 impl Authorizer {
     /// `api` is the API addressed and the path below it, if there is one.
-    pub(super) fn check(&self, node: &Node, request: &Request, api: Option<(&Api, &str)>) -> Result<Caller, Problem> {
+    pub(super) fn check(
+        &self,
+        own: &Identity,
+        request: &Request,
+        api: Option<(&Api, &str)>,
+    ) -> Result<Caller, Problem> {
         let refuse = |problem: Problem| {
             call::decide(Refused(problem.detail().to_owned()));
             problem
         };
         let assertion =
-            assertion(node, request, name::CLIENT_CREDENTIALS, Cause::CCA_VERIFICATION_FAILURE).map_err(refuse)?;
+            assertion(own, request, name::CLIENT_CREDENTIALS, Cause::CCA_VERIFICATION_FAILURE).map_err(refuse)?;
         let source = self::assertion(
-            node,
+            own,
             request,
             name::SOURCE_NF_CLIENT_CREDENTIALS,
             Cause::SOURCE_NF_CCA_VERIFICATION_FAILURE,
         )
         .map_err(refuse)?;
         let token = match api.filter(|(api, _)| !api.is_open) {
-            Some((api, path)) => self.token(node, request, api, path).map_err(refuse)?,
+            Some((api, path)) => self.token(own, request, api, path).map_err(refuse)?,
             None => None,
         };
         if let Some(token) = &token {
@@ -98,14 +104,13 @@ impl Authorizer {
 
     fn token(
         &self,
-        node: &Node,
+        own: &Identity,
         request: &Request,
         api: &Api,
         path: &str,
     ) -> Result<Option<Arc<AccessTokenClaims>>, Problem> {
-        let Some(verifier) = &node.config().token_verifier else { return Ok(None) };
-        let challenge =
-            |more: &str| format!("Bearer realm=\"{}/{}/v{}\"{more}", node.api_root(), api.name(), api.major);
+        let Some(verifier) = &own.config.token_verifier else { return Ok(None) };
+        let challenge = |more: &str| format!("Bearer realm=\"{}/{}/v{}\"{more}", own.api_root, api.name(), api.major);
         let invalid = |problem: Problem| problem.header(WWW_AUTHENTICATE, challenge(", error=\"invalid_token\""));
         let because = |why: &dyn fmt::Display| {
             Problem::of_status(StatusCode::UNAUTHORIZED, format!("the access token is invalid: {why}"))
@@ -128,7 +133,7 @@ impl Authorizer {
         if !self.verified.lock().contains_key(token) {
             self.verified.lock().insert(token.into(), claims.clone());
         }
-        check_claims(&claims, node, request, api).map_err(|why| invalid(because(&why)))?;
+        check_claims(&claims, own, request, api).map_err(|why| invalid(because(&why)))?;
 
         let needed = std::iter::once(api.name()).chain(api.operation_scope(request.method(), path));
         if !needed.clone().all(|scope| claims.grants(scope)) {
@@ -144,8 +149,8 @@ impl Authorizer {
 }
 
 /// TS 33.501 13.4.1.1.2 and 13.4.1.2.2.
-fn check_claims(claims: &AccessTokenClaims, node: &Node, request: &Request, api: &Api) -> Result<(), &'static str> {
-    let config = node.config();
+fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, api: &Api) -> Result<(), &'static str> {
+    let config = &own.config;
     let is_audience = match &claims.aud {
         Audience::Type(nf_type) => *nf_type == config.nf_type,
         Audience::Instances(instances) => instances.contains(&config.instance_id),
@@ -177,11 +182,11 @@ fn check_claims(claims: &AccessTokenClaims, node: &Node, request: &Request, api:
             "it is for another service set",
         ),
         (
-            serves_one::<Snssai>(node, config, "sNssais", &claims.producer_snssai_list),
+            serves_one::<Snssai>(own, "sNssais", &claims.producer_snssai_list),
             "it is for slices that this NF does not serve",
         ),
         (
-            serves_one(node, config, "nsiList", &claims.producer_nsi_list),
+            serves_one(own, "nsiList", &claims.producer_nsi_list),
             "it is for slice instances that this NF does not serve",
         ),
     ];
@@ -189,12 +194,12 @@ fn check_claims(claims: &AccessTokenClaims, node: &Node, request: &Request, api:
 }
 
 /// Whether a list in the node's profile has one of `wanted`. A profile with no such list serves all.
-fn serves_one<T>(node: &Node, config: &NodeConfig, attribute: &str, wanted: &[T]) -> bool
+fn serves_one<T>(own: &Identity, attribute: &str, wanted: &[T]) -> bool
 where
     T: PartialEq + serde::de::DeserializeOwned,
 {
     let served =
-        config.profile.get(attribute).or_else(|| node.router().profile.get()?.get(attribute)).and_then(Value::as_array);
+        own.config.profile.get(attribute).or_else(|| own.profile.get()?.get(attribute)).and_then(Value::as_array);
     wanted.is_empty()
         || served.is_none_or(|served| {
             served.iter().filter_map(|one| T::deserialize(one).ok()).any(|one| wanted.contains(&one))
@@ -202,12 +207,12 @@ where
 }
 
 fn assertion(
-    node: &Node,
+    own: &Identity,
     request: &Request,
     header: HeaderName,
     cause: Cause,
 ) -> Result<Option<NfInstanceId>, Problem> {
-    let config = node.config();
+    let config = &own.config;
     // A node with no CA cannot check one, and so learns nothing from it.
     let Some((value, credentials)) = request.headers().get(header).zip(config.credentials.as_ref()) else {
         return Ok(None);

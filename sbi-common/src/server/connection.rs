@@ -18,23 +18,43 @@ use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use h2::{Reason, RecvStream, SendStream, server::SendResponse};
 use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::{
-    Peer,
-    listener::{BUSY, Seat, Server},
-    peer::Remote,
-    pipeline,
+    handler::AnyHandler,
+    pipeline::{Arrival, Pipeline},
 };
 use crate::{
     Cause, Problem, Request,
     clock::unix_micros,
-    limits::millis,
+    config::millis,
     message::header_text,
-    transport::{BodyError, CONNECTION_WINDOW, Corked, STREAM_WINDOW, read_body},
+    tasks::Tasks,
+    transport::{BodyError, CONNECTION_WINDOW, Corked, Peer, RemoteEnd, STREAM_WINDOW, read_body},
 };
 
-pub(super) async fn serve(server: &Server, seat: &Seat, io: Corked, remote: Arc<Remote>) {
-    let (node, limits) = (&server.node, &server.node.config().limits);
+/// What a listener's connections share.
+pub(super) struct Server {
+    pub pipeline: Arc<Pipeline>,
+    pub tasks: Tasks,
+    pub handler: Box<dyn AnyHandler>,
+    /// Whether this is the node's own SBI port.
+    pub is_main: bool,
+    /// Bytes of request bodies that are still arriving.
+    pub arriving: AtomicUsize,
+}
+
+/// One connection's place among those allowed.
+pub(super) struct Slot {
+    /// When it last had no request in progress, or `BUSY`.
+    pub idle_since: AtomicU64,
+    pub evicted: CancellationToken,
+}
+
+pub(super) const BUSY: u64 = u64::MAX;
+
+pub(super) async fn serve(server: &Server, slot: &Slot, io: Corked, remote: Arc<RemoteEnd>) {
+    let limits = &server.pipeline.config().limits;
     let handshake = h2::server::Builder::new()
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
@@ -47,11 +67,11 @@ pub(super) async fn serve(server: &Server, seat: &Seat, io: Corked, remote: Arc<
     let lci_seen = AtomicU64::new(0);
     let mut requests = FuturesUnordered::new();
     {
-        let mut dismissed = pin!(until_dismissed(server, seat));
+        let mut goaway_due = pin!(until_goaway(server, slot));
         let mut closing = pin!(None);
         poll_fn(|cx| {
             let now = Instant::now();
-            if closing.is_none() && dismissed.as_mut().poll(cx).is_ready() {
+            if closing.is_none() && goaway_due.as_mut().poll(cx).is_ready() {
                 connection.graceful_shutdown();
                 closing.set(Some(sleep(millis(limits.drain_ms))));
             }
@@ -72,7 +92,7 @@ pub(super) async fn serve(server: &Server, seat: &Seat, io: Corked, remote: Arc<
                             break;
                         }
                         if requests.is_empty() {
-                            seat.idle_since.store(unix_micros(), Relaxed);
+                            slot.idle_since.store(unix_micros(), Relaxed);
                         }
                         // Go round again to write the responses, unless others are due a turn.
                         if now.elapsed() > TURN {
@@ -83,13 +103,13 @@ pub(super) async fn serve(server: &Server, seat: &Seat, io: Corked, remote: Arc<
                 }
             }
             if !requests.is_empty() {
-                seat.idle_since.store(BUSY, Relaxed);
+                slot.idle_since.store(BUSY, Relaxed);
             }
             let is_broken = matches!(io.poll_uncork(cx), Poll::Ready(Err(_)));
-            node.admission().count_busy(now.elapsed());
+            server.pipeline.admission().count_busy(now.elapsed());
             let is_over = closing.as_mut().as_pin_mut().is_some_and(|drain| {
                 // An evicted connection has no requests to wait for.
-                seat.evicted.is_cancelled() && requests.is_empty() || drain.poll(cx).is_ready()
+                slot.evicted.is_cancelled() && requests.is_empty() || drain.poll(cx).is_ready()
             });
             if is_broken || is_over { Poll::Ready(()) } else { Poll::Pending }
         })
@@ -106,27 +126,27 @@ pub(super) async fn serve(server: &Server, seat: &Seat, io: Corked, remote: Arc<
 const TURN: std::time::Duration = std::time::Duration::from_millis(2);
 
 /// Ends when the connection should get a GOAWAY.
-async fn until_dismissed(server: &Server, seat: &Seat) {
+async fn until_goaway(server: &Server, slot: &Slot) {
     let idle = async {
-        let limit = millis(server.node.config().limits.idle_ms);
+        let limit = millis(server.pipeline.config().limits.idle_ms);
         let mut left = limit;
         while !left.is_zero() {
             sleep(left).await;
-            let idle = std::time::Duration::from_micros(unix_micros().saturating_sub(seat.idle_since.load(Relaxed)));
+            let idle = std::time::Duration::from_micros(unix_micros().saturating_sub(slot.idle_since.load(Relaxed)));
             left = limit.saturating_sub(idle);
         }
     };
     tokio::select! {
         biased;
-        () = server.node.draining().cancelled() => {}
-        () = seat.evicted.cancelled() => {}
+        () = server.tasks.draining().cancelled() => {}
+        () = slot.evicted.cancelled() => {}
         () = idle => {}
     }
 }
 
 async fn answer(
     server: &Server,
-    remote: &Arc<Remote>,
+    remote: &Arc<RemoteEnd>,
     lci_seen: &AtomicU64,
     arrived: Instant,
     request: http::Request<RecvStream>,
@@ -144,8 +164,10 @@ async fn answer(
     let peer = Peer::new(remote.clone(), &head.headers);
     head.extensions.insert(peer.clone());
     let request = Request::from_parts(head, body);
-    let (head, body) = pipeline::run(server, peer, lci_seen, arrived, &request, refusal).await.into_parts();
-    if head.status.is_server_error() && server.node.is_cut_off() {
+    let arrival =
+        Arrival { request: &request, at: arrived, handler: server.handler.as_ref(), is_main: server.is_main, lci_seen };
+    let (head, body) = server.pipeline.run(arrival, peer, refusal).await.into_parts();
+    if head.status.is_server_error() && server.tasks.is_stopped() {
         // Ending here would reset the stream; the connection is about to close instead.
         return std::future::pending().await;
     }
@@ -156,7 +178,8 @@ async fn answer(
     {
         if body.len() <= BUFFERED_BODY {
             stream.send_data(body, true).ok();
-        } else if timeout(server.node.config().limits.slow_peer(), send_as_taken(&mut stream, body)).await.is_err() {
+        } else if timeout(server.pipeline.config().limits.slow_peer(), send_as_taken(&mut stream, body)).await.is_err()
+        {
             stream.send_reset(Reason::CANCEL);
         }
     }
@@ -184,7 +207,7 @@ async fn receive(
     headers: &http::HeaderMap,
     stream: &mut RecvStream,
 ) -> Result<Option<Bytes>, Problem> {
-    let limits = &server.node.config().limits;
+    let limits = &server.pipeline.config().limits;
     let too_large = || {
         Problem::of_status(
             StatusCode::PAYLOAD_TOO_LARGE,

@@ -8,11 +8,12 @@ use http::header::USER_AGENT;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Caller, Peer};
+use super::authorize::Caller;
 use crate::{
     Request, Response, call,
     flow::Reason,
     headers::{HeaderMapExt, RequestInfo},
+    transport::Peer,
 };
 
 /// Responses are kept for this long, within these bounds.
@@ -68,7 +69,8 @@ impl Duplicates {
             hash.update(part);
             hash.update(b"\n");
         }
-        let (now, mut slots) = (Instant::now(), self.0.lock());
+        let now = Instant::now();
+        let mut slots = self.0.lock();
         while slots.front().is_some_and(|(_, (made, _))| now >= *made + KEPT_FOR) || slots.len() >= KEYS {
             slots.pop_front();
         }

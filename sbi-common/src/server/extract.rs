@@ -8,14 +8,16 @@ use axum::{
     response::IntoResponse,
 };
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
+use http::{HeaderName, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
 use http_body_util::BodyExt;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Cause, Limits, Problem, call,
-    message::{self, check_depth, from_json, has_media_type, header_text},
+    Cause, Problem, call,
+    config::Limits,
+    message::{self, from_json, has_media_type},
     multipart::{self, Part},
+    related::{Related, unsupported_media_type},
 };
 
 const ACCEPT_PATCH: HeaderName = HeaderName::from_static("accept-patch");
@@ -24,11 +26,6 @@ async fn whole(request: axum::extract::Request) -> Result<(Parts, Bytes), Proble
     let (head, body) = request.into_parts();
     let body = body.collect().await.map_err(|error| Problem::new(Cause::INVALID_MSG_FORMAT, error.to_string()))?;
     Ok((head, body.to_bytes()))
-}
-
-fn unsupported(headers: &HeaderMap, wanted: &str) -> Problem {
-    let given = header_text(headers, CONTENT_TYPE).unwrap_or("none");
-    Problem::of_status(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("Content-Type must be {wanted}, not {given}"))
 }
 
 macro_rules! json_body {
@@ -54,9 +51,9 @@ fn read_json<T: DeserializeOwned>(head: &Parts, body: &[u8], media_type: &'stati
     } else if has_media_type(&head.headers, media_type) {
         from_json(body)
     } else if head.method == Method::PATCH {
-        Err(unsupported(&head.headers, media_type).header(ACCEPT_PATCH, media_type))
+        Err(unsupported_media_type(&head.headers, media_type).header(ACCEPT_PATCH, media_type))
     } else {
-        Err(unsupported(&head.headers, media_type))
+        Err(unsupported_media_type(&head.headers, media_type))
     }
 }
 
@@ -81,45 +78,13 @@ impl<T: Serialize> IntoResponse for Json<T> {
     }
 }
 
-/// JSON with any binary parts that it refers to: multipart/related, or plain JSON if there are none.
-#[derive(Debug, Clone, Default)]
-pub struct Related<T> {
-    /// The root part.
-    pub json: T,
-    /// The other parts.
-    pub parts: Vec<Part>,
-}
-
-impl<T> Related<T> {
-    /// The part that a `contentId` refers to.
-    pub fn part(&self, content_id: &str) -> Option<&Part> {
-        self.parts.iter().find(|part| part.has_id(content_id))
-    }
-}
-
-impl<T: DeserializeOwned> Related<T> {
-    pub(crate) fn read(headers: &HeaderMap, body: &Bytes, depth: usize) -> Result<Self, Problem> {
-        let content_type = header_text(headers, CONTENT_TYPE).unwrap_or_default();
-        if has_media_type(headers, "application/json") {
-            return Ok(Self { json: from_json(body)?, parts: Vec::new() });
-        } else if !multipart::is_related(content_type) {
-            return Err(unsupported(headers, "application/json or multipart/related"));
-        }
-        let malformed = |what: String| Problem::new(Cause::INVALID_MSG_FORMAT, what);
-        let mut parts = multipart::parse(content_type, body).map_err(|error| malformed(error.to_string()))?.into_iter();
-        let root = parts.next().ok_or_else(|| malformed("the multipart body has no parts".into()))?;
-        check_depth(&root.body, depth)?;
-        Ok(Self { json: from_json(&root.body)?, parts: parts.collect() })
-    }
-}
-
 impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Related<T> {
     type Rejection = Problem;
 
     async fn from_request(request: axum::extract::Request, _: &S) -> Result<Self, Problem> {
         let (head, body) = whole(request).await?;
         let serving = call::Context::current().and_then(|context| context.serving);
-        let limits = serving.map_or_else(Limits::default, |serving| serving.node.config().limits);
+        let limits = serving.map_or_else(Limits::default, |serving| serving.receiver.config.limits);
         Self::read(&head.headers, &body, limits.json_depth)
     }
 }

@@ -6,20 +6,28 @@ use http::{StatusCode, header::LOCATION};
 use serde_json::json;
 
 use crate::{
-    Cause, Node, Problem, Request, Response,
+    Cause, Problem, Request, Response,
     admin::Fault,
     call,
+    config::millis,
     flow::Reason,
+    identity::Identity,
     ids::{ApiRoot, NfType},
-    limits::millis,
     message::{self, api_of},
+    random::Random,
 };
 
 /// The response, if a fault answers in the handler's place.
-pub(super) async fn apply(node: &Node, request: &Request, is_main_listener: bool) -> Option<Response> {
+pub(super) async fn apply(
+    mut faults: Vec<Fault>,
+    own: &Identity,
+    random: &Random,
+    request: &Request,
+    is_main_listener: bool,
+) -> Option<Response> {
     let service = api_of(request.uri().path()).map(|api| api.name);
-    let mut faults = node.faults();
     faults.retain(|fault| fault.service().is_none_or(|only| service == Some(only)));
+    // A delay applies to a request that another fault then answers, too.
     faults.sort_by_key(|fault| !matches!(fault, Fault::Delay { .. }));
     for fault in faults {
         let response = match &fault {
@@ -27,10 +35,10 @@ pub(super) async fn apply(node: &Node, request: &Request, is_main_listener: bool
                 tokio::time::sleep(millis(*ms)).await;
                 None
             }
-            Fault::Reject { percent, status, cause, .. } if node.random_below(100) < u64::from(*percent) => {
-                Some(rejection(node, *status, cause.as_deref()).into())
+            Fault::Reject { percent, status, cause, .. } if random.below(100) < u64::from(*percent) => {
+                Some(rejection(own, *status, cause.as_deref()).into())
             }
-            Fault::Redirect { to } if is_main_listener => Some(redirection(node, request, to)),
+            Fault::Redirect { to } if is_main_listener => Some(redirection(own, request, to)),
             _ => continue,
         };
         call::decide(Injected(fault));
@@ -41,10 +49,10 @@ pub(super) async fn apply(node: &Node, request: &Request, is_main_listener: bool
     None
 }
 
-fn rejection(node: &Node, status: Option<u16>, cause: Option<&str>) -> Problem {
+fn rejection(own: &Identity, status: Option<u16>, cause: Option<&str>) -> Problem {
     let status = status.and_then(|status| StatusCode::from_u16(status).ok());
     let status = status.or_else(|| Some(Cause::named(cause?)?.status())).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
-    let problem = Problem::of_status(status, format!("a fault makes {} reject this request", node.name()));
+    let problem = Problem::of_status(status, format!("a fault makes {} reject this request", own.config.name));
     match cause.or((status == StatusCode::SERVICE_UNAVAILABLE).then_some(Cause::NF_CONGESTION.name())) {
         Some(cause) => problem.with("cause", cause),
         None => problem,
@@ -52,8 +60,8 @@ fn rejection(node: &Node, status: Option<u16>, cause: Option<&str>) -> Problem {
 }
 
 /// A 307 to another instance, or from a proxy to another proxy (6.10.9).
-pub(super) fn redirection(node: &Node, request: &Request, to: &ApiRoot) -> Response {
-    let nf_type = &node.config().nf_type;
+pub(super) fn redirection(own: &Identity, request: &Request, to: &ApiRoot) -> Response {
+    let nf_type = &own.config.nf_type;
     let body = if *nf_type == NfType::SCP {
         json!({ "cause": Cause::SCP_REDIRECTION.name(), "targetScp": to })
     } else if *nf_type == NfType::SEPP {
@@ -62,7 +70,7 @@ pub(super) fn redirection(node: &Node, request: &Request, to: &ApiRoot) -> Respo
         json!({})
     };
     let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
-    let location = format!("{to}{}", path.strip_prefix(node.api_root().prefix()).unwrap_or(path));
+    let location = format!("{to}{}", path.strip_prefix(own.api_root.prefix()).unwrap_or(path));
     let mut response = message::json(StatusCode::TEMPORARY_REDIRECT, &body);
     message::put(response.headers_mut(), LOCATION, Some(location));
     response

@@ -3,27 +3,30 @@
 use std::{
     convert::Infallible,
     io,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
-    },
+    net::SocketAddr,
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use bytes::{Bytes, BytesMut};
 use foldhash::HashMap;
-use http::{StatusCode, header::SERVER};
+use http::{HeaderValue, StatusCode, header::SERVER};
 use http_body_util::Full;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tokio::{io::AsyncReadExt, net::TcpStream, time::timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::{AnyHandler, Handler, connection, peer::Remote};
+use super::{
+    connection::{self, BUSY, Server, Slot},
+    handler::Handler,
+    pipeline::Pipeline,
+};
 use crate::{
-    Node, Port, Problem, Response, StartError,
+    Problem, Response,
     clock::unix_micros,
-    node::OpenPort,
-    transport::{Connection, Corked, Io, KeyExport},
+    event,
+    tasks::Tasks,
+    transport::{Connection, Corked, Io, KeyExport, OpenPort, Port, RemoteEnd},
 };
 
 /// A further port that a node serves, such as a SEPP's N32.
@@ -53,110 +56,94 @@ impl Listener {
     }
 }
 
-/// What a listener's connections share.
-pub(super) struct Server {
-    pub node: Node,
-    pub handler: Box<dyn AnyHandler>,
-    /// Whether this is the node's own SBI port.
-    pub is_main: bool,
-    /// Bytes of request bodies that are still arriving.
-    pub arriving: AtomicUsize,
+/// Serves `handler` until the node stops. `is_main` is whether this is the node's own SBI port.
+pub(crate) fn listen(
     listener: Listener,
-    open: Mutex<HashMap<u64, Arc<Seat>>>,
+    handler: impl Handler,
+    is_main: bool,
+    pipeline: Arc<Pipeline>,
+    tasks: &Tasks,
+) -> io::Result<()> {
+    let port = listener.port.open()?;
+    let server = Server { pipeline, tasks: tasks.clone(), handler: Box::new(handler), is_main, arriving: 0.into() };
+    tasks.spawn_listener(accept(Arc::new(Acceptor { server, listener, slots: Mutex::default() }), port));
+    Ok(())
 }
 
-/// One connection's place among those allowed.
-pub(super) struct Seat {
-    /// When it last had no request in progress, or `BUSY`.
-    pub idle_since: AtomicU64,
-    pub evicted: CancellationToken,
+struct Acceptor {
+    server: Server,
+    listener: Listener,
+    slots: Mutex<HashMap<u64, Arc<Slot>>>,
 }
 
-pub(super) const BUSY: u64 = u64::MAX;
-
-impl Node {
-    /// Serves a proxy's handler on the node's port. Requests pass the limits, the faults and the
-    /// queue, and reach it otherwise untouched.
-    pub fn serve_proxy(&self, handler: impl Handler) -> Result<(), StartError> {
-        let mut listener = Listener::new(self.port().clone());
-        if let Some(credentials) = self.config().credentials.as_ref().filter(|_| self.config().tls) {
-            listener = listener.tls(credentials.server_config(&[credentials.anchor()])?);
-        }
-        self.open(listener, Box::new(handler), true)
-    }
-
-    /// Like [`serve_proxy`](Self::serve_proxy), on a further port.
-    pub fn listen(&self, listener: Listener, handler: impl Handler) -> Result<(), StartError> {
-        self.open(listener, Box::new(handler), false)
-    }
-
-    fn open(&self, listener: Listener, handler: Box<dyn AnyHandler>, is_main: bool) -> Result<(), StartError> {
-        let port = listener.port.open()?;
-        let server =
-            Server { node: self.clone(), handler, is_main, arriving: 0.into(), listener, open: Mutex::default() };
-        self.spawn_listener(accept(Arc::new(server), port));
-        Ok(())
-    }
-}
-
-async fn accept(server: Arc<Server>, port: OpenPort) {
-    let node = &server.node;
+async fn accept(acceptor: Arc<Acceptor>, port: OpenPort) {
+    let Server { pipeline, tasks, .. } = &acceptor.server;
     for id in 0.. {
-        let Some((stream, address)) = node.draining().run_until_cancelled(port.accept()).await else { return };
-        let Some(seat) = server.seat(id) else {
-            node.finding(
-                &address.ip().to_string(),
-                "a connection was refused: all that the limit allows are busy",
-                "5.2.6",
-            );
+        let Some((stream, address)) = tasks.draining().run_until_cancelled(port.accept()).await else { return };
+        let Some(slot) = acceptor.take_slot(id) else {
+            let what = "a connection was refused: all that the limit allows are busy";
+            pipeline.monitor().finding(&address.ip().to_string(), what, "5.2.6");
             continue;
         };
-        let server = server.clone();
-        node.spawn_listener(async move {
-            let greeting = timeout(server.node.config().limits.slow_peer(), greet(&server, stream));
-            let greeted = tokio::select! {
-                greeted = greeting => greeted.ok(),
-                () = seat.evicted.cancelled() => None,
-                () = server.node.draining().cancelled() => None,
-            };
-            match greeted {
-                Some(Ok(Some((io, connection)))) => {
-                    let remote = Remote { address, connection, directory: server.node.config().directory.clone() };
-                    connection::serve(&server, &seat, io, Arc::new(remote)).await;
-                }
-                Some(Err(error)) if error.kind() == io::ErrorKind::InvalidData => {
-                    server.node.finding(&address.ip().to_string(), format!("TLS failed: {error}"), "6.7.2");
-                }
-                _ => {}
-            }
-            server.open.lock().remove(&id);
+        let acceptor = acceptor.clone();
+        tasks.spawn_listener(async move {
+            acceptor.serve(stream, address, &slot).await;
+            acceptor.slots.lock().remove(&id);
         });
     }
 }
 
-impl Server {
-    /// A seat for a new connection, if need be that of the one idle for longest.
-    fn seat(&self, id: u64) -> Option<Arc<Seat>> {
-        let mut open = self.open.lock();
-        if open.len() >= self.node.config().limits.connections {
+impl Acceptor {
+    /// A slot for a new connection, if need be that of the one idle for longest.
+    fn take_slot(&self, id: u64) -> Option<Arc<Slot>> {
+        let mut slots = self.slots.lock();
+        if slots.len() >= self.server.pipeline.config().limits.connections {
             let idle =
-                open.iter().map(|(&id, seat)| (seat.idle_since.load(Relaxed), id)).filter(|&(since, _)| since != BUSY);
+                slots.iter().map(|(&id, slot)| (slot.idle_since.load(Relaxed), id)).filter(|&(since, _)| since != BUSY);
             let (_, longest) = idle.min()?;
-            open.remove(&longest)?.evicted.cancel();
+            slots.remove(&longest)?.evicted.cancel();
         }
-        let seat = Arc::new(Seat { idle_since: unix_micros().into(), evicted: CancellationToken::new() });
-        open.insert(id, seat.clone());
-        Some(seat)
+        let slot = Arc::new(Slot { idle_since: unix_micros().into(), evicted: CancellationToken::new() });
+        slots.insert(id, slot.clone());
+        Some(slot)
+    }
+
+    async fn serve(&self, stream: TcpStream, address: SocketAddr, slot: &Slot) {
+        let pipeline = &self.server.pipeline;
+        let handshaking =
+            timeout(pipeline.config().limits.slow_peer(), handshake(&self.listener, &pipeline.own.product, stream));
+        let outcome = tokio::select! {
+            outcome = handshaking => outcome.ok(),
+            () = slot.evicted.cancelled() => None,
+            () = self.server.tasks.draining().cancelled() => None,
+        };
+        match outcome {
+            Some(Ok(Some((io, connection)))) => {
+                let remote = RemoteEnd { address, connection, directory: pipeline.config().directory.clone() };
+                connection::serve(&self.server, slot, io, Arc::new(remote)).await;
+            }
+            // rustls reports its errors as invalid data; the others are a peer that went away.
+            Some(Err(error)) if error.kind() == io::ErrorKind::InvalidData => {
+                let peer = address.ip().to_string();
+                pipeline.monitor().finding(&peer, &format!("TLS failed: {error}"), "6.7.2");
+                event!(warn: pipeline.monitor(), peer = address, "refused a TLS handshake from {peer}: {error}");
+            }
+            _ => {}
+        }
     }
 }
 
 /// Does the TLS handshake and looks at the first bytes. A client that does not speak HTTP/2 gets its
 /// answer here.
-async fn greet(server: &Server, stream: TcpStream) -> io::Result<Option<(Corked, Connection)>> {
-    let (mut io, connection): (Box<dyn Io>, _) = match &server.listener.tls {
+async fn handshake(
+    listener: &Listener,
+    product: &HeaderValue,
+    stream: TcpStream,
+) -> io::Result<Option<(Corked, Connection)>> {
+    let (mut io, connection): (Box<dyn Io>, _) = match &listener.tls {
         Some(tls) => {
             let stream = tokio_rustls::TlsAcceptor::from(tls.clone()).accept(stream).await?;
-            let connection = Connection::of_session(stream.get_ref().1, server.listener.export);
+            let connection = Connection::of_session(stream.get_ref().1, listener.export);
             (Box::new(stream), connection)
         }
         None => (Box::new(stream), Connection::default()),
@@ -171,15 +158,14 @@ async fn greet(server: &Server, stream: TcpStream) -> io::Result<Option<(Corked,
         return Ok(Some((Corked::new(io, first.freeze()), connection)));
     }
     let (reader, writer) = tokio::io::split(io);
-    refuse_http1(server, tokio::io::join(io::Cursor::new(first).chain(reader), writer)).await;
+    refuse_http1(listener, product, tokio::io::join(io::Cursor::new(first).chain(reader), writer)).await;
     Ok(None)
 }
 
-async fn refuse_http1(server: &Server, io: impl Io) {
-    let flag = if server.listener.tls.is_some() { "--http2" } else { "--http2-prior-knowledge" };
+async fn refuse_http1(listener: &Listener, product: &HeaderValue, io: impl Io) {
+    let flag = if listener.tls.is_some() { "--http2" } else { "--http2-prior-knowledge" };
     let detail = format!("the service-based interface speaks only HTTP/2 (TS 29.500 5.2.1); with curl, add {flag}");
-    let problem =
-        Problem::of_status(StatusCode::HTTP_VERSION_NOT_SUPPORTED, detail).header(SERVER, server.node.product());
+    let problem = Problem::of_status(StatusCode::HTTP_VERSION_NOT_SUPPORTED, detail).header(SERVER, product);
     let answer = |_| std::future::ready(Ok::<_, Infallible>(Response::from(problem.clone()).map(Full::<Bytes>::new)));
     let mut http1 = hyper::server::conn::http1::Builder::new();
     http1.keep_alive(false).serve_connection(TokioIo::new(io), hyper::service::service_fn(answer)).await.ok();

@@ -7,53 +7,27 @@
 //! 3. `services`, for an NF: API and version, `authorize`, content codings, `duplicates`, bindings.
 //! 4. The NF's own handlers, with the extractors of `extract`.
 
-mod api;
 mod authorize;
 mod conditional;
 mod connection;
 mod duplicates;
 mod extract;
 mod faults;
+mod handler;
 mod listener;
 mod offload;
-mod peer;
 mod pipeline;
 mod routes;
 mod services;
 
-pub use api::Api;
-pub(crate) use api::own_binding;
 pub use authorize::Caller;
 pub use conditional::{check_preconditions, etag_of};
-pub use extract::{Json, JsonPatch, MergePatch, Query, Related};
-use futures_util::{FutureExt, future::BoxFuture};
+pub use extract::{Json, JsonPatch, MergePatch, Query};
+pub use handler::Handler;
 pub use listener::Listener;
-pub(crate) use offload::Siblings;
-pub use peer::Peer;
+pub(crate) use listener::listen;
+pub(crate) use pipeline::Pipeline;
 pub use routes::Routes;
 pub use services::Services;
 
-use crate::{Request, Response};
-
-/// Answers whole requests.
-pub trait Handler: Send + Sync + 'static {
-    /// The response. The request is only lent, because its flow record is made afterwards.
-    fn handle(&self, request: &Request) -> impl Future<Output = Response> + Send;
-}
-
-impl<H: Handler> Handler for std::sync::Arc<H> {
-    fn handle(&self, request: &Request) -> impl Future<Output = Response> + Send {
-        H::handle(self, request)
-    }
-}
-
-/// A [`Handler`] of any type.
-trait AnyHandler: Send + Sync {
-    fn call<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Response>;
-}
-
-impl<H: Handler> AnyHandler for H {
-    fn call<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Response> {
-        self.handle(request).boxed()
-    }
-}
+pub use crate::{identity::Api, related::Related, transport::Peer};

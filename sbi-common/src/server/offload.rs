@@ -7,11 +7,14 @@ use tokio::time::Instant;
 
 use super::faults::redirection;
 use crate::{
-    Discovery, Node, Request, Response, call,
+    Request, Response, call,
+    client::Discovery,
     flow::Reason,
     headers::{HeaderMapExt, RequestInfo, TargetNfId, name},
     message::api_of,
-    routing::Candidate,
+    routing::Router,
+    selection::Candidate,
+    tasks::Tasks,
 };
 
 /// A member whose load is below this has room.
@@ -20,43 +23,57 @@ const ROOM: u8 = 60;
 const REFRESH: Duration = Duration::from_secs(1);
 const BELIEVED: Duration = Duration::from_secs(2);
 
+pub(super) struct Offloader {
+    router: Arc<Router>,
+    tasks: Tasks,
+    members: Arc<Mutex<SetMembers>>,
+}
+
 /// What the NRF last said of the other members of the set.
 #[derive(Default)]
-pub(crate) struct Siblings(Mutex<Known>);
-
-#[derive(Default)]
-struct Known {
+struct SetMembers {
     asked: Option<Instant>,
     least_loaded: Option<(Instant, Arc<Candidate>)>,
 }
 
-pub(super) fn redirect(node: &Node, request: &Request) -> Option<Response> {
-    let (config, headers, now) = (node.config(), request.headers(), Instant::now());
-    let set = config.set.as_ref().filter(|_| config.mechanisms.overload_redirect && !config.nf_type.is_proxy())?;
-    // A request that has been redirected once is not sent round.
-    let was_redirected = headers.typed::<RequestInfo>().ok().flatten().is_some_and(|info| info.redirected);
-    if was_redirected || headers.contains_key(name::CALLBACK) || api_of(request.uri().path()).is_none() {
-        return None;
+impl Offloader {
+    pub(super) fn new(router: Arc<Router>, tasks: Tasks) -> Self {
+        Self { router, tasks, members: Arc::default() }
     }
-    let mut known = node.router().siblings.0.lock();
-    if known.asked.is_none_or(|asked| now >= asked + REFRESH) {
-        known.asked = Some(now);
-        node.spawn(refresh(node.clone(), Discovery::nf_type(config.nf_type.clone()).set(set)));
+
+    pub(super) fn redirect(&self, request: &Request) -> Option<Response> {
+        let own = &self.router.client.identity;
+        let config = &own.config;
+        let headers = request.headers();
+        let set = config.set.as_ref().filter(|_| config.mechanisms.overload_redirect && !config.nf_type.is_proxy())?;
+        // A request that has been redirected once is not sent round.
+        let was_redirected = headers.typed::<RequestInfo>().ok().flatten().is_some_and(|info| info.redirected);
+        if was_redirected || headers.contains_key(name::CALLBACK) || api_of(request.uri().path()).is_none() {
+            return None;
+        }
+        let now = Instant::now();
+        let mut members = self.members.lock();
+        if members.asked.is_none_or(|asked| now >= asked + REFRESH) {
+            members.asked = Some(now);
+            let own_set = Discovery::nf_type(config.nf_type.clone()).set(set);
+            self.tasks.spawn(refresh(self.router.clone(), own_set, self.members.clone()));
+        }
+        let (_, member) = members.least_loaded.clone().filter(|(learned, _)| now < *learned + BELIEVED)?;
+        drop(members);
+        let mut response = redirection(own, request, &member.root);
+        response.headers_mut().set_typed(&TargetNfId::new(member.instance));
+        call::decide(Offloaded(member));
+        Some(response)
     }
-    let (_, sibling) = known.least_loaded.clone().filter(|(heard, _)| now < *heard + BELIEVED)?;
-    drop(known);
-    let mut response = redirection(node, request, &sibling.root);
-    response.headers_mut().set_typed(&TargetNfId::new(sibling.instance));
-    call::decide(Offloaded(sibling));
-    Some(response)
 }
 
-async fn refresh(node: Node, set: Discovery) {
-    let members = crate::nrf::discover_afresh(&node, &set).await.unwrap_or_default().into_iter();
-    let others =
-        members.filter(|member| member.instance != node.instance_id() && member.load.is_some_and(|load| load < ROOM));
-    node.router().siblings.0.lock().least_loaded =
-        others.min_by_key(|member| member.load).map(|member| (Instant::now(), member));
+async fn refresh(router: Arc<Router>, own_set: Discovery, members: Arc<Mutex<SetMembers>>) {
+    let own_id = router.client.config().instance_id;
+    let result = router.nrf.discoverer.discover_afresh(&own_set).await;
+    let all = result.iter().flat_map(|result| &result.candidates);
+    let with_room = all.filter(|member| member.instance != own_id && member.load.is_some_and(|load| load < ROOM));
+    members.lock().least_loaded =
+        with_room.min_by_key(|member| member.load).map(|member| (Instant::now(), member.clone()));
 }
 
 struct Offloaded(Arc<Candidate>);

@@ -17,129 +17,195 @@ use http::{
 use sbi_types::build;
 use tokio::time::Instant;
 
-use super::{Peer, faults, listener::Server, offload};
+use super::{faults, handler::AnyHandler, offload::Offloader};
 use crate::{
-    Cause, Node, Problem, Request, Response,
-    call::{self, Context, Serving},
-    client::{self, Informant},
-    flow::{Reason, Seen, SeenBy, Span, TRACEPARENT},
+    Cause, Problem, Request, Response,
+    call::{self, Context, Receiver, Serving},
+    client::LoadSource,
+    config::NodeConfig,
+    flow::{ObservedHop, Reason, SeenBy, Span, TRACEPARENT},
     headers::{self, HeaderMapExt, NfPeerInfo, PeerIds, name},
+    identity::Identity,
     ids::{NfType, Priority},
     message::{Marks, header_text, time_left},
-    nrf,
-    overload::Shed,
+    monitor::Monitor,
+    nrf::STATUS_CALLBACK,
+    overload::{Admission, Shed},
+    random::Random,
+    routing::Router,
     security::AccessTokenClaims,
+    tasks::Tasks,
+    transport::Peer,
 };
 
-/// `refusal` is why the body could not be taken, if it could not.
-pub(super) async fn run(
-    server: &Server,
-    peer: Peer,
-    lci_seen: &AtomicU64,
-    arrived: Instant,
-    request: &Request,
-    refusal: Option<Problem>,
-) -> Response {
-    let (node, monitor) = (&server.node, server.node.monitor());
-    let marks = Marks::of(request.headers());
-    let (context, serving) = open_call(node, peer, request, marks, arrived);
-    let (span, priority, deadline) = (context.span, context.priority, context.deadline);
-    monitor.received.requests.fetch_add(1, Relaxed);
+/// The stages that the requests of all of a node's listeners pass.
+pub(crate) struct Pipeline {
+    pub(super) own: Arc<Identity>,
+    receiver: Arc<Receiver>,
+    random: Arc<Random>,
+    /// For the LCI and OCI in requests, and the NRF's notifications.
+    router: Arc<Router>,
+    offloader: Offloader,
+}
 
-    let outcome = match refusal {
-        Some(problem) => Err(problem),
-        None => context
-            .scope(AssertUnwindSafe(process(server, request, marks, priority, arrived, deadline)).catch_unwind())
-            .await
-            .unwrap_or_else(|_| Err(Problem::new(Cause::SYSTEM_FAILURE, "the handler panicked"))),
-    };
-    let mut response = outcome.unwrap_or_else(Response::from);
-    sign(node, request, marks, &mut response);
-    node.admission().advertise(response.headers_mut(), marks.has(Marks::CALLBACK), lci_seen);
+/// A request as its connection hands it over.
+pub(super) struct Arrival<'a> {
+    pub request: &'a Request,
+    pub at: Instant,
+    pub handler: &'a dyn AnyHandler,
+    /// Whether it came to the node's own SBI port.
+    pub is_main: bool,
+    /// The version of the LCI that its connection was last sent.
+    pub lci_seen: &'a AtomicU64,
+}
 
-    let failed = response.status().as_u16() >= 400;
-    if failed {
-        monitor.received.errors.fetch_add(1, Relaxed);
+impl Pipeline {
+    pub(crate) fn new(router: Arc<Router>, admission: Arc<Admission>, random: Arc<Random>, tasks: Tasks) -> Self {
+        let own = router.client.identity.clone();
+        let receiver =
+            Arc::new(Receiver { config: own.config.clone(), monitor: router.client.monitor.clone(), admission });
+        Self { own, receiver, random, offloader: Offloader::new(router.clone(), tasks), router }
     }
-    monitor.latency.record(arrived.elapsed());
-    if monitor.recorder.wants(span, failed) {
-        monitor.recorder.record(Seen {
-            by: SeenBy::Receiver,
+
+    pub(super) fn config(&self) -> &NodeConfig {
+        &self.own.config
+    }
+
+    pub(super) fn monitor(&self) -> &Monitor {
+        &self.receiver.monitor
+    }
+
+    pub(super) fn admission(&self) -> &Admission {
+        &self.receiver.admission
+    }
+
+    /// `refusal` is why the body could not be taken, if it could not.
+    pub(super) async fn run(&self, arrival: Arrival<'_>, peer: Peer, refusal: Option<Problem>) -> Response {
+        let monitor = self.monitor();
+        let request = arrival.request;
+        let marks = Marks::of(request.headers());
+        let (context, serving) = self.open_call(peer, request, marks, arrival.at);
+        let Context { span, priority, deadline, .. } = context;
+        monitor.received.requests.fetch_add(1, Relaxed);
+
+        let outcome = match refusal {
+            Some(problem) => Err(problem),
+            None => context
+                .scope(AssertUnwindSafe(self.process(&arrival, marks, priority, deadline)).catch_unwind())
+                .await
+                .unwrap_or_else(|_| Err(Problem::new(Cause::SYSTEM_FAILURE, "the handler panicked"))),
+        };
+        let mut response = outcome.unwrap_or_else(Response::from);
+        sign(&self.own, request, marks, &mut response);
+        self.admission().advertise(response.headers_mut(), marks.has(Marks::CALLBACK), arrival.lci_seen);
+
+        let failed = response.status().as_u16() >= 400;
+        if failed {
+            monitor.received.errors.fetch_add(1, Relaxed);
+        }
+        monitor.latency.record(arrival.at.elapsed());
+        if monitor.recorder.wants(span, failed) {
+            monitor.recorder.record(ObservedHop {
+                by: SeenBy::Receiver,
+                span,
+                parent: None,
+                started: arrival.at,
+                other_end: serving.peer.name().into(),
+                priority,
+                procedure: None,
+                supi: call::supi_of(request.headers().get(name::CORRELATION_INFO)),
+                request,
+                response: Ok(&response),
+                annotations: std::mem::take(&mut serving.annotations.lock()),
+            });
+        }
+        response
+    }
+
+    fn open_call(&self, peer: Peer, request: &Request, marks: Marks, now: Instant) -> (Context, Arc<Serving>) {
+        let headers = request.headers();
+        let given = marks.get(Marks::TRACEPARENT, headers, TRACEPARENT).and_then(Span::parse);
+        // One of our proxies that sent no trace has chosen not to record this call.
+        let span = given.unwrap_or_else(|| Span::start(self.monitor().recorder.sample(now) && !peer.is_lab_proxy()));
+        let serving = Arc::new(Serving { receiver: self.receiver.clone(), peer, annotations: Default::default() });
+        let context = Context {
             span,
-            parent: None,
-            started: arrived,
-            other_end: serving.peer.name().into(),
-            priority,
+            traced: given.is_some() || span.sampled,
+            priority: marks.has(Marks::PRIORITY).then(|| call::priority_of(headers)).flatten().unwrap_or_default(),
+            correlation: marks.get(Marks::CORRELATION, headers, name::CORRELATION_INFO).cloned(),
             procedure: None,
-            supi: call::supi_of(request.headers().get(name::CORRELATION_INFO)),
-            request,
-            response: Ok(&response),
-            remarks: std::mem::take(&mut serving.remarks.lock()),
-        });
-    }
-    response
-}
-
-fn open_call(node: &Node, peer: Peer, request: &Request, marks: Marks, now: Instant) -> (Context, Arc<Serving>) {
-    let headers = request.headers();
-    let given = marks.get(Marks::TRACEPARENT, headers, TRACEPARENT).and_then(Span::parse);
-    // One of our proxies that sent no trace has chosen not to record this call.
-    let span = given.unwrap_or_else(|| Span::start(node.monitor().recorder.sample(now) && !peer.is_lab_proxy()));
-    let serving = Arc::new(Serving { node: node.clone(), peer, remarks: Default::default() });
-    let context = Context {
-        span,
-        traced: given.is_some() || span.sampled,
-        priority: marks.has(Marks::PRIORITY).then(|| call::priority_of(headers)).flatten().unwrap_or_default(),
-        correlation: marks.get(Marks::CORRELATION, headers, name::CORRELATION_INFO).cloned(),
-        procedure: None,
-        deadline: marks.has(Marks::MAX_RSP_TIME).then(|| Some(Instant::now() + time_left(headers)?)).flatten(),
-        serving: Some(serving.clone()),
-    };
-    (context, serving)
-}
-
-async fn process(
-    server: &Server,
-    request: &Request,
-    marks: Marks,
-    priority: Priority,
-    arrived: Instant,
-    deadline: Option<Instant>,
-) -> Result<Response, Problem> {
-    let node = &server.node;
-    inspect(node, request)?;
-    if marks.has(Marks::LOAD_INFO) {
-        let client = Informant::Client(Peer::of(request).and_then(Peer::certificate).map(Arc::as_ref));
-        client::learn(node, client, request.headers(), !marks.has(Marks::CALLBACK), arrived);
+            deadline: marks.has(Marks::MAX_RSP_TIME).then(|| Some(Instant::now() + time_left(headers)?)).flatten(),
+            serving: Some(serving.clone()),
+        };
+        (context, serving)
     }
 
-    let is_own = || !marks.has(Marks::TARGET) && (!node.config().nf_type.is_proxy() || node.is_addressed(request));
-    if server.is_main && request.uri().path().ends_with(nrf::STATUS_CALLBACK) && is_own() {
-        return nrf::on_status_change(node, request);
+    async fn process(
+        &self,
+        arrival: &Arrival<'_>,
+        marks: Marks,
+        priority: Priority,
+        deadline: Option<Instant>,
+    ) -> Result<Response, Problem> {
+        let request = arrival.request;
+        inspect(self.config(), request)?;
+        if marks.has(Marks::LOAD_INFO) {
+            let source = LoadSource::Client(Peer::of(request).and_then(Peer::certificate).map(Arc::as_ref));
+            self.router.client.learn_load(source, request.headers(), !marks.has(Marks::CALLBACK), arrival.at);
+        }
+
+        // A proxy relays other nodes' status notifications, at the same path as its own.
+        let is_own =
+            || !marks.has(Marks::TARGET) && (!self.config().nf_type.is_proxy() || self.own.is_addressed(request));
+        if arrival.is_main && request.uri().path().ends_with(STATUS_CALLBACK) && is_own() {
+            return self.router.nrf.discoverer.on_status_change(request);
+        }
+        if !self.monitor().faults.load().is_empty() {
+            let faults = self.monitor().faults.load().to_vec();
+            if let Some(response) =
+                Box::pin(faults::apply(faults, &self.own, &self.random, request, arrival.is_main)).await
+            {
+                return Ok(response);
+            }
+        }
+        let _permit = match is_heartbeat(request) {
+            true => None,
+            false => match self.admit(request, priority, arrival.at).await {
+                Ok(permit) => Some(permit),
+                Err(why) => return Ok(self.refuse(request, why)),
+            },
+        };
+        // Checked after the queue, where the time may have run out.
+        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            call::decide(TooLate);
+            return Err(Problem::new(Cause::TIMED_OUT_REQUEST, "the request's 3gpp-Sbi-Max-Rsp-Time has passed"));
+        }
+        Ok(arrival.handler.call(request).await)
     }
-    if !node.monitor().faults.load().is_empty()
-        && let Some(response) = Box::pin(faults::apply(node, request, server.is_main)).await
-    {
-        return Ok(response);
+
+    async fn admit(&self, request: &Request, priority: Priority, arrived: Instant) -> Result<impl Send + use<>, Shed> {
+        if let Some(limit) = self.config().overload.rate_limit {
+            self.admission().limit(consumer(request), limit, priority, arrived)?;
+        }
+        self.admission().admit(priority, arrived).await
     }
-    let _permit = match is_heartbeat(request) {
-        true => None,
-        false => match admit(node, request, priority, arrived).await {
-            Ok(permit) => Some(permit),
-            Err(why) => return Ok(refuse(node, request, why)),
-        },
-    };
-    if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-        call::decide(TooLate);
-        return Err(Problem::new(Cause::TIMED_OUT_REQUEST, "the request's 3gpp-Sbi-Max-Rsp-Time has passed"));
+
+    fn refuse(&self, request: &Request, why: Shed) -> Response {
+        let cause = match why {
+            Shed::RateLimit(_) => Cause::NF_CONGESTION_RISK,
+            _ => match self.offloader.redirect(request) {
+                Some(redirect) => return redirect,
+                None => Cause::NF_CONGESTION,
+            },
+        };
+        call::decide(why);
+        Problem::new(cause, format!("{} {why}", self.config().name)).header(RETRY_AFTER, 1).into()
     }
-    Ok(server.handler.call(request).await)
 }
 
 /// The form of the request itself. Headers that this node does not act on are checked only if that
 /// can show: in a recorded call, or at a strict node.
-fn inspect(node: &Node, request: &Request) -> Result<(), Problem> {
-    let config = node.config();
+fn inspect(config: &NodeConfig, request: &Request) -> Result<(), Problem> {
     let length = request.uri().path_and_query().map_or(0, |path| path.as_str().len());
     if length > config.limits.uri_bytes {
         let detail = format!("the URI exceeds the limit of {} bytes", config.limits.uri_bytes);
@@ -171,21 +237,10 @@ fn is_heartbeat(request: &Request) -> bool {
         && request.uri().path().contains("/nnrf-nfm/v1/nf-instances/")
 }
 
-async fn admit(
-    node: &Node,
-    request: &Request,
-    priority: Priority,
-    arrived: Instant,
-) -> Result<impl Send + use<>, Shed> {
-    if let Some(limit) = node.config().overload.rate_limit {
-        node.admission().limit(consumer(request), limit, priority, arrived)?;
-    }
-    node.admission().admit(priority, arrived).await
-}
-
 /// Who is behind a request, for its rate limit. Only a proxy is believed about others.
 fn consumer(request: &Request) -> String {
-    let (headers, peer) = (request.headers(), Peer::of(request));
+    let headers = request.headers();
+    let peer = Peer::of(request);
     let relayed = || {
         let subject =
             header_text(headers, AUTHORIZATION).and_then(AccessTokenClaims::peek).map(|claims| claims.sub.to_string());
@@ -194,24 +249,13 @@ fn consumer(request: &Request) -> String {
     peer.filter(|peer| peer.is_proxy()).and_then(|_| relayed()).or_else(|| peer.map(Peer::name)).unwrap_or_default()
 }
 
-fn refuse(node: &Node, request: &Request, why: Shed) -> Response {
-    let cause = match why {
-        Shed::RateLimit(_) => Cause::NF_CONGESTION_RISK,
-        _ => match offload::redirect(node, request) {
-            Some(redirect) => return redirect,
-            None => Cause::NF_CONGESTION,
-        },
-    };
-    call::decide(why);
-    Problem::new(cause, format!("{} {why}", node.name())).header(RETRY_AFTER, 1).into()
-}
-
 /// Adds what says who answered: Server on an error of its own (6.10.8.2), and the peer info (6.13).
-fn sign(node: &Node, request: &Request, marks: Marks, response: &mut Response) {
-    let (status, length) = (response.status(), response.body().len());
+fn sign(own: &Identity, request: &Request, marks: Marks, response: &mut Response) {
+    let status = response.status();
+    let length = response.body().len();
     let headers = response.headers_mut();
     if status.as_u16() >= 400 && !headers.contains_key(VIA) {
-        headers.entry(SERVER).or_insert_with(|| node.product().clone());
+        headers.entry(SERVER).or_insert_with(|| own.product.clone());
     }
     if length > 0 {
         headers.entry(CONTENT_LENGTH).or_insert_with(|| length.into());
@@ -220,7 +264,8 @@ fn sign(node: &Node, request: &Request, marks: Marks, response: &mut Response) {
         && !headers.contains_key(name::NF_PEER_INFO)
         && let Ok(Some(asked)) = request.headers().typed::<NfPeerInfo>()
     {
-        let (config, mut info) = (node.config(), asked.reversed());
+        let config = &own.config;
+        let mut info = asked.reversed();
         let own_name = |nf_type| (config.nf_type == nf_type).then(|| config.fqdn.clone());
         if !config.nf_type.is_proxy() {
             info.source = build!(PeerIds {

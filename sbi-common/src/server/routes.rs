@@ -7,7 +7,7 @@ use http::{
 use http_body_util::BodyExt;
 use tower::ServiceExt;
 
-use super::Handler;
+use super::handler::Handler;
 use crate::{Cause, Problem, Request, Response, message};
 
 /// An axum router as a [`Handler`], with the SBI's answers where no route fits (5.2.7.2, 6.9.2.1).

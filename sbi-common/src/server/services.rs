@@ -1,6 +1,6 @@
 //! What an NF's server does around its handlers.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::Arc};
 
 use axum::Router;
 use http::{
@@ -9,11 +9,18 @@ use http::{
 };
 
 use super::{
-    AnyHandler, Api, Handler, Routes, authorize::Authorizer, conditional, duplicates::Duplicates, own_binding, routes,
+    authorize::Authorizer,
+    conditional,
+    duplicates::Duplicates,
+    handler::{AnyHandler, Handler},
+    routes::{self, Routes},
 };
 use crate::{
-    Cause, Node, Problem, Request, Response, StartError,
+    Cause, Problem, Request, Response,
+    client::Client,
     headers::{Binding, HeaderMapExt, RequestInfo, name},
+    identity::{Api, Identity},
+    ids::NfType,
     message::{self, accepts, accepts_gzip, api_of, check_depth, decoded_body, header_text},
 };
 
@@ -21,7 +28,7 @@ use crate::{
 const GZIP_FROM: usize = 1024;
 const METHODS: [Method; 6] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::OPTIONS];
 
-/// The APIs of an NF, for [`Node::serve`].
+/// The APIs of an NF, for [`Node::serve`](crate::Node::serve).
 #[derive(Default)]
 #[must_use]
 pub struct Services {
@@ -51,6 +58,15 @@ impl Services {
     pub fn other(self, router: Router) -> Self {
         Self { other: Some(self.other.unwrap_or_default().merge(router)), ..self }
     }
+
+    /// The handler that serves them, and from now on the APIs of `own`. The `client` is told the
+    /// bindings that come in requests.
+    pub(crate) fn into_handler(self, own: Arc<Identity>, client: Arc<Client>) -> Result<impl Handler, &'static str> {
+        let Self { apis, other } = self;
+        own.apis.set(apis.iter().map(|(api, _)| api.clone()).collect()).map_err(|_| "the node already serves")?;
+        let other = Routes::new(other.unwrap_or_default());
+        Ok(Producer { own, client, apis, other, authorizer: Default::default(), duplicates: Default::default() })
+    }
 }
 
 impl std::fmt::Debug for Services {
@@ -59,24 +75,9 @@ impl std::fmt::Debug for Services {
     }
 }
 
-impl Node {
-    /// Serves an NF's APIs on the node's port.
-    pub fn serve(&self, services: Services) -> Result<(), StartError> {
-        let Services { apis, other } = services;
-        self.apis().set(apis.iter().map(|(api, _)| api.clone()).collect()).map_err(|_| "the node already serves")?;
-        let other = Routes::new(other.unwrap_or_default());
-        self.serve_proxy(Producer {
-            node: self.clone(),
-            apis,
-            other,
-            authorizer: Default::default(),
-            duplicates: Default::default(),
-        })
-    }
-}
-
 struct Producer {
-    node: Node,
+    own: Arc<Identity>,
+    client: Arc<Client>,
     apis: Vec<(Api, Box<dyn AnyHandler>)>,
     other: Routes,
     authorizer: Authorizer,
@@ -108,17 +109,18 @@ impl Producer {
         let below = path.match_indices('/').nth(2).map_or("", |(at, _)| &path[at..]);
         let is_unknown_api = named.is_some() && served.is_none();
 
-        let caller = self.authorizer.check(&self.node, &request, served.map(|(api, _)| (api, below)))?;
+        let caller = self.authorizer.check(&self.own, &request, served.map(|(api, _)| (api, below)))?;
         if caller.token.is_some() || caller.assertion.is_some() {
             request.to_mut().extensions_mut().insert(caller.clone());
         }
         let Binding(bindings) = request.headers().typed().ok().flatten().unwrap_or_default();
-        bindings.iter().for_each(|binding| self.node.router().bindings.learn(&self.node, binding));
+        bindings.iter().for_each(|binding| self.client.bindings.learn(binding));
         check_accept(&request)?;
         self.decode(&mut request)?;
 
         let handler = served.map_or(&self.other as &dyn AnyHandler, |(_, handler)| handler.as_ref());
         let mut response = self.duplicates.once(&request, &caller, async { handler.call(&request).await }).await;
+        // A callback's path may look like an API, so this is known only now.
         if is_unknown_api && Problem::from_response(&response).is(Cause::RESOURCE_URI_STRUCTURE_NOT_FOUND) {
             let offered: Vec<_> = self.apis.iter().map(|(api, _)| format!("{}/v{}", api.name(), api.major)).collect();
             return Err(Problem::new(Cause::INVALID_API, format!("this NF offers [{}]", offered.join(", "))));
@@ -131,7 +133,7 @@ impl Producer {
 
     /// Takes the deployment-specific string off the path.
     fn without_prefix<'a>(&self, request: &'a Request) -> Result<Cow<'a, Request>, Problem> {
-        let prefix = self.node.api_root().prefix();
+        let prefix = self.own.api_root.prefix();
         if prefix.is_empty() {
             return Ok(Cow::Borrowed(request));
         }
@@ -146,7 +148,7 @@ impl Producer {
     }
 
     fn decode(&self, request: &mut Cow<'_, Request>) -> Result<(), Problem> {
-        let limits = &self.node.config().limits;
+        let limits = &self.own.config.limits;
         if request.body().is_empty() {
             return Ok(());
         }
@@ -167,9 +169,9 @@ impl Producer {
         let was_moved = || request.headers().typed::<RequestInfo>().ok().flatten().is_some_and(|info| info.redirected);
         let status = response.status();
         if (status == StatusCode::CREATED || status.is_success() && (was_moved() || request.method() == Method::PUT))
-            && self.node.config().nf_type != crate::ids::NfType::NRF
+            && self.own.config.nf_type != NfType::NRF
             && !response.headers().contains_key(name::BINDING)
-            && let Some(binding) = own_binding(&self.node, api.map(Api::name))
+            && let Some(binding) = self.own.binding(api.map(Api::name))
         {
             response.headers_mut().set_typed(&Binding::from(binding));
         }

@@ -1,12 +1,20 @@
 //! What the HTTP/2 server and client share.
 
 mod cork;
+mod error;
+mod peer;
+mod port;
 
 use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 pub(crate) use cork::{Corked, Io};
+pub use error::SendError;
 use h2::RecvStream;
+pub use peer::Peer;
+pub(crate) use peer::RemoteEnd;
+pub(crate) use port::OpenPort;
+pub use port::Port;
 
 use crate::security::PeerCertificate;
 

@@ -3,8 +3,6 @@ use std::{fmt, time::Duration};
 use sbi_types::{Cause, Problem};
 use sqlx::{migrate::MigrateError, sqlite::SqliteError};
 
-use crate::Location;
-
 /// Why a store failed. As a [`Problem`] it is a 500 that names the cause but not the location.
 #[derive(Debug, Clone)]
 pub struct StoreError {
@@ -46,7 +44,7 @@ impl StoreError {
         Self { timed_out: true, ..Self::new(ErrorKind::Unreachable, format!("no answer in {wait:?}")) }
     }
 
-    pub(crate) fn at(self, location: &Location) -> Self {
+    pub(crate) fn at(self, location: &impl fmt::Display) -> Self {
         Self { location: Some(location.to_string()), ..self }
     }
 

@@ -28,7 +28,7 @@ impl From<HeaderError> for Problem {
     fn from(error: HeaderError) -> Self {
         // Table 5.2.7.2-1 counts a conditional IE as mandatory: a relay cannot route without these.
         let header = error.header.to_ascii_lowercase();
-        let routes = header == "3gpp-sbi-target-apiroot" || header.starts_with(super::name::DISCOVERY_PREFIX);
+        let routes = header == "3gpp-sbi-target-apiroot" || header.starts_with("3gpp-sbi-discovery-");
         let cause = if routes { Cause::MANDATORY_IE_INCORRECT } else { Cause::OPTIONAL_IE_INCORRECT };
         Problem::new(cause, error.to_string())
             .param(format!("header {}", error.header), format!("expected {}", error.expected))

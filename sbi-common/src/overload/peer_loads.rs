@@ -1,0 +1,344 @@
+//! The LCI and OCI that a node holds from its peers (6.3.3.4, 6.4.3.4).
+
+use std::{borrow::Cow, time::Duration};
+
+use hashlink::LinkedHashMap;
+use sbi_types::build;
+use tokio::time::Instant;
+
+use super::loss::Loss;
+use crate::{
+    admin::ControlInfo,
+    headers::{Entity, Lci, Oci, Scope, Timestamp},
+    ids::{Priority, Snssai},
+};
+
+/// Entities in each table, and scopes for each entity. The longest unchanged go first.
+const ENTITIES: usize = 512;
+const SCOPES: usize = 32;
+const LONGEST_VALIDITY: Duration = Duration::from_secs(24 * 3600);
+
+/// What a request is about, as far as scopes can tell requests apart.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RequestScope<'a> {
+    /// The URI, if the request is a notification.
+    pub callback: Option<String>,
+    /// The API, or for a notification the service that its binding names.
+    pub service: Option<Cow<'a, str>>,
+    pub slices: Vec<Snssai>,
+    pub dnn: Option<&'a str>,
+}
+
+impl RequestScope<'_> {
+    fn is_in(&self, scope: &Scope) -> bool {
+        let is_dnn = |named: &String| {
+            // A DNN may come with or without its operator identifier.
+            let network = |dnn: &str| dnn.to_ascii_lowercase().split(".mnc").next().map(str::to_owned);
+            self.dnn.is_some_and(|dnn| network(dnn) == network(named))
+        };
+        (is_proxy(&scope.entity) || scope.consumer == self.callback.is_some())
+            && scope.service.as_deref().is_none_or(|service| self.service.as_deref() == Some(service))
+            && (scope.snssais.is_empty() || scope.snssais.iter().any(|slice| self.slices.contains(slice)))
+            && (scope.dnns.is_empty() || scope.dnns.iter().any(is_dnn))
+    }
+}
+
+/// Whether a scope is short enough to keep. Real ones take a fraction of this.
+pub(crate) fn is_within_limits(scope: &Scope) -> bool {
+    scope.to_string().len() <= 1024 && scope.dnns.len() <= 32
+}
+
+/// Orders entities finest first.
+pub(crate) fn breadth(entity: &Entity) -> u8 {
+    match entity {
+        Entity::ServiceInstance { .. } => 0,
+        Entity::ServiceSet(_) => 1,
+        Entity::Instance(_) => 2,
+        _ => 3,
+    }
+}
+
+fn is_proxy(entity: &Entity) -> bool {
+    matches!(entity, Entity::Scp(_) | Entity::Sepp(_))
+}
+
+#[derive(Debug)]
+struct Indication {
+    scope: Scope,
+    timestamp: Timestamp,
+    metric: u8,
+    /// An OCI's end. An expired one stays, so that a late copy of it is still known to be old.
+    until: Option<Instant>,
+    loss: Loss,
+}
+
+impl Indication {
+    fn is_in_force(&self, now: Instant) -> bool {
+        self.until.is_none_or(|until| now < until && self.metric > 0)
+    }
+}
+
+#[derive(Debug, Default)]
+struct Table(LinkedHashMap<Entity, Vec<Indication>>);
+
+impl Table {
+    fn store(&mut self, scope: Scope, timestamp: Timestamp, metric: u8, until: Option<Instant>) {
+        if !is_within_limits(&scope) {
+            return;
+        }
+        let mut scopes = self.0.remove(&scope.entity).unwrap_or_default();
+        let entity = scope.entity.clone();
+        // An SMF sends all of its slices and DNNs under one timestamp, in place of those before.
+        let is_outdated = scope.is_sliced()
+            && scopes.iter().any(|indication| indication.scope.is_sliced() && indication.timestamp > timestamp);
+        if !is_outdated {
+            let loss = scopes
+                .iter()
+                .find(|indication| indication.scope == scope)
+                .map(|indication| indication.loss.clone())
+                .unwrap_or_default();
+            let replaces = |indication: &Indication| {
+                indication.scope == scope || scope.is_sliced() && indication.scope.is_sliced()
+            };
+            scopes.retain(|indication| !(replaces(indication) && indication.timestamp < timestamp));
+            if scopes.len() < SCOPES && scopes.iter().all(|indication| indication.scope != scope) {
+                scopes.push(Indication { scope, timestamp, metric, until, loss });
+                scopes.sort_by_key(|indication| !indication.scope.is_sliced() && indication.scope.service.is_none());
+            }
+        }
+        self.0.insert(entity, scopes);
+        if self.0.len() > ENTITIES {
+            self.0.pop_front();
+        }
+    }
+
+    /// The finest scope in force that covers a request.
+    fn find(&mut self, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> Option<&mut Indication> {
+        let applies = |indication: &Indication| indication.is_in_force(now) && request.is_in(&indication.scope);
+        let covers_callback = |(entity, scopes): (&Entity, &Vec<Indication>)| {
+            let (Entity::CallbackUris(bases), Some(uri)) = (entity, &request.callback) else { return None };
+            let is_below = |base: &&String| {
+                let rest = uri.strip_prefix(base.trim_end_matches('/'));
+                rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
+            };
+            let longest =
+                bases.iter().filter(is_below).map(String::len).max().filter(|_| scopes.iter().any(applies))?;
+            Some((longest, entity.clone()))
+        };
+        let by_uri = request.callback.as_ref().and_then(|_| self.0.iter().filter_map(covers_callback).max());
+        let mut entities = by_uri.iter().map(|(_, entity)| entity).chain(entities);
+        let entity = entities.find(|entity| self.0.get(*entity).is_some_and(|scopes| scopes.iter().any(applies)))?;
+        self.0.get_mut(entity)?.iter_mut().find(|indication| applies(indication))
+    }
+
+    fn report(&self, now: Instant, name_of: &impl Fn(&str) -> String) -> Vec<ControlInfo> {
+        let info = |indication: &Indication| {
+            build!(ControlInfo {
+                scope: indication.scope.to_string(),
+                about: match &indication.scope.entity {
+                    Entity::Instance(id) | Entity::ServiceInstance { instance: Some(id), .. } =>
+                        name_of(&id.to_string()),
+                    Entity::Scp(fqdn) | Entity::Sepp(fqdn) => name_of(fqdn),
+                    Entity::Set(set) => set.to_string(),
+                    Entity::ServiceInstance { id, .. } | Entity::ServiceSet(id) => id.clone(),
+                    Entity::CallbackUris(uris) => {
+                        let root = uris.first().and_then(|uri| crate::ids::ApiRoot::split_authority(uri).ok());
+                        root.map(|(root, _)| name_of(root.host())).unwrap_or_default()
+                    }
+                    _ => String::new(),
+                },
+                metric: indication.metric,
+                remaining_ms: indication.until.map(|until| until.saturating_duration_since(now).as_millis() as u64),
+            })
+        };
+        let mut all: Vec<_> = self
+            .0
+            .values()
+            .rev()
+            .flatten()
+            .filter(|indication| indication.is_in_force(now))
+            .take(100)
+            .map(info)
+            .collect();
+        all.sort_by(|a, b| (&a.about, &a.scope).cmp(&(&b.about, &b.scope)));
+        all
+    }
+}
+
+/// The newest load and overload information for each scope. Entities are always listed finest first.
+#[derive(Debug, Default)]
+pub(crate) struct PeerLoads {
+    lci: Table,
+    oci: Table,
+    /// When the last OCI with a reduction runs out.
+    overloaded_until: Option<Instant>,
+}
+
+impl PeerLoads {
+    pub(crate) fn learn_load(&mut self, lci: Lci) {
+        lci.0.into_iter().for_each(|element| self.lci.store(element.scope, element.timestamp, element.load, None));
+    }
+
+    /// `as_consumer` is whether the sender was speaking as a receiver of notifications, which V18
+    /// does not show in the scope.
+    pub(crate) fn learn_overload(&mut self, oci: Oci, as_consumer: bool, now: Instant) {
+        for mut element in oci.0 {
+            element.scope.consumer = element.scope.is_consumer() || as_consumer && !is_proxy(&element.scope.entity);
+            let until = now + element.validity.min(LONGEST_VALIDITY);
+            if element.reduction > 0 {
+                self.overloaded_until = self.overloaded_until.max(Some(until));
+            }
+            self.oci.store(element.scope, element.timestamp, element.reduction, Some(until));
+        }
+    }
+
+    /// Whether any OCI may be in force.
+    pub(crate) fn has_overload(&self, now: Instant) -> bool {
+        self.overloaded_until.is_some_and(|until| now < until)
+    }
+
+    pub(crate) fn load(&mut self, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> Option<u8> {
+        if self.lci.0.is_empty() {
+            None
+        } else {
+            self.lci.find(entities, request, now).map(|indication| indication.metric)
+        }
+    }
+
+    /// The reduction asked for such a request.
+    pub(crate) fn reduction(&mut self, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> Option<u8> {
+        if self.has_overload(now) {
+            self.oci.find(entities, request, now).map(|indication| indication.metric)
+        } else {
+            None
+        }
+    }
+
+    /// If this request is to be withheld: the overloaded entity.
+    pub(crate) fn withholds(
+        &mut self,
+        entities: &[Entity],
+        request: &RequestScope<'_>,
+        priority: Priority,
+        now: Instant,
+    ) -> Option<Entity> {
+        let indication = self.oci.find(entities, request, now)?;
+        indication
+            .loss
+            .withholds(f64::from(indication.metric) / 100.0, priority)
+            .then(|| indication.scope.entity.clone())
+    }
+
+    /// The LCI and the OCI in force.
+    pub(crate) fn report(
+        &self,
+        now: Instant,
+        name_of: impl Fn(&str) -> String,
+    ) -> (Vec<ControlInfo>, Vec<ControlInfo>) {
+        (self.lci.report(now, &name_of), self.oci.report(now, &name_of))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        headers::{LciElement, OciElement},
+        ids::NfInstanceId,
+    };
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    fn oci(at: i64, reduction: u8, scope: impl Into<Scope>) -> Oci {
+        Oci(vec![OciElement::new(Timestamp::from_unix(at), 10 * SECOND, reduction, scope.into())])
+    }
+
+    fn udm() -> Entity {
+        Entity::Instance(NfInstanceId::of_fqdn("udm"))
+    }
+
+    fn withheld(loads: &mut PeerLoads, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> usize {
+        (0..1000).filter(|_| loads.withholds(entities, request, Priority::DEFAULT, now).is_some()).count().div_ceil(10)
+    }
+
+    #[test]
+    fn a_30_percent_oci_withholds_30_percent_until_it_expires() {
+        let (mut loads, start) = (PeerLoads::default(), Instant::now());
+        loads.learn_overload(oci(5, 30, udm()), false, start);
+        assert_eq!(withheld(&mut loads, &[udm()], &RequestScope::default(), start + 9 * SECOND), 30);
+        assert_eq!(withheld(&mut loads, &[udm()], &RequestScope::default(), start + 10 * SECOND), 0);
+    }
+
+    #[test]
+    fn an_equal_or_older_timestamp_changes_neither_metric_nor_timer() {
+        let (mut loads, start) = (PeerLoads::default(), Instant::now());
+        let reduction_after = |loads: &mut PeerLoads, oci, seconds| {
+            loads.learn_overload(oci, false, start + seconds * SECOND);
+            loads.reduction(&[udm()], &RequestScope::default(), start + seconds * SECOND)
+        };
+        assert_eq!(reduction_after(&mut loads, oci(5, 30, udm()), 0), Some(30));
+        assert_eq!(reduction_after(&mut loads, oci(4, 90, udm()), 1), Some(30));
+        assert_eq!(reduction_after(&mut loads, oci(5, 90, udm()), 9), Some(30));
+        assert_eq!(reduction_after(&mut loads, oci(5, 30, udm()), 11), None);
+        assert_eq!(reduction_after(&mut loads, oci(6, 40, udm()), 12), Some(40));
+        assert_eq!(reduction_after(&mut loads, oci(7, 0, udm()), 13), None);
+    }
+
+    #[test]
+    fn the_finer_scope_wins_without_compounding() {
+        let (mut loads, now, service_set) = (PeerLoads::default(), Instant::now(), Entity::ServiceSet("a".into()));
+        loads.learn_overload(oci(1, 20, udm()), false, now);
+        loads.learn_overload(oci(1, 50, service_set.clone()), false, now);
+        assert_eq!(withheld(&mut loads, &[service_set, udm()], &RequestScope::default(), now), 50);
+        assert_eq!(withheld(&mut loads, &[Entity::ServiceSet("b".into()), udm()], &RequestScope::default(), now), 20);
+    }
+
+    #[test]
+    fn a_consumers_oci_holds_back_only_notifications_below_its_uri() {
+        let (mut loads, now) = (PeerLoads::default(), Instant::now());
+        loads.learn_overload(oci(1, 40, Entity::CallbackUris(vec!["http://amf/a".into()])), true, now);
+        loads.learn_overload(oci(1, 10, udm()), true, now);
+        let mut to = |uri: Option<&str>| {
+            loads.reduction(
+                &[udm()],
+                &RequestScope { callback: uri.map(str::to_owned), ..RequestScope::default() },
+                now,
+            )
+        };
+        assert_eq!([to(Some("http://amf/a/1")), to(Some("http://amf/ab")), to(None)], [Some(40), Some(10), None]);
+    }
+
+    #[test]
+    fn an_smfs_slices_are_replaced_as_a_whole() {
+        let (mut loads, now) = (PeerLoads::default(), Instant::now());
+        let element = |at, load, dnn: Option<&str>| {
+            let (snssais, dnns) = dnn.map(|dnn| (vec![Snssai::from(1)], vec![dnn.to_owned()])).unwrap_or_default();
+            LciElement::new(Timestamp::from_unix(at), load, build!(Scope { snssais, dnns, ..udm().into() }))
+        };
+        let load = |loads: &mut PeerLoads, dnn| {
+            loads.load(
+                &[udm()],
+                &RequestScope { slices: vec![1.into()], dnn: Some(dnn), ..RequestScope::default() },
+                now,
+            )
+        };
+        loads.learn_load(Lci(vec![
+            element(1, 10, None),
+            element(1, 70, Some("ims.mnc001.mcc001.gprs")),
+            element(1, 30, Some("iot")),
+        ]));
+        assert_eq!(["ims", "iot", "other"].map(|dnn| load(&mut loads, dnn)), [Some(70), Some(30), Some(10)]);
+        loads.learn_load(Lci(vec![element(2, 40, Some("iot"))]));
+        assert_eq!(["ims", "iot"].map(|dnn| load(&mut loads, dnn)), [Some(10), Some(40)]);
+    }
+
+    #[test]
+    fn endless_scopes_push_out_the_oldest() {
+        let (mut loads, now) = (PeerLoads::default(), Instant::now());
+        (0..3 * ENTITIES).for_each(|n| loads.learn_overload(oci(1, 50, Entity::ServiceSet(n.to_string())), false, now));
+        assert_eq!(loads.oci.0.len(), ENTITIES);
+        let huge = Entity::ServiceSet("a".repeat(2000));
+        loads.learn_overload(oci(1, 50, huge.clone()), false, now);
+        assert!(!loads.oci.0.contains_key(&huge));
+    }
+}
