@@ -5,6 +5,7 @@ are the groups of `mod` lines in its lib.rs, from the bottom. Run it in the top 
 """
 
 import graphlib
+import itertools
 import re
 import sys
 from collections.abc import Iterator
@@ -82,13 +83,15 @@ def circles(uses: Uses) -> Iterator[str]:
         order.prepare()
     except graphlib.CycleError as error:
         circle: list[Module] = error.args[1]
-        steps = (f"{uses[user, used]} uses {'::'.join(used)}" for user, used in zip(circle, circle[1:], strict=False))
+        steps = (f"{uses[user, used]} uses {'::'.join(used)}" for user, used in itertools.pairwise(circle))
         yield "a circle: " + ", ".join(steps)
 
 
 def upward(uses: Uses, lib: Path) -> Iterator[str]:
     groups = lib.read_text().split("\n\n")
-    layer = {name: n for n, group in enumerate(groups) for name in re.findall(r"^(?:pub )?mod (\w+);", group, re.M)}
+    layer = {
+        name: n for n, group in enumerate(groups) for name in re.findall(r"^(?:pub )?mod (\w+);", group, re.MULTILINE)
+    }
     for (user, used), file in uses.items():
         if len(user) == 1 and layer[used[0]] > layer[user[0]]:
             yield f"{file} uses {used[0]}, which is in a higher layer than {user[0]}"

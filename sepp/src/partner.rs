@@ -13,7 +13,7 @@ use rustls::ClientConfig;
 use sbi_common::{
     Node, StartError,
     admin::N32Report,
-    client::Wire,
+    client::HopClient,
     event,
     ids::ApiRoot,
     security::{Credentials, TrustAnchor},
@@ -64,7 +64,7 @@ pub(crate) struct PartnerSepp {
 
 pub(crate) struct NextHop {
     pub(crate) api_root: ApiRoot,
-    pub(crate) wire: Wire,
+    pub(crate) client: HopClient,
 }
 
 /// Our IPX towards a partner.
@@ -86,7 +86,7 @@ pub(crate) struct Counts {
 impl PartnerSepp {
     pub(crate) fn new(node: &Node, partner: Partner, credentials: Option<&Credentials>) -> Result<Self, StartError> {
         let client = |anchor: &TrustAnchor| credentials.map(|ours| ours.client_config(anchor)).transpose();
-        let hop = |api_root: &ApiRoot, tls| NextHop { api_root: api_root.clone(), wire: node.wire(tls) };
+        let hop = |api_root: &ApiRoot, tls| NextHop { api_root: api_root.clone(), client: node.hop_client(tls) };
         let fqdn = partner.fqdn.trim_end_matches('.').to_ascii_lowercase();
         let anchor = partner.anchor.filter(|_| credentials.is_some());
         let tls = anchor.as_ref().map(client).transpose()?.flatten();

@@ -2,6 +2,7 @@
 //! NRF acts on (TS 29.510 6.1.6.2.2).
 
 mod access;
+mod authorization;
 mod info;
 mod label;
 pub(crate) mod normalize;

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use sbi_common::{
     Cause, Host, Node, NodeConfig, Problem, StartError,
-    client::Wire,
+    client::HopClient,
     ids::{ApiRoot, NfType},
     security::{Credentials, TokenAlgorithm, TokenSigner},
     server::Services,
@@ -126,7 +126,7 @@ impl Deref for Rig {
 #[derive(Clone)]
 pub(super) struct Caller {
     pub(super) root: ApiRoot,
-    wire: Wire,
+    client: HopClient,
     headers: HeaderMap,
     _host: Arc<Running>,
 }
@@ -154,8 +154,8 @@ impl Caller {
         config.directory = nrf.config().directory.clone();
         config.limits.response_ms = 30_000;
         let host = Running::new(config, async |_| Ok(())).await.unwrap();
-        let wire = host.node().unwrap().wire(credentials.map(|it| it.client_config(it.anchor()).unwrap()));
-        let caller = Self { root: nrf.api_root().clone(), wire, headers: HeaderMap::new(), _host: host.into() };
+        let client = host.node().unwrap().hop_client(credentials.map(|it| it.client_config(it.anchor()).unwrap()));
+        let caller = Self { root: nrf.api_root().clone(), client, headers: HeaderMap::new(), _host: host.into() };
         caller.with("user-agent", "AMF")
     }
 
@@ -176,7 +176,7 @@ impl Caller {
             }
             None => request.body(Bytes::new()),
         };
-        let (head, body) = self.wire.send(&self.root, request.unwrap()).await.unwrap().into_parts();
+        let (head, body) = self.client.send(&self.root, request.unwrap()).await.unwrap().into_parts();
         let json = if body.is_empty() { Value::Null } else { serde_json::from_slice(&body).unwrap() };
         Answer { status: head.status.as_u16(), json, headers: head.headers }
     }

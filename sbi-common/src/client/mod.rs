@@ -1,25 +1,26 @@
 //! Sending requests.
 //!
 //! [`Node::request`](crate::Node::request) is all that an NF needs: the same code works in every
-//! communication model, within a PLMN or across the SEPP. A [`Wire`] is the layer beneath, one hop
+//! communication model, within a PLMN or across the SEPP. A [`HopClient`] is the layer beneath, one hop
 //! with no routing.
 
 mod bindings;
 mod connection;
 mod discovery;
 mod exchange;
+mod hop_client;
 mod load_control;
 mod pool;
 mod reply;
 mod request;
 mod resource;
 mod upstream;
-mod wire;
 
 use std::sync::Arc;
 
 pub use discovery::Discovery;
 pub(crate) use exchange::Exchange;
+pub use hop_client::HopClient;
 pub(crate) use load_control::LoadSource;
 use parking_lot::Mutex;
 pub(crate) use reply::RedirectedTo;
@@ -28,7 +29,6 @@ pub(crate) use request::{Dispatch, Requester, RoutingOptions};
 pub use request::{RequestBuilder, Target};
 pub use resource::Resource;
 pub(crate) use upstream::Upstream;
-pub use wire::Wire;
 
 use self::{bindings::Bindings, connection::Connector, upstream::Upstreams};
 pub use crate::transport::{Connection, SendError};
@@ -40,6 +40,10 @@ use crate::{
     overload::PeerLoads,
     tasks::{StartError, Tasks},
 };
+
+/// The earlier name of [`HopClient`].
+#[deprecated(note = "use `HopClient`")]
+pub type Wire = HopClient;
 
 /// A node's connections to its peers, and what it has learned from their answers.
 pub(crate) struct Client {

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::Node;
 use crate::{
     Problem, Request, Response,
-    client::{Discovery, Reply, RequestBuilder, Resource, Target, Wire},
+    client::{Discovery, HopClient, Reply, RequestBuilder, Resource, Target},
     ids::{ApiRoot, NfInstanceId, NfType},
     routing,
 };
@@ -23,9 +23,15 @@ impl Node {
         self.0.router.requester.request(method, target.into(), path.as_ref())
     }
 
-    /// A wire that uses `tls` for `https` peers.
-    pub fn wire(&self, tls: Option<Arc<rustls::ClientConfig>>) -> Wire {
-        Wire::new(self.0.client.clone(), tls)
+    /// A client for single hops, which uses `tls` for `https` peers.
+    pub fn hop_client(&self, tls: Option<Arc<rustls::ClientConfig>>) -> HopClient {
+        HopClient::new(self.0.client.clone(), tls)
+    }
+
+    /// The earlier name of [`hop_client`](Self::hop_client).
+    #[deprecated(note = "use `hop_client`")]
+    pub fn wire(&self, tls: Option<Arc<rustls::ClientConfig>>) -> HopClient {
+        self.hop_client(tls)
     }
 
     /// The NF profiles that match, from the NRF or the cache. Model A has none.

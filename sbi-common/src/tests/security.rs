@@ -90,7 +90,9 @@ async fn mutual_tls_refuses_a_client_with_no_certificate_or_a_foreign_one() {
         own.client_config(foreign.anchor()).unwrap(),
     ];
     for tls in clients {
-        assert!(amf.inside().wire(Some(tls)).send(&udm.root(), request(Method::GET, AM_DATA, &[], "")).await.is_err());
+        assert!(
+            amf.inside().hop_client(Some(tls)).send(&udm.root(), request(Method::GET, AM_DATA, &[], "")).await.is_err()
+        );
     }
     assert_eq!(udm.report().await.requests, 0);
     eventually("all three were noted", async || udm.report().await.findings.len() == 3).await;

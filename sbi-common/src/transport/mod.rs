@@ -31,7 +31,7 @@ pub(crate) type KeyExport = Option<(&'static [u8], usize)>;
 pub struct Connection {
     /// The peer's verified certificate.
     pub certificate: Option<Arc<PeerCertificate>>,
-    /// The key material that the listener or wire was asked to export, with an empty context.
+    /// The key material that the listener or client was asked to export, with an empty context.
     pub exported_key: Option<Arc<[u8]>>,
 }
 

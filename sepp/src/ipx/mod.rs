@@ -79,9 +79,9 @@ pub async fn start(node: Node, config: IpxConfig) -> Result<(), StartError> {
     let tls = credentials.server_config(&routes.iter().map(|route| &route.anchor).collect::<Vec<_>>())?;
     let mut neighbours = Vec::new();
     for Route { plmn, n32, anchor } in routes {
-        let wire = node.wire(Some(credentials.client_config(&anchor)?));
+        let client = node.hop_client(Some(credentials.client_config(&anchor)?));
         let identity = Identity::new(n32.host(), anchor);
-        neighbours.push(Neighbour { plmn, identity, hop: NextHop { api_root: n32, wire } });
+        neighbours.push(Neighbour { plmn, identity, hop: NextHop { api_root: n32, client } });
     }
     node.listen(Listener::new(port).tls(tls), Ipx { node: node.clone(), key, neighbours, edits })?;
     Ok(())
@@ -124,7 +124,7 @@ impl Ipx {
         });
         let body = n32f::posted_json(request, "OPTIONS, POST", self.node.config().limits.body_bytes)?;
         let (hop, body) = self.prepare(&body, tampering)?;
-        let send = || hop.wire.send(&hop.api_root, n32f::process_request(body.clone(), request.headers()));
+        let send = || hop.client.send(&hop.api_root, n32f::process_request(body.clone(), request.headers()));
         let unreachable =
             |error| Problem::new(Cause::TARGET_PLMN_NOT_REACHABLE, format!("the IPX cannot forward: {error}"));
         let mut response = send().await.map_err(unreachable)?;

@@ -8,7 +8,7 @@ use std::{
 use http::{HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
 use sbi_common::{
     Cause, Problem, Response,
-    client::{Connection, Wire},
+    client::{Connection, HopClient},
     headers::name,
     message,
 };
@@ -95,8 +95,8 @@ async fn handshake(partner: &Arc<PartnerSepp>) -> Result<(), Problem> {
 async fn negotiate(partner: &PartnerSepp, attempt: Attempt) -> Result<(), Problem> {
     let agreement = &partner.agreement;
     // A connection of its own gives each context a new master key.
-    let wire = partner.node.wire(partner.tls.clone()).export_key(MASTER_LABEL, MASTER_LEN);
-    let response = post(partner, &wire, "exchange-capability", &agreement.capability_request()).await?;
+    let client = partner.node.hop_client(partner.tls.clone()).export_key(MASTER_LABEL, MASTER_LEN);
+    let response = post(partner, &client, "exchange-capability", &agreement.capability_request()).await?;
     let capability = agreement.accept(&message::from_json(response.body())?)?;
     if capability.mechanism == Mechanism::Tls {
         partner.update(|state| state.finish_tls(attempt, capability, Instant::now()));
@@ -107,7 +107,7 @@ async fn negotiate(partner: &PartnerSepp, attempt: Attempt) -> Result<(), Proble
         return Ok(());
     }
     let local_id = &new_context_id()?;
-    let response = post(partner, &wire, "exchange-params", &agreement.params_request(local_id)).await?;
+    let response = post(partner, &client, "exchange-params", &agreement.params_request(local_id)).await?;
     let master = response.extensions().get::<Connection>().and_then(|connection| connection.exported_key.as_deref());
     let keying = KeyMaterial { master: master.unwrap_or_default(), local_id };
     let answer = message::from_json(response.body())?;
@@ -137,14 +137,14 @@ pub(crate) async fn take_down(partner: &PartnerSepp) -> Result<(), Problem> {
 }
 
 async fn terminate(partner: &PartnerSepp, context: &N32Context) -> Result<(), Problem> {
-    let wire = &partner.n32c.wire;
+    let client = &partner.n32c.client;
     let outcome = match &context.security {
         Some(security) => {
             let info = N32fContextInfo { n32f_context_id: security.remote_id.clone() };
-            post(partner, wire, "n32f-terminate", &info).await
+            post(partner, client, "n32f-terminate", &info).await
         }
         // TLS mode has no context id to name, so it is ended by offering no capability.
-        None => post(partner, wire, "exchange-capability", &partner.agreement.teardown_request()).await,
+        None => post(partner, client, "exchange-capability", &partner.agreement.teardown_request()).await,
     };
     outcome.map(drop)
 }
@@ -170,7 +170,7 @@ pub(crate) fn report_error(partner: &Arc<PartnerSepp>, rejection: &Rejection, me
     }
     let partner = partner.clone();
     partner.node.clone().spawn_in_call(async move {
-        if post(&partner, &partner.n32c.wire, "n32f-error", &report).await.is_ok() {
+        if post(&partner, &partner.n32c.client, "n32f-error", &report).await.is_ok() {
             partner.counts.errors_reported.fetch_add(1, Relaxed);
         }
         drop(permit);
@@ -180,7 +180,7 @@ pub(crate) fn report_error(partner: &Arc<PartnerSepp>, rejection: &Rejection, me
 /// Sends one operation, at the highest priority: an overloaded SEPP must still be able to rekey.
 async fn post(
     partner: &PartnerSepp,
-    wire: &Wire,
+    client: &HopClient,
     operation: &str,
     body: &(impl Serialize + Sync),
 ) -> Result<Response, Problem> {
@@ -193,7 +193,7 @@ async fn post(
         .header(CONTENT_TYPE, message::JSON)
         .body(body.into())
         .map_err(|_| unsound())?;
-    let response = wire.send(&partner.n32c.api_root, request).await;
+    let response = client.send(&partner.n32c.api_root, request).await;
     let response = response.map_err(|error| Problem::new(Cause::TARGET_PLMN_NOT_REACHABLE, error.to_string()))?;
     if response.status().is_success() { Ok(response) } else { Err(Problem::from_response(&response)) }
 }

@@ -80,7 +80,7 @@ async fn send_in_tls_mode(
     }
     call::decide(Forwarded::Tls { partner: partner.name.clone() });
     partner.counts.sent.fetch_add(1, Relaxed);
-    let response = partner.n32f.wire.send(&partner.n32f.api_root, request).await;
+    let response = partner.n32f.client.send(&partner.n32f.api_root, request).await;
     let response = response.map_err(|error| not_delivered(partner, error, Some(context)))?;
     // NFs have a cause of the same name, but what a SEPP relays bears its Via (TS 29.500 6.10.8.3).
     let is_own = || !response.headers().contains_key(VIA);
@@ -104,7 +104,7 @@ async fn send_protected(
     let outer = process_request(protected.body.clone(), outbound.request.headers());
     let note =
         |response: Option<&Response>| Some((NOTE, prins_note(partner, context, outbound, &protected, response)?));
-    let response = hop.wire.send_noted(&hop.api_root, outer, note).await;
+    let response = hop.client.send_noted(&hop.api_root, outer, note).await;
     let mut response = response.map_err(|error| not_delivered(partner, error, ipx.is_none().then_some(context)))?;
     if says_context_is_lost(&response) {
         return Err(Failure::ContextLost);

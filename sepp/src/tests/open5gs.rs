@@ -48,7 +48,7 @@ impl Lone {
     }
 
     async fn send(&self, to: &ApiRoot, request: Request) -> Response {
-        self.mocks[0].node().unwrap().wire(None).send(to, request).await.unwrap()
+        self.mocks[0].node().unwrap().hop_client(None).send(to, request).await.unwrap()
     }
 
     async fn is_established(&self) -> bool {

@@ -202,7 +202,7 @@ impl Network {
     pub(super) async fn send(&self, via: &ApiRoot, request: Request) -> Response {
         let node = self.nf.node().unwrap();
         let procedure = Procedure::new("test").recorded(true);
-        node.procedure(procedure, node.wire(None).send(via, request)).await.1.unwrap()
+        node.procedure(procedure, node.hop_client(None).send(via, request)).await.1.unwrap()
     }
 
     /// Our NF calls the other network's through our SEPP.
@@ -214,7 +214,7 @@ impl Network {
     /// Sends straight to the other network's N32 listener, as the holder of `credentials`.
     pub(super) async fn knock(&self, credentials: &Credentials, other: &Self, request: Request) -> Option<Response> {
         let tls = credentials.client_config(other.credentials.anchor()).unwrap();
-        self.nf.node().unwrap().wire(Some(tls)).send(&other.n32(), request).await.ok()
+        self.nf.node().unwrap().hop_client(Some(tls)).send(&other.n32(), request).await.ok()
     }
 }
 

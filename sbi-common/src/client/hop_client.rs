@@ -13,12 +13,12 @@ use crate::{
 /// Connections of their own to peers that are reached in one hop, as on N32. Requests are counted,
 /// traced and recorded, and obey the peer's own overload control; nothing else is added. Cheap to clone.
 #[derive(Clone)]
-pub struct Wire {
+pub struct HopClient {
     client: Arc<Client>,
     upstreams: Arc<Upstreams>,
 }
 
-impl Wire {
+impl HopClient {
     pub(crate) fn new(client: Arc<Client>, tls: Option<Arc<rustls::ClientConfig>>) -> Self {
         let connector = Connector { tls, ..client.upstreams.connector.clone() };
         Self::with_connector(client, connector)
@@ -88,8 +88,8 @@ impl Wire {
     }
 }
 
-impl std::fmt::Debug for Wire {
+impl std::fmt::Debug for HopClient {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Wire").field(&self.client.config().name).finish()
+        f.debug_tuple("HopClient").field(&self.client.config().name).finish()
     }
 }
