@@ -1,8 +1,4 @@
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{fmt, path::Path, time::Duration};
 
 use bytes::Bytes;
 use http::{
@@ -19,43 +15,14 @@ use sbi_types::{Problem, admin::Fault, flow::FlowPage};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
-use super::{CallOutcome, CallRequest, FlowQuery, Manifest, Status, Traffic, TrafficChange, UeOutcome, UeRequest};
+use super::{
+    CallOutcome, CallRequest, Error, FlowQuery, Manifest, Status, Traffic, TrafficChange, UeOutcome, UeRequest,
+};
 
 /// How long a question that the lab answers from memory may take.
 const READ_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long an action may take: a procedure of several calls, each of which can time out.
 const ACTION_TIMEOUT: Duration = Duration::from_secs(90);
-
-/// Why a lab did not do what it was asked.
-#[derive(Debug, Clone, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// The state folder has no `lab.json`.
-    #[error("no lab is running on {}: start one with `sbilab up`, or name its folder with --state", state.display())]
-    NoLab {
-        /// The state folder.
-        state: PathBuf,
-    },
-    /// A file of the state folder is unusable.
-    #[error("cannot read {}: {cause}", path.display())]
-    State {
-        /// The file.
-        path: PathBuf,
-        /// What is wrong with it.
-        cause: String,
-    },
-    /// No usable answer came.
-    #[error("the lab at {url} does not answer: {cause}")]
-    Unreachable {
-        /// The control API's URL.
-        url: String,
-        /// What happened.
-        cause: String,
-    },
-    /// The lab answered with an error.
-    #[error("{}", .0.detail())]
-    Refused(Problem),
-}
 
 /// A connection to a lab's control API. Cheap to clone.
 ///

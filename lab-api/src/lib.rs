@@ -28,6 +28,7 @@ macro_rules! extensible {
 extern crate self as lab_api;
 
 mod client;
+mod error;
 mod filter;
 pub mod inspect;
 pub mod ladder;
@@ -38,7 +39,8 @@ mod testing;
 pub mod text;
 mod theme;
 
-pub use client::{Client, Error};
+pub use client::Client;
+pub use error::Error;
 pub use filter::{Filter, FilterError};
 pub use ladder::Ladder;
 pub use manifest::{Manifest, NodeAddress};

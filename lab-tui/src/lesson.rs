@@ -3,7 +3,7 @@
 use lab_api::Filter;
 use tokio::sync::mpsc;
 
-use crate::{Screen, connection::Update};
+use crate::{Outcome, Screen, connection::Update};
 
 /// Steps for [`Dashboard::lesson`](crate::Dashboard::lesson).
 ///
@@ -47,15 +47,6 @@ pub struct Step {
     pub(crate) filter: Option<Filter>,
     pub(crate) node: Option<String>,
     pub(crate) action: Option<String>,
-}
-
-/// How a [`Step`] ended.
-#[derive(Debug, Clone)]
-#[must_use]
-pub struct Outcome {
-    pub(crate) passed: bool,
-    pub(crate) text: String,
-    pub(crate) trace: Option<String>,
 }
 
 impl Lesson {
@@ -117,22 +108,5 @@ impl Step {
     /// Makes it a step that the [`Runner`] runs, and says in a few words what that will do.
     pub fn action(self, summary: impl Into<String>) -> Self {
         Self { action: Some(summary.into()), ..self }
-    }
-}
-
-impl Outcome {
-    /// It went as the lesson says.
-    pub fn passed(text: impl Into<String>) -> Self {
-        Self { passed: true, text: text.into(), trace: None }
-    }
-
-    /// It did not.
-    pub fn failed(text: impl Into<String>) -> Self {
-        Self { passed: false, ..Self::passed(text) }
-    }
-
-    /// Opens the ladder of a trace, unless the step names another screen than Traffic.
-    pub fn trace(self, trace: impl Into<String>) -> Self {
-        Self { trace: Some(trace.into()), ..self }
     }
 }

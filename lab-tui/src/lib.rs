@@ -10,17 +10,20 @@ mod connection;
 mod dashboard;
 mod lesson;
 mod look;
+mod outcome;
+mod screen;
 mod state;
 mod terminal;
 #[cfg(test)]
 mod testing;
 mod view;
 
-pub use app::Screen;
 pub use dashboard::Dashboard;
 pub use lab_api::{Filter, FilterError, Ladder, Theme, safe};
-pub use lesson::{Lesson, Outcome, Runner, Step};
+pub use lesson::{Lesson, Runner, Step};
 pub use look::Look;
+pub use outcome::Outcome;
+pub use screen::Screen;
 
 /// The control API's messages and client, which [`lab_api`] defines.
 pub mod api {

@@ -5,24 +5,23 @@ mod action;
 mod call;
 mod commands;
 mod cursor;
+mod dispatch;
 mod form;
 mod geometry;
 pub(crate) mod keys;
 mod lesson;
-mod screen;
 #[cfg(test)]
 mod tests;
 
 use std::{collections::HashMap, path::PathBuf, sync::Arc};
 
+pub(crate) use crate::screen::{Pane, Screen};
 pub(crate) use action::{Action, Movement};
 pub(crate) use call::Call;
 pub(crate) use form::{Edit, Form, FormKind};
 pub(crate) use geometry::{Extent, Geometry};
 use lab_api::{Filter, Manifest, flow::Hop};
 pub(crate) use lesson::{LessonState, StepState};
-pub(crate) use screen::Pane;
-pub use screen::Screen;
 
 use crate::{
     Look,

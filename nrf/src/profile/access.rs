@@ -28,15 +28,6 @@ impl Requester {
     pub(crate) fn slice_ids(&self) -> Option<serde_json::Value> {
         (!self.slices.is_empty()).then(|| self.slices.iter().map(|slice| serde_json::json!(slice.id)).collect())
     }
-
-    /// Fills in what the request left out from the requester's own profile.
-    pub(crate) fn complete_from(&mut self, profile: &Profile) {
-        self.nf_type.get_or_insert_with(|| profile.nf_type.clone());
-        self.fqdn = self.fqdn.take().or_else(|| profile.fqdn.clone());
-        if self.slices.is_empty() {
-            self.slices.extend(profile.slices.iter().cloned());
-        }
-    }
 }
 
 /// The rules of a profile or of a service. An empty list is no rule.

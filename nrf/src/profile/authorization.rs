@@ -9,6 +9,17 @@ use super::{
     service::Service,
 };
 
+impl Requester {
+    /// Fills in what the request left out from the requester's own profile.
+    pub(crate) fn complete_from(&mut self, profile: &Profile) {
+        self.nf_type.get_or_insert_with(|| profile.nf_type.clone());
+        self.fqdn = self.fqdn.take().or_else(|| profile.fqdn.clone());
+        if self.slices.is_empty() {
+            self.slices.extend(profile.slices.iter().cloned());
+        }
+    }
+}
+
 impl Profile {
     /// Applies the rules of a service, and the profile's where the service has none.
     pub(crate) fn admits(&self, requester: &Requester, service: Option<&Service>) -> Result<(), Denial> {

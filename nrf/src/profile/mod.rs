@@ -6,6 +6,7 @@ mod authorization;
 mod info;
 mod label;
 pub(crate) mod normalize;
+mod output;
 mod range;
 mod render;
 mod service;

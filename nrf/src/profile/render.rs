@@ -6,26 +6,11 @@ use std::fmt::Write;
 use sbi_common::ids::{ApiRoot, Snssai};
 use serde_json::{Map, Value};
 
-use super::{Profile, Service, Slice, Slices};
+use super::{Slice, Slices};
 
 /// A choice among a profile's services, by position.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct ServiceSelection(u128);
-
-impl ServiceSelection {
-    pub(crate) fn among(profile: &Profile, mut is_selected: impl FnMut(&Service) -> bool) -> Self {
-        let bits = profile.services.iter().enumerate().map(|(at, service)| u128::from(is_selected(service)) << at);
-        Self(bits.sum())
-    }
-
-    pub(crate) fn is_empty(self) -> bool {
-        self.0 == 0
-    }
-
-    pub(crate) fn of(self, profile: &Profile) -> impl Iterator<Item = &Service> {
-        profile.services.iter().enumerate().filter(move |(at, _)| self.0 >> at & 1 == 1).map(|(_, service)| service)
-    }
-}
+pub(crate) struct ServiceSelection(pub(super) u128);
 
 /// How one requester is shown a profile.
 #[derive(Debug, Clone, Copy, Default)]
@@ -47,7 +32,7 @@ pub(super) struct Fragment {
     text: Box<str>,
     /// Where each [`Piece`] starts, and where the last ends.
     bounds: [u32; 6],
-    priority: Option<u16>,
+    pub(super) priority: Option<u16>,
 }
 
 /// Those after `Fixed` start with a comma.
@@ -117,12 +102,17 @@ impl Fragment {
     }
 
     /// The pieces from one to another.
+    /// A service's key in `nfServiceList`, with its colon.
+    pub(super) fn key(&self) -> &str {
+        self.pieces(Piece::Key, Piece::Key)
+    }
+
     fn pieces(&self, first: Piece, last: Piece) -> &str {
         &self.text[self.bounds[first as usize] as usize..self.bounds[last as usize + 1] as usize]
     }
 
     /// Writes all but the closing brace.
-    fn write(&self, out: &mut String, view: &View, slices: &Slices, priority: Option<u16>) {
+    pub(super) fn write(&self, out: &mut String, view: &View, slices: &Slices, priority: Option<u16>) {
         if view.inter_plmn {
             out.extend([self.pieces(Piece::Fixed, Piece::Fixed), self.pieces(Piece::InterPlmn, Piece::InterPlmn)]);
         } else {
@@ -199,7 +189,7 @@ fn write_slices(out: &mut String, served: &Slices, wanted: &[Snssai]) {
     }
 }
 
-fn write_sequence<T>(
+pub(super) fn write_sequence<T>(
     out: &mut String,
     [open, close]: [char; 2],
     items: impl Iterator<Item = T>,
@@ -213,32 +203,4 @@ fn write_sequence<T>(
         write(out, item);
     }
     out.push(close);
-}
-
-impl Profile {
-    pub(crate) fn priority(&self) -> u16 {
-        self.fragment.priority.unwrap_or(0)
-    }
-
-    /// The worst priority that the profile or one of these services has.
-    pub(crate) fn worst_priority(&self, services: ServiceSelection) -> u16 {
-        services.of(self).filter_map(|service| service.fragment.priority).fold(self.priority(), u16::max)
-    }
-
-    /// Appends the profile as JSON.
-    pub(crate) fn write(&self, out: &mut String, view: &View) {
-        self.fragment.write(out, view, &self.slices, self.fragment.priority.or(view.priority_offset.map(|_| 0)));
-        if !view.services.is_empty() {
-            out.push_str(if view.service_map { ",\"nfServiceList\":" } else { ",\"nfServices\":" });
-            let brackets = if view.service_map { ['{', '}'] } else { ['[', ']'] };
-            write_sequence(out, brackets, view.services.of(self), |out, Service { fragment, slices, .. }| {
-                if view.service_map {
-                    out.push_str(fragment.pieces(Piece::Key, Piece::Key));
-                }
-                fragment.write(out, view, slices, fragment.priority);
-                out.push('}');
-            });
-        }
-        out.push('}');
-    }
 }
