@@ -2,14 +2,13 @@
 //!
 //! [`Lab`] starts one inside a Rust test; the `sbilab` command is [`cli::main`].
 
-// Modules depend one way. From the bottom: files, error, openapi, export, mock, labfile, plan, fuzz, control,
+// Modules depend one way. From the bottom: files, error, openapi, mock, labfile, plan, fuzz, control,
 // launch, compose, lab, scenario, cli.
 
 pub mod cli;
 mod compose;
 mod control;
 mod error;
-mod export;
 mod files;
 mod fuzz;
 mod lab;

@@ -8,6 +8,7 @@ mod fault;
 mod files;
 mod header;
 mod process;
+mod recording;
 mod records;
 mod scenario;
 mod standalone;

@@ -9,7 +9,7 @@ use super::{InvalidId, PlmnId, is_digits, serde_as_text};
 pub struct Supi(String);
 
 impl Supi {
-    /// The identifier, as on the json.
+    /// The identifier, as on the wire.
     pub fn as_str(&self) -> &str {
         &self.0
     }

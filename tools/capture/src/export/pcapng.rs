@@ -18,7 +18,7 @@ use pcap_file::{
         },
     },
 };
-use sbi_common::flow::Hop;
+use sbi_types::flow::Hop;
 
 use super::{
     http2, number_nodes,
@@ -59,7 +59,7 @@ impl<W: Write> Capture<W> {
     /// The comments go on the last packet, where Wireshark shows the reassembled message.
     fn packets(&mut self, at_us: u64, packets: Vec<Vec<u8>>, comments: &[String]) -> io::Result<()> {
         let comment = |text: &String| {
-            let text: String = lab_tui::safe(text).chars().take(MAX_COMMENT).collect();
+            let text: String = lab_api::safe(text).chars().take(MAX_COMMENT).collect();
             EnhancedPacketOption::Comment(text.into())
         };
         let count = packets.len();

@@ -6,7 +6,7 @@ use std::{
 };
 
 use hashlink::LinkedHashMap;
-use sbi_common::{flow::Hop, ids::Priority};
+use sbi_types::{flow::Hop, ids::Priority};
 
 use super::{number_nodes, timeline};
 

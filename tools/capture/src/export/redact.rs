@@ -8,7 +8,7 @@ use base64::{
     prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD},
 };
 use regex::bytes::{Captures, Regex};
-use sbi_common::flow::{Hop, Message};
+use sbi_types::flow::{Hop, Message};
 use serde_json::Value;
 
 /// Stands where a signature was, or a whole token that has none. It keeps a JWT well-formed.

@@ -1,6 +1,6 @@
 //! Recorded messages as HTTP/2 frames (RFC 9113), with HPACK's literal form only.
 
-use sbi_common::flow::{Hop, Message};
+use sbi_types::flow::{Hop, Message};
 
 pub(super) const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const MAX_FRAME: usize = 16_384;

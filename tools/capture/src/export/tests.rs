@@ -2,7 +2,7 @@ use std::process::Command;
 
 use base64::{Engine, prelude::*};
 use pcap_file::pcapng::{Block, PcapNgReader};
-use sbi_common::multipart::{self, Part};
+use sbi_types::multipart::{self, Part};
 use serde_json::{Value, json};
 
 use super::{redact::REMOVED, *};
@@ -169,7 +169,7 @@ fn wireshark_dissects_large_binary_compressed_and_truncated_messages() {
     // A 5GSM PDU SESSION RELEASE REQUEST.
     let nas = Part::binary("application/vnd.3gpp.5gnas", "n1", vec![0x2e, 1, 1, 0xd1]);
     let (content_type, body) = multipart::encode(&[Part::json(r#"{"n1SmMsg":{"contentId":"n1"}}"#), nas]);
-    related.request = sbi_common::flow::Message::new(vec![("content-type".into(), content_type)], body);
+    related.request = sbi_types::flow::Message::new(vec![("content-type".into(), content_type)], body);
     let mut hops = failover();
     hops.extend([
         hop("amf", "scp", 1000, 2000, json!({"response": large})),

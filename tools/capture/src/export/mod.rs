@@ -13,12 +13,12 @@ use std::{
     io::{self, BufWriter, Write},
 };
 
-use sbi_common::flow::Hop;
+use sbi_types::flow::Hop;
 
 /// A kind of export.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
-pub(crate) enum Format {
+pub enum Format {
     /// One hop a line, as JSON, which `sbilab tui --replay` opens
     Jsonl,
     /// Cleartext HTTP/2 for Wireshark, rebuilt from the records
@@ -29,7 +29,7 @@ pub(crate) enum Format {
 
 /// What becomes of access tokens and client credentials assertions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub(crate) enum Secrets {
+pub enum Secrets {
     /// They keep their claims and lose their signature, so nobody can use them.
     #[default]
     Redact,
@@ -38,7 +38,7 @@ pub(crate) enum Secrets {
 }
 
 /// Writes `hops`, which may be in any order.
-pub(crate) fn write(out: impl Write, hops: &[Hop], format: Format, secrets: Secrets) -> io::Result<()> {
+pub fn write(out: impl Write, hops: &[Hop], format: Format, secrets: Secrets) -> io::Result<()> {
     let hops: Cow<[Hop]> = match secrets {
         Secrets::Redact => hops.iter().cloned().map(redact::hop).collect(),
         Secrets::Keep => hops.into(),
