@@ -78,7 +78,7 @@ pub use node::{Host, Node};
 #[doc(inline)]
 pub use sbi_store as store;
 #[doc(inline)]
-pub use sbi_types::{Cause, Problem, features, headers, ids, multipart};
+pub use sbi_types::{Cause, Problem, features, headers, ids, multipart, nas, ngap, parts, qos};
 pub use tasks::{ReadyHold, StartError};
 pub use transport::Port;
 #[doc(hidden)]

@@ -11,8 +11,10 @@
 //! | [`admin`] | a node's reports, and the faults and calls that it takes |
 //! | [`flow`] | the record of one hop, and of the decisions behind it |
 //! | [`headers`], [`message`] | typed headers; JSON and gzip bodies |
+//! | [`parts`] | the binary parts of a body, named and decoded for a reader |
+//! | [`nas`], [`ngap`] | 5GSM messages and NGAP transfers |
 //! | [`Problem`] | errors and their causes |
-//! | [`ids`], [`features`], [`multipart`] | identifiers, feature masks, multipart/related |
+//! | [`ids`], [`features`], [`multipart`], [`qos`] | identifiers, feature masks, multipart/related, bit rates |
 //!
 //! A bare clause number, such as 6.10.2, is of TS 29.500.
 
@@ -26,7 +28,11 @@ pub mod ids;
 mod macros;
 pub mod message;
 pub mod multipart;
+pub mod nas;
+pub mod ngap;
+pub mod parts;
 mod problem;
+pub mod qos;
 
 pub use content::{Request, Response};
 pub use problem::{Cause, Problem};
