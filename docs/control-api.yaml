@@ -152,6 +152,17 @@ components:
         nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
         traffic: {$ref: "#/components/schemas/Traffic"}
         left_out: {type: integer, description: Flow records that sampling skipped or that were dropped unread.}
+        checks: {$ref: "#/components/schemas/Checks"}
+    Checks:
+      type: object
+      description: How much of the recorded traffic has been checked. Ask for `fresh` flows first to bring it up to date.
+      properties:
+        openapi: {type: boolean, description: Whether the lab has 3GPP's OpenAPI files.}
+        checked: {type: integer, description: Requests and responses that were checked against them.}
+        unchecked: {type: object, additionalProperties: {type: integer}, description: "Hops not checked in full, by API and reason."}
+        lost: {type: integer, description: Hops that were lost before they were checked.}
+        under_way: {type: integer, description: Hops of external nodes and mocks that have begun and not ended.}
+        uncollected: {type: array, items: {type: string}, description: Nodes that were too slow for the latest `fresh` query.}
     Plmn:
       type: object
       required: [name, id]
@@ -180,6 +191,11 @@ components:
         links: {type: array, items: {$ref: "#/components/schemas/Link"}}
         load: {type: object, description: "Capacity, load, the queue by priority, and the LCI and OCI sent and held."}
         faults: {type: array, items: {$ref: "#/components/schemas/Fault"}}
+        fault_hits: {type: object, additionalProperties: {type: integer}, description: The requests that each fault has touched.}
+        external: {type: boolean, description: Someone else's node. One that the lab starts from a command is up or stopped.}
+        mock: {type: boolean}
+        services: {type: array, items: {type: string}, description: The services that the lab file gives it.}
+        exit: {type: [string, "null"], description: "How its command ended, if that ended without being asked to."}
         bindings: {type: array, items: {type: object}, description: The bindings that it used most recently.}
         binding_moves: {type: integer}
         findings: {type: array, items: {$ref: "#/components/schemas/Finding"}}
@@ -202,6 +218,8 @@ components:
         what: {type: string}
         clause: {type: string}
         count: {type: integer}
+        violation: {type: boolean, description: Whether a rule was broken. Otherwise it is a remark.}
+        trace: {type: [string, "null"], description: The trace in which it was last seen.}
     FlowPage:
       type: object
       required: [hops, next, left_out]

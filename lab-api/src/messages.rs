@@ -24,6 +24,24 @@ extensible! {
         pub traffic: Traffic,
         /// Flow records that sampling skipped or that were dropped before they could be collected.
         pub left_out: u64,
+        /// How much of the recorded traffic has been checked.
+        pub checks: Checks,
+    }
+
+    /// How much of a lab's recorded traffic has been checked. What was found is in the nodes' `findings`.
+    pub struct Checks {
+        /// Whether the lab has 3GPP's OpenAPI files.
+        pub openapi: bool,
+        /// Requests and responses that were checked against those files.
+        pub checked: u64,
+        /// Hops that could not be checked in full, by API and reason.
+        pub unchecked: BTreeMap<String, u64>,
+        /// Hops that were lost before they were checked, and may be those of an external node or a mock.
+        pub lost: u64,
+        /// Hops of external nodes and mocks that have begun and not ended.
+        pub under_way: u64,
+        /// The nodes that were too slow to hand over their records for the latest `fresh` query.
+        pub uncollected: Vec<String>,
     }
 
     /// One network of the lab.

@@ -141,11 +141,14 @@ pub fn count_load(slice: Snssai, dnn: &str) {
     with_serving(|serving| serving.receiver.admission.count_slice(slice, dnn));
 }
 
-/// Notes that the peer being served departs from a clause, and goes on.
+/// Notes that the node that made the request departs from a clause, and goes on.
 pub fn finding(what: impl Into<String>, clause: &'static str) {
+    count_finding(what.into(), clause, false);
+}
+
+fn count_finding(what: String, clause: &'static str, is_violation: bool) {
     with_serving(|serving| {
-        let what = what.into();
-        serving.receiver.monitor.finding(&serving.peer.name(), &what, clause);
+        serving.receiver.monitor.count_finding(&serving.peer.origin(), &what, clause, is_violation);
         serving.annotations.lock().reasons.push(Box::new(FindingReason { what, clause }));
     });
 }
@@ -153,7 +156,7 @@ pub fn finding(what: impl Into<String>, clause: &'static str) {
 /// A [`finding`] that a strict node refuses, with 400 INVALID_MSG_FORMAT.
 pub fn tolerate(what: impl Into<String>, clause: &'static str) -> Result<(), Problem> {
     let what = what.into();
-    finding(what.clone(), clause);
+    count_finding(what.clone(), clause, true);
     match with_serving(|serving| serving.receiver.config.strict) {
         Some(true) => {
             Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("{what} ({clause}), and this node is strict")))

@@ -1,19 +1,33 @@
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use foldhash::HashMap;
 use parking_lot::RwLock;
 
-use crate::ids::{ApiRoot, NfInstanceId};
+use crate::{
+    faults::Faults,
+    ids::{ApiRoot, NfInstanceId, NfType},
+};
 
 /// The lab's own name service, shared by its nodes. It also gives nodes their names in records.
 #[derive(Debug, Default)]
-pub struct Directory(RwLock<Tables>);
+pub struct Directory {
+    tables: RwLock<Tables>,
+    /// Asked for each request, so it is outside the lock.
+    has_nodes_under_test: AtomicBool,
+}
 
 #[derive(Debug, Default)]
 struct Tables {
     by_fqdn: HashMap<String, Arc<Entry>>,
     by_address: HashMap<SocketAddr, Arc<Entry>>,
     by_instance: HashMap<NfInstanceId, Arc<Entry>>,
+    externals: Vec<Arc<Entry>>,
     system_resolver: bool,
 }
 
@@ -32,6 +46,27 @@ pub struct Entry {
     pub address: SocketAddr,
     /// Whether it is someone else's node, which may serve on other ports too.
     pub is_external: bool,
+    /// Whether all that it sends and gets is recorded, as for a lab's external nodes and mocks.
+    pub is_under_test: bool,
+    /// Set for an external node that a lab file declares.
+    pub external: Option<Arc<ExternalNode>>,
+}
+
+/// What a lab's nodes know of an external one.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct ExternalNode {
+    /// Its NF type, by which it is recognised if no other external node has it.
+    pub nf_type: NfType,
+    /// The delays and rejections that its senders put on the way to it.
+    pub faults: Faults,
+}
+
+impl ExternalNode {
+    /// A node with no faults.
+    pub fn new(nf_type: NfType) -> Self {
+        Self { nf_type, faults: Faults::default() }
+    }
 }
 
 impl Entry {
@@ -44,6 +79,8 @@ impl Entry {
             fqdn,
             address,
             is_external: false,
+            is_under_test: false,
+            external: None,
         }
     }
 }
@@ -52,7 +89,10 @@ impl Directory {
     /// Adds a node, or replaces the one with its FQDN.
     pub fn insert(&self, entry: Entry) {
         let entry = Arc::new(entry);
-        let mut tables = self.0.write();
+        let mut tables = self.tables.write();
+        self.has_nodes_under_test.fetch_or(entry.is_under_test, Relaxed);
+        tables.externals.retain(|old| old.fqdn != entry.fqdn);
+        tables.externals.extend(entry.external.is_some().then(|| entry.clone()));
         tables.by_address.insert(entry.address, entry.clone());
         tables.by_instance.insert(entry.instance_id, entry.clone());
         tables.by_fqdn.insert(entry.fqdn.clone(), entry);
@@ -61,12 +101,12 @@ impl Directory {
     /// Lets unknown `3gppnetwork.org` names go to the system's resolver. Without this they are an
     /// error, so that a lab never looks up a real operator.
     pub fn use_system_resolver(&self) {
-        self.0.write().system_resolver = true;
+        self.tables.write().system_resolver = true;
     }
 
     /// The node with this FQDN or NF instance id.
     pub fn find(&self, host_or_instance_id: &str) -> Option<Arc<Entry>> {
-        let tables = self.0.read();
+        let tables = self.tables.read();
         if let Ok(id) = host_or_instance_id.parse() {
             return tables.by_instance.get(&id).cloned();
         }
@@ -74,10 +114,27 @@ impl Directory {
         tables.by_fqdn.get(&host).or_else(|| tables.by_fqdn.get(host.split_once('.')?.1)).cloned()
     }
 
+    pub(crate) fn has_nodes_under_test(&self) -> bool {
+        self.has_nodes_under_test.load(Relaxed)
+    }
+
+    /// Whether a peer that no entry fits may be one of the external nodes.
+    pub(crate) fn has_external_nodes(&self) -> bool {
+        !self.tables.read().externals.is_empty()
+    }
+
+    /// The external node of a type that fits, if there is exactly one.
+    pub(crate) fn sole_external(&self, fits: impl Fn(&NfType) -> bool) -> Option<Arc<Entry>> {
+        let tables = self.tables.read();
+        let mut fitting =
+            tables.externals.iter().filter(|entry| entry.external.as_ref().is_some_and(|it| fits(&it.nf_type)));
+        fitting.next().filter(|_| fitting.next().is_none()).cloned()
+    }
+
     /// The node at an apiRoot, by name or by address.
     pub fn at(&self, root: &ApiRoot) -> Option<Arc<Entry>> {
-        match root.ip() {
-            Some(ip) => self.0.read().by_address.get(&SocketAddr::new(ip, root.port_or_default())).cloned(),
+        match root.ip().or((root.host() == "localhost").then_some(Ipv4Addr::LOCALHOST.into())) {
+            Some(ip) => self.tables.read().by_address.get(&SocketAddr::new(ip, root.port_or_default())).cloned(),
             None => self.find(root.host()),
         }
     }
@@ -114,7 +171,7 @@ impl Directory {
                 (entry.fqdn.clone(), port)
             }
             None if root.host().trim_end_matches('.').ends_with("3gppnetwork.org")
-                && !self.0.read().system_resolver =>
+                && !self.tables.read().system_resolver =>
             {
                 return Err(format!("the lab has no node named {}", root.host()));
             }

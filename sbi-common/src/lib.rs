@@ -26,6 +26,7 @@
 mod bucket;
 mod clock;
 mod directory;
+mod faults;
 pub mod message;
 mod random;
 mod related;
@@ -72,7 +73,8 @@ mod node;
 
 pub use client::{Discovery, Resource};
 pub use config::{Level, Limits, Mechanisms, NodeConfig};
-pub use directory::{Directory, Entry};
+pub use directory::{Directory, Entry, ExternalNode};
+pub use faults::Faults;
 pub use message::{Request, Response};
 pub use node::{Host, Node};
 #[doc(inline)]

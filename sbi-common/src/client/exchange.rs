@@ -2,13 +2,16 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{Client, load_control::LoadSource, upstream::Upstream};
 use crate::{
     Request, Response,
+    admin::Fault,
     call::{self, Context},
+    config::millis,
     event,
+    faults::{Faults, Injected, rejection},
     flow::{Annotations, ObservedHop, SeenBy, Span, TRACEPARENT},
     retry::{HealthChange, RequestClass},
     transport::SendError,
@@ -40,8 +43,13 @@ impl Exchange<'_> {
         annotations: impl FnOnce(Option<&Response>) -> Annotations,
     ) -> Result<Response, SendError> {
         let Self { client, upstream, context, .. } = *self;
-        let span = context.span.child();
-        let outcome = self.send(&|| self.traced(build(), span)).await;
+        let tested = upstream.is_under_test.then(|| client.monitor.recorder.begin_tested());
+        let mut span = context.span.child();
+        span.sampled |= upstream.is_under_test;
+        let (injected, outcome) = match upstream.external.as_ref().filter(|node| !node.faults.is_empty()) {
+            Some(node) => Box::pin(self.send_through(&node.faults, &|| self.traced(build(), span))).await,
+            None => (Vec::new(), self.send(&|| self.traced(build(), span)).await),
+        };
         let now = Instant::now();
         let failed = outcome.as_ref().map_or(true, |response| response.status().as_u16() >= 400);
         upstream.counts.requests.fetch_add(1, Relaxed);
@@ -54,7 +62,9 @@ impl Exchange<'_> {
         if let Ok(response) = &outcome {
             client.learn_load(LoadSource::Upstream(upstream), response.headers(), self.is_callback, now);
         }
-        if client.monitor.recorder.wants(span, failed) {
+        if tested.is_some() || client.monitor.recorder.wants(span, failed) {
+            let mut annotations = annotations(outcome.as_ref().ok());
+            annotations.reasons.extend(injected.into_iter().map(|fault| Box::new(Injected(fault)) as _));
             client.monitor.recorder.record(ObservedHop {
                 by: SeenBy::Sender,
                 span,
@@ -65,11 +75,37 @@ impl Exchange<'_> {
                 procedure: context.procedure,
                 supi: call::supi_of(context.correlation.as_ref()),
                 request: &self.traced(build(), span),
-                annotations: annotations(outcome.as_ref().ok()),
+                annotations,
+                tested,
                 response: outcome.as_ref().map_err(ToString::to_string),
             });
         }
         outcome
+    }
+
+    /// An external node has no faults of its own, so its senders play them. Gives those that met the request.
+    async fn send_through(
+        &self,
+        faults: &Faults,
+        build: &(dyn Fn() -> Request + Sync),
+    ) -> (Vec<Fault>, Result<Response, SendError>) {
+        let met = faults.meeting(build().uri().path(), false, || self.client.fault_draws.below(100));
+        let play = async {
+            for fault in &met {
+                match fault {
+                    Fault::Delay { ms, .. } => {
+                        timeout_at(self.deadline, sleep(millis(*ms))).await.map_err(|_| SendError::TimedOut)?
+                    }
+                    Fault::Reject { status, cause, .. } => {
+                        return Ok(rejection(&self.upstream.name, *status, cause.as_deref()).into());
+                    }
+                    _ => {}
+                }
+            }
+            self.send(build).await
+        };
+        let outcome = play.await;
+        (met, outcome)
     }
 
     fn update_health(&self, outcome: &Result<Response, SendError>, now: Instant) {
@@ -92,7 +128,7 @@ impl Exchange<'_> {
     }
 
     fn traced(&self, mut request: Request, span: Span) -> Request {
-        if let Some(traceparent) = self.context.traced.then(|| span.header_value()).flatten() {
+        if let Some(traceparent) = (self.context.traced || span.sampled).then(|| span.header_value()).flatten() {
             request.headers_mut().insert(TRACEPARENT, traceparent);
         }
         request

@@ -38,6 +38,7 @@ use crate::{
     identity::Identity,
     monitor::Monitor,
     overload::PeerLoads,
+    random::Random,
     tasks::{StartError, Tasks},
 };
 
@@ -52,6 +53,8 @@ pub(crate) struct Client {
     pub upstreams: Upstreams,
     pub bindings: Bindings,
     peer_loads: Mutex<PeerLoads>,
+    /// Chooses the requests that a fault on the way to an external node rejects.
+    fault_draws: Random,
 }
 
 impl Client {
@@ -59,6 +62,7 @@ impl Client {
         let config = identity.config.clone();
         let tls = config.credentials.as_ref().map(|own| own.client_config(own.anchor())).transpose()?;
         Ok(Self {
+            fault_draws: Random::new(config.seed, &config.name),
             bindings: Bindings::new(config.clone(), monitor.clone()),
             upstreams: Upstreams::new(Connector { config, tasks, tls, export: None }, monitor.clone()),
             peer_loads: Mutex::default(),

@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use super::{connection::Connector, pool::Pool};
 use crate::{
+    directory::ExternalNode,
     headers::Entity,
     ids::ApiRoot,
     monitor::{Counts, Monitor},
@@ -21,6 +22,9 @@ const PEERS: usize = 512;
 /// One next hop: its connections, and what is known of it.
 pub(crate) struct Upstream {
     pub name: Arc<str>,
+    /// Whether it is an external node or a mock, or an unknown address that may be one.
+    pub(super) is_under_test: bool,
+    pub(super) external: Option<Arc<ExternalNode>>,
     /// Its apiRoot, as it was first used.
     root: ApiRoot,
     pub(super) counts: Arc<Counts>,
@@ -81,10 +85,13 @@ impl Upstreams {
         }
         let config = &self.connector.config;
         let name = config.directory.name_at(root);
+        let entry = config.directory.at(root);
         let classes = config.overload.dscp.iter().map(|class| Some(class.dscp)).chain([None]);
         let upstream = Arc::new(Upstream {
             counts: self.monitor.counts_to(&name),
             name,
+            is_under_test: entry.as_ref().map_or_else(|| config.directory.has_external_nodes(), |it| it.is_under_test),
+            external: entry.and_then(|entry| entry.external.clone()),
             root: root.clone(),
             pools: classes.map(|dscp| Arc::new(Pool::new(root.clone(), self.connector.clone(), dscp))).collect(),
             health: PeerHealth::new(Instant::now()).into(),

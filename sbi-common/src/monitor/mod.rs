@@ -7,15 +7,15 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use arc_swap::ArcSwap;
 use hashlink::LruCache;
 use parking_lot::Mutex;
 use sbi_types::build;
 
 pub use self::events::Events;
 use crate::{
-    admin::{Fault, Finding, Link, NodeReport, SharedHistogram},
+    admin::{Finding, Link, NodeReport, SharedHistogram},
     config::NodeConfig,
+    faults::Faults,
     flow::Recorder,
 };
 
@@ -23,6 +23,9 @@ const FINDINGS: usize = 200;
 const NEXT_HOPS: usize = 200;
 /// Text that came from a peer is cut to this many characters.
 const TEXT: usize = 300;
+
+/// The peer, what it did, the clause, and whether that is a violation.
+type FindingKey = (String, String, &'static str, bool);
 
 /// What a node has counted and recorded. It outlives the node's stops and starts.
 pub(crate) struct Monitor {
@@ -34,9 +37,9 @@ pub(crate) struct Monitor {
     pub throttled: AtomicU64,
     pub binding_moves: AtomicU64,
     pub recorder: Recorder,
-    pub faults: ArcSwap<Vec<Fault>>,
+    pub faults: Faults,
     links: Mutex<LruCache<Arc<str>, Arc<Counts>>>,
-    findings: Mutex<LruCache<(String, String, &'static str), u64>>,
+    findings: Mutex<LruCache<FindingKey, u64>>,
     events: Events,
 }
 
@@ -60,7 +63,7 @@ impl Monitor {
             throttled: 0.into(),
             binding_moves: 0.into(),
             recorder: Recorder::new(&config.name, config.mechanisms.recording, config.limits.recorded_calls),
-            faults: ArcSwap::default(),
+            faults: Faults::default(),
             links: LruCache::new(NEXT_HOPS).into(),
             findings: LruCache::new(FINDINGS).into(),
             events: Events::new(&config.name),
@@ -74,9 +77,14 @@ impl Monitor {
         counts
     }
 
-    /// Counts a peer's departure from a clause, and logs it the first time.
+    /// Notes something about a peer that an operator should know, whether or not a clause forbids it.
     pub(crate) fn finding(&self, peer: &str, what: &str, clause: &'static str) {
-        let key = (shortened(peer), shortened(what), clause);
+        self.count_finding(peer, what, clause, false);
+    }
+
+    /// Counts a finding, and logs it the first time.
+    pub(crate) fn count_finding(&self, peer: &str, what: &str, clause: &'static str, violation: bool) {
+        let key = (shortened(peer), shortened(what), clause, violation);
         let count = {
             let mut findings = self.findings.lock();
             let count = findings.peek(&key).map_or(1, |count| count + 1);
@@ -97,7 +105,8 @@ impl Monitor {
         report.errors = self.received.errors.load(Relaxed);
         report.latency = self.latency.snapshot();
         report.binding_moves = self.binding_moves.load(Relaxed);
-        report.faults = self.faults.load().to_vec();
+        report.faults = self.faults.list();
+        report.fault_hits = self.faults.hits();
         report.events = self.events.recent();
         report.load.wanted = self.wanted.load(Relaxed);
         report.load.diverted = self.diverted.load(Relaxed);
@@ -111,8 +120,14 @@ impl Monitor {
         };
         report.links = self.links.lock().iter().map(link).collect();
         report.links.sort_by(|a, b| a.to.cmp(&b.to));
-        let finding = |((peer, what, clause), &count): (&(String, String, &str), &u64)| {
-            build!(Finding { peer: peer.clone(), what: what.clone(), clause: (*clause).to_owned(), count })
+        let finding = |((peer, what, clause, violation), &count): (&FindingKey, &u64)| {
+            build!(Finding {
+                peer: peer.clone(),
+                what: what.clone(),
+                clause: (*clause).to_owned(),
+                count,
+                violation: *violation
+            })
         };
         report.findings = self.findings.lock().iter().map(finding).collect();
         report.findings.sort_by(|a, b| (&a.peer, &a.what).cmp(&(&b.peer, &b.what)));

@@ -121,7 +121,7 @@ impl Node {
 
     /// The faults in force.
     pub fn faults(&self) -> Vec<Fault> {
-        self.monitor().faults.load().to_vec()
+        self.monitor().faults.list()
     }
 
     /// A source of random numbers, which repeats if the node has a seed.

@@ -255,6 +255,7 @@ impl Router {
         let target_type =
             || header_text(request.headers(), "3gpp-sbi-discovery-target-nf-type").unwrap_or("nobody").into();
         recorder.record(ObservedHop {
+            tested: None,
             by: SeenBy::Sender,
             span: context.span.child(),
             parent: None,

@@ -84,7 +84,8 @@ impl Pipeline {
         let monitor = self.monitor();
         let request = arrival.request;
         let marks = Marks::of(request.headers());
-        let (context, serving) = self.open_call(peer, request, marks, arrival.at);
+        let tested = peer.is_under_test().then(|| monitor.recorder.begin_tested());
+        let (context, serving) = self.open_call(peer, request, marks, arrival.at, tested.is_some());
         let Context { span, priority, deadline, .. } = context;
         monitor.received.requests.fetch_add(1, Relaxed);
 
@@ -104,7 +105,7 @@ impl Pipeline {
             monitor.received.errors.fetch_add(1, Relaxed);
         }
         monitor.latency.record(arrival.at.elapsed());
-        if monitor.recorder.wants(span, failed) {
+        if tested.is_some() || monitor.recorder.wants(span, failed) {
             monitor.recorder.record(ObservedHop {
                 by: SeenBy::Receiver,
                 span,
@@ -117,16 +118,27 @@ impl Pipeline {
                 request,
                 response: Ok(&response),
                 annotations: std::mem::take(&mut serving.annotations.lock()),
+                tested,
             });
         }
         response
     }
 
-    fn open_call(&self, peer: Peer, request: &Request, marks: Marks, now: Instant) -> (Context, Arc<Serving>) {
+    fn open_call(
+        &self,
+        peer: Peer,
+        request: &Request,
+        marks: Marks,
+        now: Instant,
+        is_tested: bool,
+    ) -> (Context, Arc<Serving>) {
         let headers = request.headers();
         let given = marks.get(Marks::TRACEPARENT, headers, TRACEPARENT).and_then(Span::parse);
         // One of our proxies that sent no trace has chosen not to record this call.
-        let span = given.unwrap_or_else(|| Span::start(self.monitor().recorder.sample(now) && !peer.is_lab_proxy()));
+        let mut span =
+            given.unwrap_or_else(|| Span::start(self.monitor().recorder.sample(now) && !peer.is_lab_proxy()));
+        // A node under test cannot opt out with its `traceparent`, here or at the hops that follow.
+        span.sampled |= is_tested;
         let serving = Arc::new(Serving { receiver: self.receiver.clone(), peer, annotations: Default::default() });
         let context = Context {
             span,
@@ -160,13 +172,12 @@ impl Pipeline {
         if arrival.is_main && request.uri().path().ends_with(STATUS_CALLBACK) && is_own() {
             return self.router.nrf.discoverer.on_status_change(request);
         }
-        if !self.monitor().faults.load().is_empty() {
-            let faults = self.monitor().faults.load().to_vec();
-            if let Some(response) =
+        let faults = &self.monitor().faults;
+        if !faults.is_empty()
+            && let Some(response) =
                 Box::pin(faults::apply(faults, &self.own, &self.random, request, arrival.is_main)).await
-            {
-                return Ok(response);
-            }
+        {
+            return Ok(response);
         }
         let _permit = match is_heartbeat(request) {
             true => None,
@@ -211,7 +222,8 @@ fn inspect(config: &NodeConfig, request: &Request) -> Result<(), Problem> {
         let detail = format!("the URI exceeds the limit of {} bytes", config.limits.uri_bytes);
         return Err(Problem::of_status(StatusCode::URI_TOO_LONG, detail));
     }
-    if !config.strict && !call::is_recorded() {
+    // One mistake is one finding, however many of the lab's nodes the request passes.
+    if !config.strict && (!call::is_recorded() || Peer::of(request).is_some_and(Peer::is_relayed_by_lab)) {
         return Ok(());
     }
     if !request.body().is_empty() && !request.headers().contains_key(CONTENT_LENGTH) {

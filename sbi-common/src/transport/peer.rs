@@ -10,7 +10,7 @@ use http::{
 use super::Connection;
 use crate::{
     Cause, Problem, Request,
-    directory::Directory,
+    directory::{Directory, Entry},
     headers::{SbiHeader, UserAgent, Via},
     ids::NfType,
     security::PeerCertificate,
@@ -23,6 +23,8 @@ pub struct Peer {
     /// The last Via field, or else User-Agent.
     sender_field: Option<HeaderValue>,
     is_relayed: bool,
+    /// The User-Agent of a relayed request.
+    origin_field: Option<HeaderValue>,
 }
 
 /// What holds for every request of a connection.
@@ -36,7 +38,13 @@ pub(crate) struct RemoteEnd {
 impl Peer {
     pub(crate) fn new(remote: Arc<RemoteEnd>, headers: &HeaderMap) -> Self {
         let via = headers.get_all(VIA).into_iter().next_back();
-        Self { remote, is_relayed: via.is_some(), sender_field: via.or_else(|| headers.get(USER_AGENT)).cloned() }
+        let agent = headers.get(USER_AGENT);
+        Self {
+            remote,
+            is_relayed: via.is_some(),
+            sender_field: via.or(agent).cloned(),
+            origin_field: via.and(agent).cloned(),
+        }
     }
 
     /// The peer that a request came from; none if it was made locally.
@@ -71,32 +79,67 @@ impl Peer {
 
     /// Its name in the lab, or else what its certificate or headers call it. For display only.
     pub fn name(&self) -> String {
-        let claimed = self.claimed_identity();
-        match claimed.as_deref().and_then(|identity| self.remote.directory.find(identity)) {
-            Some(entry) => entry.name.to_string(),
-            None if self.certificate().is_some() || self.is_relayed => {
-                claimed.unwrap_or_else(|| self.address().ip().to_string())
+        if let Some(entry) = self.entry() {
+            return entry.name.to_string();
+        }
+        let claimed = match self.certificate() {
+            Some(certificate) => {
+                certificate.fqdns.first().cloned().or_else(|| Some(certificate.instance_id?.to_string()))
             }
-            None => {
-                self.text().map_or_else(|| self.address().ip().to_string(), |agent| agent.chars().take(60).collect())
+            None if self.is_relayed => self.via().map(|(_, fqdn)| fqdn),
+            None => self.text().map(agent_as_name),
+        };
+        claimed.unwrap_or_else(|| self.address().ip().to_string())
+    }
+
+    /// The name of the node that made the request, which is not a proxy that only passed it on.
+    pub(crate) fn origin(&self) -> String {
+        if !(self.is_relayed && self.is_proxy()) {
+            return self.name();
+        }
+        let agent = self.origin_field.as_ref().and_then(|field| field.to_str().ok());
+        match (entry_of_agent(&self.remote.directory, agent), agent) {
+            // The lab's own nodes are known to send what they should, so someone else's proxy has changed it.
+            (Some(entry), _) if !entry.is_external && !self.is_relayed_by_lab() => self.name(),
+            (Some(entry), _) => entry.name.to_string(),
+            (None, Some(agent)) => agent_as_name(agent),
+            (None, None) => format!("a client of {}", self.name()),
+        }
+    }
+
+    /// Whether it is an external node or a mock, or an unknown peer that may be one.
+    pub(crate) fn is_under_test(&self) -> bool {
+        let directory = &self.remote.directory;
+        directory.has_nodes_under_test()
+            && self.entry().map_or_else(|| directory.has_external_nodes(), |entry| entry.is_under_test)
+    }
+
+    /// Whether a proxy that the lab runs has passed the request on, and so has inspected it.
+    pub(crate) fn is_relayed_by_lab(&self) -> bool {
+        self.is_relayed && self.entry().is_some_and(|entry| !entry.is_external)
+    }
+
+    /// The node of the lab that it is: by a name or id that it gives, or else by its type.
+    fn entry(&self) -> Option<Arc<Entry>> {
+        let directory = &self.remote.directory;
+        match self.certificate() {
+            Some(certificate) => certificate
+                .fqdns
+                .iter()
+                .find_map(|fqdn| directory.find(fqdn))
+                .or_else(|| directory.find(&certificate.instance_id?.to_string()))
+                .or_else(|| directory.sole_external(|nf_type| certificate.nf_types.contains(nf_type))),
+            None if self.is_relayed => {
+                let (claimed, fqdn) = self.via()?;
+                directory.find(&fqdn).or_else(|| directory.sole_external(|nf_type| *nf_type == claimed))
             }
+            None => entry_of_agent(directory, self.text()),
         }
     }
 
     /// Whether it is one of the lab's proxies.
     pub(crate) fn is_lab_proxy(&self) -> bool {
         self.via().is_some_and(|(_, fqdn)| self.remote.directory.find(&fqdn).is_some())
-    }
-
-    /// An FQDN or NF instance id.
-    fn claimed_identity(&self) -> Option<String> {
-        match self.certificate() {
-            Some(certificate) => {
-                certificate.fqdns.first().cloned().or_else(|| Some(certificate.instance_id?.to_string()))
-            }
-            None if self.is_relayed => self.via().map(|(_, fqdn)| fqdn),
-            None => Some(UserAgent::parse(self.text()?).ok()?.id()?.to_owned()),
-        }
     }
 
     fn via(&self) -> Option<(NfType, String)> {
@@ -107,6 +150,26 @@ impl Peer {
     fn text(&self) -> Option<&str> {
         self.sender_field.as_ref()?.to_str().ok()
     }
+}
+
+/// The tools that people point at a lab by hand.
+const TOOLS: [&str; 4] = ["curl/", "h2load", "nghttp", "sbilab"];
+
+/// The node that a User-Agent stands for. It should be `TYPE-id` (5.2.2.2), but an NF under test may
+/// send its HTTP library's name or nothing, and must be told so.
+fn entry_of_agent(directory: &Directory, agent: Option<&str>) -> Option<Arc<Entry>> {
+    let agent = agent.unwrap_or_default();
+    let by_id = UserAgent::parse(agent).ok().and_then(|agent| directory.find(agent.id()?));
+    let first_word = agent.split(['-', '/', ' ']).next().unwrap_or_default();
+    let names_a_type = !first_word.is_empty() && !first_word.contains(|letter: char| letter.is_ascii_lowercase());
+    let is_anonymous = !names_a_type && !TOOLS.iter().any(|tool| agent.starts_with(tool));
+    by_id
+        .or_else(|| directory.sole_external(|nf_type| nf_type.as_str().eq_ignore_ascii_case(first_word)))
+        .or_else(|| directory.sole_external(|_| is_anonymous))
+}
+
+fn agent_as_name(agent: &str) -> String {
+    agent.chars().take(60).collect()
 }
 
 impl<S: Sync> FromRequestParts<S> for Peer {

@@ -188,8 +188,8 @@ impl Host {
             Fault::Stop { abrupt } => tokio::spawn(async move { Ok(host.stop(abrupt).await) }).await,
             Fault::Start => tokio::spawn(async move { host.start().await }).await,
             _ => {
-                monitor.faults.rcu(|faults| fault.applied_to(faults));
-                let capacity = monitor.faults.load().iter().find_map(Fault::capacity);
+                monitor.faults.apply(&fault);
+                let capacity = monitor.faults.list().iter().find_map(Fault::capacity);
                 self.0.lasting.admission.set_capacity(capacity.or(self.config().overload.capacity));
                 Ok(Ok(true))
             }

@@ -70,6 +70,16 @@ reports! {
         pub load: LoadReport,
         /// The faults in force.
         pub faults: Vec<Fault>,
+        /// How many requests each delay, rejection and redirection has touched, by its description.
+        pub fault_hits: BTreeMap<String, u64>,
+        /// Whether it is someone else's node. One that the lab starts from a command is `up` or `stopped`.
+        pub external: bool,
+        /// Whether it is a mock.
+        pub mock: bool,
+        /// The services that the lab file gives it; none for a proxy or an external node.
+        pub services: Vec<String>,
+        /// How its command ended, if that ended without being asked to.
+        pub exit: Option<String>,
         /// The bindings that it used most recently, newest first.
         pub bindings: Vec<BindingReport>,
         /// How often a resource that it holds has moved to another instance.
@@ -178,6 +188,10 @@ reports! {
         pub clause: String,
         /// How often.
         pub count: u64,
+        /// Whether a rule was broken. Otherwise it is a remark, such as that a parameter was ignored.
+        pub violation: bool,
+        /// The trace in which it was last seen, if it was found in a recorded hop.
+        pub trace: Option<String>,
     }
 
     /// Something worth a line in the dashboard's feed.

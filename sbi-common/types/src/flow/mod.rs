@@ -19,4 +19,14 @@ pub struct FlowPage {
     pub next: u64,
     /// Records since the start that sampling skipped or that the ring dropped unread.
     pub left_out: u64,
+    /// Of those, the hops of external nodes and mocks, which only a full ring loses.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub lost: u64,
+    /// Hops of external nodes and mocks that have begun and are not yet recorded.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub under_way: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
