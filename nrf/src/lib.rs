@@ -55,10 +55,14 @@ use discovery::Journal;
 use heartbeat::HeartbeatPolicy;
 use outbox::Outbox;
 use repository::Repository;
-use sbi_common::{Node, StartError};
+use sbi_common::{Node, StartError, Startup};
 
 /// Reads the stored registry and serves it on the node's port. Returns once it listens.
-pub async fn start(node: Node, config: NrfConfig) -> Result<(), StartError> {
+pub fn start(node: Node, config: NrfConfig) -> Startup {
+    Box::pin(assemble(node, config))
+}
+
+async fn assemble(node: Node, config: NrfConfig) -> Result<(), StartError> {
     let subscriptions = Arc::default();
     let (outbox, new_queues) = Outbox::new(Arc::clone(&subscriptions));
     let repository = Repository::open(node.clone(), &config, subscriptions, outbox.clone()).await?;

@@ -24,7 +24,7 @@
 
 // Basics
 mod bucket;
-mod clock;
+pub mod clock;
 mod directory;
 mod faults;
 pub mod message;
@@ -81,7 +81,7 @@ pub use node::{Host, Node};
 pub use sbi_store as store;
 #[doc(inline)]
 pub use sbi_types::{Cause, Problem, features, headers, ids, multipart, nas, ngap, parts, qos};
-pub use tasks::{ReadyHold, StartError};
+pub use tasks::{ReadyHold, StartError, Startup};
 pub use transport::Port;
 #[doc(hidden)]
 pub use {monitor::Events, tracing};

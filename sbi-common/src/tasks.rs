@@ -13,6 +13,10 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 /// Why a node could not start.
 pub type StartError = Box<dyn std::error::Error + Send + Sync>;
 
+/// The start of a node's role, for a crate's `start` to return. The body of a public `async fn` would
+/// be compiled in the caller's crate and with its settings, along with every handler that it sets up.
+pub type Startup = futures_util::future::BoxFuture<'static, Result<(), StartError>>;
+
 /// How long a graceful stop waits for its hooks.
 const STOP_HOOK_TIMEOUT: Duration = Duration::from_secs(1);
 

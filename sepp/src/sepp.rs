@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::join_all;
-use sbi_common::{Node, Port, StartError, security::Credentials, server::Listener};
+use sbi_common::{Node, Port, StartError, Startup, security::Credentials, server::Listener};
 
 use crate::{
     admin::{self, PARTNER_WAIT},
@@ -19,7 +19,11 @@ use crate::{
 };
 
 /// Starts a SEPP on `node`, and returns once it listens.
-pub async fn start(node: Node, config: SeppConfig) -> Result<(), StartError> {
+pub fn start(node: Node, config: SeppConfig) -> Startup {
+    Box::pin(assemble(node, config))
+}
+
+async fn assemble(node: Node, config: SeppConfig) -> Result<(), StartError> {
     config.validate(node.plmn())?;
     let SeppConfig { n32, credentials, partners, addressing, redirects } = config;
     let connect = |partner| PartnerSepp::new(&node, partner, credentials.as_ref()).map(Arc::new);

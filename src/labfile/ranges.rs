@@ -40,7 +40,9 @@ impl SubscriberEntry {
         if room.is_none_or(|room| count > room) {
             return Err(entry.error(&["count"], format!("{count} subscribers from {first} run past the end of {plmn}")));
         }
-        let ranges = vec![SubscriberRange::new(first, count, subscription)];
+        let mut range = SubscriberRange::new(first, count, subscription);
+        range.keys = self.keys().map_err(|cause| entry.error(&["opc"], cause))?;
+        let ranges = vec![range];
         Subscribers::new(&ranges).map_err(|error| entry.error(&[], error.to_string()))?;
         Ok(ranges)
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use sbi_common::ids::{PlmnId, Snssai, Supi};
-use sbilab_nfs::subscribers::{DataNetwork, Subscription};
+use sbilab_nfs::subscribers::{DataNetwork, OperatorKey, Secret, SimKeys, Subscription};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -35,9 +35,26 @@ pub(crate) struct SubscriberEntry {
     pub(super) home_routed: Option<List<String>>,
     /// Their aggregate bit rate in Mbit/s.
     pub(super) ambr_mbps: Option<u16>,
+    /// Their key K, as 32 hexadecimal digits.
+    pub(super) k: Option<Text<Secret>>,
+    /// The operator's key OP.
+    pub(super) op: Option<Text<Secret>>,
+    /// OPc, in place of `op`.
+    pub(super) opc: Option<Text<Secret>>,
 }
 
 impl SubscriberEntry {
+    pub(super) fn keys(&self) -> Result<SimKeys, String> {
+        let mut keys = SimKeys::default();
+        keys.k = self.k.clone().map(|Text(k)| k);
+        keys.operator = match (self.op.clone(), self.opc.clone()) {
+            (Some(_), Some(_)) => return Err("give `op` or `opc`, not both".to_owned()),
+            (Some(Text(op)), None) => Some(OperatorKey::Op(op)),
+            (None, opc) => opc.map(|Text(opc)| OperatorKey::Opc(opc)),
+        };
+        Ok(keys)
+    }
+
     pub(super) fn subscription(&self) -> Result<Subscription, String> {
         let mut subscription = Subscription::default();
         subscription.enabled = self.enabled.unwrap_or(subscription.enabled);

@@ -13,7 +13,7 @@ use std::{hash::BuildHasher, sync::Arc, time::Duration};
 pub use config::AmfConfig;
 use context::UeContext;
 use sbi_common::{
-    Cause, Node, Problem, StartError, call,
+    Cause, Node, Problem, StartError, Startup, call,
     ids::Supi,
     server::{Api, Services},
     store::{Database, Documents},
@@ -52,7 +52,11 @@ struct Amf {
 type Completed = (String, Option<SessionInfo>);
 
 /// Runs an AMF on `node`, and returns once it is listening.
-pub async fn start(node: Node, config: AmfConfig) -> Result<(), StartError> {
+pub fn start(node: Node, config: AmfConfig) -> Startup {
+    Box::pin(assemble(node, config))
+}
+
+async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let database = Database::open(&config.store, MIGRATIONS).await?;
     admin::report_counts(&node, &database, &["ue_contexts"]);
     let contexts = Documents::new(&database, "ue_contexts");

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use config::SmfConfig;
 use sbi_common::{
-    Node, Problem, StartError, call,
+    Node, Problem, StartError, Startup, call,
     server::{Api, Services},
     store::Database,
 };
@@ -42,7 +42,11 @@ struct Smf {
 }
 
 /// Runs an SMF on `node`, and returns once it is listening.
-pub async fn start(node: Node, config: SmfConfig) -> Result<(), StartError> {
+pub fn start(node: Node, config: SmfConfig) -> Startup {
+    Box::pin(assemble(node, config))
+}
+
+async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
     if config.slices.is_empty() || config.dnns.is_empty() {
         return Err(InvalidSetting("an SMF needs at least one slice and one DNN".into()).into());
     }

@@ -4,7 +4,10 @@ use sbi_common::ids::Snssai;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::{subscribers::Subscription, wire};
+use crate::{
+    subscribers::{Ambr, DataNetwork, Subscription},
+    wire,
+};
 
 /// The 5QI of IMS signalling, and of everything else (TS 23.501 5.7.4).
 const IMS_5QI: u8 = 5;
@@ -62,10 +65,10 @@ impl DataSet {
         match self {
             Self::Slices => Some(slices(subscription)),
             Self::AccessAndMobility => Some(json!({
-                "subscribedUeAmbr": wire::Ambr::of_mbps(subscription.ambr_mbps),
+                "subscribedUeAmbr": bit_rates(subscription.ambr()),
                 "nssai": slices(subscription),
                 "mpsPriority": subscription.mps,
-                "subscribedDnnList": Vec::from_iter(subscription.dnns.iter().map(|dnn| &dnn.name)),
+                "subscribedDnnList": dnn_names(subscription),
             })),
             Self::SmfSelection => Some(smf_selection(subscription)),
             Self::SessionManagement => session_management(subscription, filter),
@@ -99,32 +102,58 @@ fn slices(subscription: &Subscription) -> Value {
     nssai
 }
 
+/// Each name once, although it may have an entry for each slice.
+fn dnn_names(subscription: &Subscription) -> Vec<&str> {
+    let mut names = Vec::new();
+    for dnn in &subscription.dnns {
+        if !names.contains(&dnn.name.as_str()) {
+            names.push(&dnn.name);
+        }
+    }
+    names
+}
+
+/// As the BitRates of TS 29.571, with no fractions.
+fn bit_rates(ambr: Ambr) -> Value {
+    let text = |rate: u64| match rate {
+        _ if rate.is_multiple_of(1_000_000) => format!("{} Mbps", rate / 1_000_000),
+        _ if rate.is_multiple_of(1_000) => format!("{} Kbps", rate / 1_000),
+        _ => format!("{rate} bps"),
+    };
+    json!({ "uplink": text(ambr.uplink), "downlink": text(ambr.downlink) })
+}
+
 fn smf_selection(subscription: &Subscription) -> Value {
-    let dnns = Vec::from_iter(subscription.dnns.iter().enumerate().map(|(index, dnn)| {
-        json!({ "dnn": dnn.name, "defaultDnnIndicator": index == 0, "lboRoamingAllowed": !dnn.home_routed })
-    }));
-    let slices = subscription.slices.iter().map(|slice| (slice.to_string(), json!({ "dnnInfos": dnns })));
-    json!({ "subscribedSnssaiInfos": Map::from_iter(slices) })
+    let dnn_info = |(index, dnn): (usize, &DataNetwork)| json!({ "dnn": dnn.name, "defaultDnnIndicator": index == 0, "lboRoamingAllowed": !dnn.home_routed });
+    let slice_info = |&slice: &Snssai| {
+        let dnns = Vec::from_iter(subscription.dnns.iter().filter(|dnn| dnn.is_in(slice)).enumerate().map(dnn_info));
+        (!dnns.is_empty()).then(|| (slice.to_string(), json!({ "dnnInfos": dnns })))
+    };
+    json!({ "subscribedSnssaiInfos": Map::from_iter(subscription.slices.iter().filter_map(slice_info)) })
 }
 
 fn session_management(subscription: &Subscription, filter: &Filter) -> Option<Value> {
-    let configuration = |name: &str| {
+    let configuration = |dnn: &DataNetwork| {
+        let usual_5qi = if dnn.name.eq_ignore_ascii_case("ims") { IMS_5QI } else { DEFAULT_5QI };
         json!({
             "pduSessionTypes": { "defaultSessionType": "IPV4" },
             "sscModes": { "defaultSscMode": "SSC_MODE_1" },
             "5gQosProfile": {
-                "5qi": if name.eq_ignore_ascii_case("ims") { IMS_5QI } else { DEFAULT_5QI },
+                "5qi": dnn.five_qi.unwrap_or(usual_5qi),
                 "arp": wire::arp(if subscription.mps { MPS_ARP } else { DEFAULT_ARP }),
             },
-            "sessionAmbr": wire::Ambr::of_mbps(subscription.ambr_mbps),
+            "sessionAmbr": bit_rates(dnn.session_ambr.unwrap_or(subscription.ambr())),
         })
     };
-    let names = subscription.dnns.iter().map(|dnn| &dnn.name);
-    let names = names.filter(|name| filter.dnn.as_ref().is_none_or(|wanted| wanted.eq_ignore_ascii_case(name)));
-    let dnns = Map::from_iter(names.map(|name| (name.clone(), configuration(name))));
+    let is_wanted = |dnn: &DataNetwork| filter.dnn.as_ref().is_none_or(|wanted| wanted.eq_ignore_ascii_case(&dnn.name));
+    let slice_data = |&slice: &Snssai| {
+        let dnns = subscription.dnns.iter().filter(|dnn| dnn.is_in(slice) && is_wanted(dnn));
+        let configurations = Map::from_iter(dnns.map(|dnn| (dnn.name.clone(), configuration(dnn))));
+        (!configurations.is_empty()).then(|| json!({ "singleNssai": slice, "dnnConfigurations": configurations }))
+    };
     let slices = subscription.slices.iter().filter(|&&slice| filter.single_nssai.is_none_or(|wanted| wanted == slice));
-    let data = Vec::from_iter(slices.map(|slice| json!({ "singleNssai": slice, "dnnConfigurations": dnns })));
-    (!data.is_empty() && !dnns.is_empty()).then(|| data.into())
+    let data = Vec::from_iter(slices.filter_map(slice_data));
+    (!data.is_empty()).then(|| data.into())
 }
 
 /// The ChangeItems that turn `before` into `after` (TS 29.571 5.2.4.8).
@@ -164,6 +193,19 @@ mod tests {
         let replaced = json!({ "op": "REPLACE", "path": "/mpsPriority", "origValue": false, "newValue": true });
         assert_eq!(diff(DataSet::AccessAndMobility), [replaced]);
         assert!(diff(DataSet::SmfSelection).is_empty());
+    }
+
+    #[test]
+    fn each_slice_has_its_own_data_networks_and_rates() {
+        let session_ambr = Some(Ambr { uplink: 256_000, downlink: 20_000_000 });
+        let iot = DataNetwork { slices: vec![2.into()], session_ambr, ..DataNetwork::local_breakout("iot") };
+        let mut subscription = Subscription { slices: vec![1.into(), 2.into()], ..Subscription::default() };
+        subscription.dnns.push(iot);
+        let data = DataSet::SessionManagement.of(&subscription, &Filter::default()).unwrap();
+        assert!(data[0]["dnnConfigurations"]["iot"].is_null());
+        let rates = json!({ "uplink": "256 Kbps", "downlink": "20 Mbps" });
+        assert_eq!(data[1]["dnnConfigurations"]["iot"]["sessionAmbr"], rates);
+        assert_eq!(data[1]["dnnConfigurations"]["ims"]["sessionAmbr"]["uplink"], "100 Mbps");
     }
 
     #[test]

@@ -12,7 +12,7 @@ use std::sync::Arc;
 pub use config::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome, UdmConfig};
 use record::Record;
 use sbi_common::{
-    Node, Problem, StartError,
+    Node, Problem, StartError, Startup,
     admin::NodeReport,
     ids::{PlmnId, Supi},
     server::{Api, Services},
@@ -36,7 +36,11 @@ struct Udm {
 }
 
 /// Runs a UDM on `node`, and returns once it is listening.
-pub async fn start(node: Node, config: UdmConfig) -> Result<(), StartError> {
+pub fn start(node: Node, config: UdmConfig) -> Startup {
+    Box::pin(assemble(node, config))
+}
+
+async fn assemble(node: Node, config: UdmConfig) -> Result<(), StartError> {
     let subscribers = Subscribers::new(&config.subscribers)?;
     let ranges = supi_ranges(&config, node.plmn());
     let database = Database::open(&config.store, MIGRATIONS).await?;

@@ -82,7 +82,10 @@ impl Udm {
         if !change.set.is_empty() {
             let mut fields = json!(after.unwrap_or_default());
             json_patch::merge(&mut fields, &change.set.clone().into());
-            let edited: Subscription = message::from_json(fields.to_string().as_bytes())?;
+            let mut edited: Subscription = message::from_json(fields.to_string().as_bytes())?;
+            if change.set.contains_key("ambr-mbps") {
+                edited.set_ambr_mbps(edited.ambr_mbps);
+            }
             edited.validate().map_err(|error| Problem::new(Cause::MANDATORY_IE_INCORRECT, error.to_string()))?;
             after = Some(edited);
         }

@@ -9,7 +9,7 @@ use sbi_common::ids::Supi;
 use super::{Class, EMERGENCY_DNN, Network, Procedure, RESERVED_SUBSCRIBERS, Traffic, UeCommand};
 use crate::{
     setting::InvalidSetting,
-    subscribers::{Subscribers, Subscription},
+    subscribers::{DataNetwork, Subscribers, Subscription},
 };
 
 /// A simulated UE has one PDU session at a time.
@@ -84,7 +84,8 @@ impl Planner {
         let mut command = UeCommand::new(procedure, ue.supi.clone()).class(ue.class).session(SESSION);
         command.background = true;
         if procedure == Procedure::Connect {
-            let dnn = ue.subscription.dnns.iter().find(|dnn| dnn.home_routed == home_routed);
+            let in_default_slice = |dnn: &&DataNetwork| ue.subscription.slices.first().is_some_and(|&it| dnn.is_in(it));
+            let dnn = ue.subscription.dnns.iter().filter(in_default_slice).find(|dnn| dnn.home_routed == home_routed);
             command.dnn = match ue.class {
                 Class::Emergency => Some(EMERGENCY_DNN.into()),
                 _ => dnn.map(|dnn| dnn.name.clone()),

@@ -9,7 +9,7 @@ use bytes::Bytes;
 pub use edits::Edit;
 use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use sbi_common::{
-    Cause, Node, Port, Problem, Request, Response, StartError,
+    Cause, Node, Port, Problem, Request, Response, StartError, Startup,
     admin::{Fault, Tampering},
     call,
     flow::Reason,
@@ -71,7 +71,11 @@ impl Route {
 }
 
 /// Starts an IPX on `node`, and returns once it listens.
-pub async fn start(node: Node, config: IpxConfig) -> Result<(), StartError> {
+pub fn start(node: Node, config: IpxConfig) -> Startup {
+    Box::pin(assemble(node, config))
+}
+
+async fn assemble(node: Node, config: IpxConfig) -> Result<(), StartError> {
     let IpxConfig { port, credentials, key, routes, edits } = config;
     if routes.is_empty() {
         return Err("an IPX needs a route to each SEPP that it serves".into());

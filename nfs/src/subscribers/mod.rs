@@ -1,7 +1,10 @@
 //! Who is subscribed to what. Subscribers come in ranges, so a million cost no more than one.
 
+mod keys;
+
 use std::{collections::BTreeMap, sync::Arc};
 
+pub use keys::{OperatorKey, Secret, SimKeys};
 use sbi_common::ids::{PlmnId, Snssai, Supi};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -26,10 +29,31 @@ pub struct Subscription {
     #[serde(with = "slices_as_text")]
     #[schemars(with = "Vec<String>")]
     pub slices: Vec<Snssai>,
-    /// Its data networks, in each of its slices. The first is the default.
+    /// Its data networks. The first in each slice is the default.
     pub dnns: Vec<DataNetwork>,
     /// Its aggregate bit rate in Mbit/s, as a whole and in each PDU session.
     pub ambr_mbps: u16,
+    /// In place of `ambr-mbps`, where the two directions differ or are not whole Mbit/s.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ue_ambr: Option<Ambr>,
+}
+
+/// An aggregate maximum bit rate (TS 23.501 5.7.2.6).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ambr {
+    /// From the UE, in bit/s.
+    pub uplink: u64,
+    /// To the UE, in bit/s.
+    pub downlink: u64,
+}
+
+impl Ambr {
+    /// The same whole number of Mbit/s in both directions.
+    pub fn of_mbps(mbps: u16) -> Self {
+        let rate = u64::from(mbps) * 1_000_000;
+        Self { uplink: rate, downlink: rate }
+    }
 }
 
 /// A data network in a [`Subscription`].
@@ -42,17 +66,32 @@ pub struct DataNetwork {
     /// Whether a roaming UE's sessions go through its home network, rather than break out locally.
     #[serde(default)]
     pub home_routed: bool,
+    /// The only slices that it is subscribed in; all of the subscriber's if this is empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", with = "slices_as_text")]
+    #[schemars(with = "Vec<String>")]
+    pub slices: Vec<Snssai>,
+    /// The bit rate of its sessions, if it is not the subscriber's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session_ambr: Option<Ambr>,
+    /// The 5QI of its sessions; by default 5 for ims and 9 for any other.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub five_qi: Option<u8>,
 }
 
 impl DataNetwork {
     /// One that a roaming UE reaches from the visited network.
     pub fn local_breakout(name: impl Into<String>) -> Self {
-        Self { name: name.into(), home_routed: false }
+        Self { name: name.into(), home_routed: false, slices: Vec::new(), session_ambr: None, five_qi: None }
     }
 
     /// One that a roaming UE reaches through its home network.
     pub fn home_routed(name: impl Into<String>) -> Self {
-        Self { name: name.into(), home_routed: true }
+        Self { home_routed: true, ..Self::local_breakout(name) }
+    }
+
+    /// Whether it is subscribed in one of the subscriber's slices.
+    pub fn is_in(&self, slice: Snssai) -> bool {
+        self.slices.is_empty() || self.slices.contains(&slice)
     }
 }
 
@@ -65,6 +104,7 @@ impl Default for Subscription {
             slices: vec![Snssai::from(1)],
             dnns: vec![DataNetwork::local_breakout("internet"), DataNetwork::home_routed("ims")],
             ambr_mbps: 100,
+            ue_ambr: None,
         }
     }
 }
@@ -76,6 +116,18 @@ impl Subscription {
             return Err(InvalidSetting("a subscription needs at least one slice and one DNN".into()));
         }
         self.dnns.iter().try_for_each(|dnn| check_dnn(&dnn.name))
+    }
+
+    /// Its bit rate as a whole.
+    pub fn ambr(&self) -> Ambr {
+        self.ue_ambr.unwrap_or(Ambr::of_mbps(self.ambr_mbps))
+    }
+
+    /// Makes a rate hold for the subscriber and for each of its sessions.
+    pub(crate) fn set_ambr_mbps(&mut self, mbps: u16) {
+        self.ambr_mbps = mbps;
+        self.ue_ambr = None;
+        self.dnns.iter_mut().for_each(|dnn| dnn.session_ambr = None);
     }
 
     pub(crate) fn dnn(&self, name: &str) -> Option<&DataNetwork> {
@@ -105,12 +157,15 @@ pub struct SubscriberRange {
     pub count: u64,
     /// What they may do.
     pub subscription: Subscription,
+    /// The keys that they all have. They are never serialized.
+    #[serde(skip)]
+    pub keys: SimKeys,
 }
 
 impl SubscriberRange {
     /// `count` subscribers from `first` on; a count of 1 is a single row.
     pub fn new(first: Supi, count: u64, subscription: Subscription) -> Self {
-        Self { first, count, subscription }
+        Self { first, count, subscription, keys: SimKeys::default() }
     }
 
     /// A network's subscribers number 1 to `count`. Four differ, to show refusals and priority:
@@ -149,8 +204,16 @@ fn supi_of(key: u64) -> Option<Supi> {
 /// [`SubscriberRange`]s laid over each other and indexed.
 #[derive(Debug, Clone, Default)]
 pub struct Subscribers {
-    /// Disjoint runs by their first key, each with the key after its last.
-    runs: BTreeMap<u64, (u64, Arc<Subscription>)>,
+    /// Disjoint, and by their first key.
+    runs: BTreeMap<u64, Run>,
+}
+
+#[derive(Debug, Clone)]
+struct Run {
+    /// The key after its last.
+    end: u64,
+    subscription: Arc<Subscription>,
+    keys: SimKeys,
 }
 
 impl Subscribers {
@@ -158,7 +221,7 @@ impl Subscribers {
     pub fn new(ranges: &[SubscriberRange]) -> Result<Self, InvalidSetting> {
         let mut subscribers = Self::default();
         let mut shared = Arc::new(Subscription::default());
-        for SubscriberRange { first, count, subscription } in ranges.iter().filter(|range| range.count > 0) {
+        for SubscriberRange { first, count, subscription, keys } in ranges.iter().filter(|range| range.count > 0) {
             let invalid = |why: &dyn std::fmt::Display| InvalidSetting(format!("the subscribers from {first}: {why}"));
             subscription.validate().map_err(|error| invalid(&error))?;
             let start = key_of(first).ok_or_else(|| invalid(&"only IMSIs are supported"))?;
@@ -171,41 +234,51 @@ impl Subscribers {
             if *shared != *subscription {
                 shared = Arc::new(subscription.clone());
             }
-            subscribers.overlay(start, end, Arc::clone(&shared));
+            subscribers.overlay(start, Run { end, subscription: Arc::clone(&shared), keys: keys.clone() });
         }
         Ok(subscribers)
     }
 
-    fn overlay(&mut self, start: u64, end: u64, subscription: Arc<Subscription>) {
+    fn overlay(&mut self, start: u64, new: Run) {
+        let end = new.end;
         // Split the runs that straddle either edge, so that what the new one covers is whole runs.
         for cut in [start, end] {
-            if let Some((_, run)) = self.runs.range_mut(..cut).next_back().filter(|(_, run)| run.0 > cut) {
+            if let Some((_, run)) = self.runs.range_mut(..cut).next_back().filter(|(_, run)| run.end > cut) {
                 let tail = run.clone();
-                run.0 = cut;
+                run.end = cut;
                 self.runs.insert(cut, tail);
             }
         }
         while let Some((&covered, _)) = self.runs.range(start..end).next() {
             self.runs.remove(&covered);
         }
-        self.runs.insert(start, (end, subscription));
+        self.runs.insert(start, new);
     }
 
     /// A subscriber's subscription.
     pub fn get(&self, supi: &Supi) -> Option<&Subscription> {
+        self.run_of(supi).map(|run| &*run.subscription)
+    }
+
+    /// A subscriber's keys.
+    pub fn keys(&self, supi: &Supi) -> Option<&SimKeys> {
+        self.run_of(supi).map(|run| &run.keys)
+    }
+
+    fn run_of(&self, supi: &Supi) -> Option<&Run> {
         let key = key_of(supi)?;
-        let (_, (end, subscription)) = self.runs.range(..=key).next_back()?;
-        (key < *end).then_some(subscription)
+        let (_, run) = self.runs.range(..=key).next_back()?;
+        (key < run.end).then_some(run)
     }
 
     /// How many subscribers there are.
     pub fn count(&self) -> u64 {
-        self.runs.iter().map(|(start, (end, _))| end - start).sum()
+        self.runs.iter().map(|(start, run)| run.end - start).sum()
     }
 
     /// Every subscriber, in order.
     pub fn into_rows(self) -> impl Iterator<Item = (Supi, Arc<Subscription>)> + Send {
-        self.runs.into_iter().flat_map(|(start, (end, subscription))| {
+        self.runs.into_iter().flat_map(|(start, Run { end, subscription, .. })| {
             (start..end).filter_map(move |key| Some((supi_of(key)?, Arc::clone(&subscription))))
         })
     }
