@@ -1,14 +1,18 @@
-//! The AMF, SMF and UDM of sbilab, and the simulated UEs that drive them.
+//! The AMF, SMF, UDM, AUSF, PCF and NSSF of sbilab, and the simulated UEs that drive them.
 //!
 //! Each NF keeps its contexts in a store that its whole set shares, and keeps nothing in memory
 //! that a procedure depends on. Every step can be repeated, so when a member stops in the middle of
 //! a procedure, the caller's retry at another member finishes it.
 
 mod admin;
+pub mod aka;
 pub mod amf;
+pub mod ausf;
 mod cause;
 mod guami;
 mod nas;
+pub mod nssf;
+pub mod pcf;
 mod peer;
 mod priority;
 mod reason;

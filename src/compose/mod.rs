@@ -109,7 +109,9 @@ impl Compose {
         let store = match node.role {
             _ if self.plan.database.is_some() => return None,
             Role::Nrf => "nrf".to_owned(),
-            Role::Amf | Role::Smf | Role::Udm => format!("{}-set{}", node.nf_type, node.settings.set.unwrap_or(1)),
+            Role::Amf | Role::Smf | Role::Udm | Role::Ausf | Role::Pcf => {
+                format!("{}-set{}", node.nf_type, node.settings.set.unwrap_or(1))
+            }
             _ => return None,
         };
         Some(format!("data-{}-{}", self.plan.authority_of(node), store.to_ascii_lowercase()))

@@ -84,6 +84,13 @@ fn the_committed_file_is_what_the_command_writes() {
 }
 
 #[test]
+fn so_is_the_committed_file_of_the_full_lab() {
+    let written = built_in("full", Image::Build(Path::new("."))).unwrap();
+    let committed = include_str!("../../docker-compose.full.yml");
+    assert!(written == committed, "run `sbilab compose --config full -o docker-compose.full.yml`");
+}
+
+#[test]
 fn the_dockerfile_has_the_same_user_folder_and_base_images() {
     for line in [
         format!("ARG BUILDER_IMAGE={BUILDER_IMAGE}\n"),

@@ -1,5 +1,6 @@
 //! The lab file as it is written. Its doc comments are the descriptions in its JSON Schema.
 
+mod full;
 mod ranges;
 mod settings;
 mod sheet;
@@ -10,7 +11,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use sbi_common::ids::{ApiRoot, NfInstanceId, NfType, PlmnId};
+use full::SuciKeyEntry;
+use sbi_common::ids::{ApiRoot, NfInstanceId, NfType, PlmnId, Snssai};
 use sbilab_nfs::ue::Traffic;
 use sbilab_sepp::{Ie, N32Policy, ipx::Edit};
 use schemars::JsonSchema;
@@ -30,6 +32,7 @@ pub(crate) const ANNOTATED: &str = include_str!("../../labs/default.yaml");
 /// The labs that `--config` finds by name.
 pub(crate) const BUILT_IN: &[(&str, &str)] = &[
     ("default", ANNOTATED),
+    ("full", include_str!("../../labs/full.yaml")),
     ("scp-chain", include_str!("../../labs/scp-chain.yaml")),
     ("ipx", include_str!("../../labs/ipx.yaml")),
     ("three-plmns", include_str!("../../labs/three-plmns.yaml")),
@@ -85,6 +88,10 @@ with_settings! {
         pub(crate) subscribers: Option<List<SubscriberEntry>>,
         /// What differs from `n32` towards one partner, or `off` for no roaming with it.
         pub(crate) partners: Named<Toggle<Partial<N32Policy>>>,
+        /// The keys under which its subscribers conceal their SUPIs, in place of the published test keys.
+        pub(crate) suci_keys: Option<List<SuciKeyEntry>>,
+        /// For each partner, its slices that have another value in this network, each with that value.
+        pub(crate) slice_mapping: Named<Named<Text<Snssai>>>,
     }
 }
 

@@ -14,6 +14,7 @@ use sbilab_sepp::{Addressing, N32Policy};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::full::PolicyEntry;
 use crate::files::{Json, List, Overlay, Partial, Period, Text};
 
 /// Declares [`Settings`], and `with_settings!`, which adds the same fields to another struct.
@@ -128,12 +129,14 @@ settings! {$
     n32: Partial<N32Policy>,
     /// SEPP: how NFs are given foreign addresses.
     addressing: Option<Addressing>,
-    /// SMF: the slices that it serves; by default all that are subscribed.
+    /// SMF and NSSF: the slices that it serves; by default all that are subscribed.
     slices: Option<List<Text<Snssai>>>,
     /// SMF: the data networks that it serves; by default all that are subscribed.
     dnns: Option<List<String>>,
     /// SMF: the addresses that its set gives to UEs, such as 10.64.0.0/10.
     pool: Option<Text<Ipv4Net>>,
+    /// PCF: its rules for sessions. Where several apply, the later counts.
+    policy: Option<List<PolicyEntry>>,
 }
 
 /// A static route. A request takes it if every condition that is given holds.

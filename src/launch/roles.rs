@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sbi_common::{Directory, Host, Node, Port, StartError, ids::NfType, security::Credentials};
-use sbilab_nfs::{amf::AmfConfig, smf::SmfConfig, udm::UdmConfig};
+use sbilab_nfs::{amf::AmfConfig, ausf::AusfConfig, nssf::NssfConfig, pcf::PcfConfig, smf::SmfConfig, udm::UdmConfig};
 use sbilab_nrf::NrfConfig;
 use sbilab_sepp::{IpxRoute, Partner, SeppConfig, ipx};
 
@@ -26,6 +26,9 @@ pub(crate) enum Program {
     Amf(AmfConfig),
     Smf(SmfConfig),
     Udm(UdmConfig),
+    Ausf(AusfConfig),
+    Pcf(PcfConfig),
+    Nssf(NssfConfig),
     Mock(Vec<Rule>),
 }
 
@@ -39,6 +42,9 @@ impl Program {
             Self::Amf(config) => sbilab_nfs::amf::start(node, config).await,
             Self::Smf(config) => sbilab_nfs::smf::start(node, config).await,
             Self::Udm(config) => sbilab_nfs::udm::start(node, config).await,
+            Self::Ausf(config) => sbilab_nfs::ausf::start(node, config).await,
+            Self::Pcf(config) => sbilab_nfs::pcf::start(node, config).await,
+            Self::Nssf(config) => sbilab_nfs::nssf::start(node, config).await,
             Self::Mock(rules) => mock::start(&node, rules),
         }
     }
@@ -77,8 +83,13 @@ pub(super) fn prepare(
         Role::Smf => Program::Smf(smf(plan, node, SmfConfig::new(store()?))),
         Role::Udm => {
             let subscribers = plan.network(node.plmn).map(|network| network.subscribers.clone());
-            Program::Udm(UdmConfig::new(store()?, subscribers.unwrap_or_default()))
+            let mut udm = UdmConfig::new(store()?, subscribers.unwrap_or_default());
+            udm.suci_keys = plan.suci_keys(node.plmn);
+            Program::Udm(udm)
         }
+        Role::Ausf => Program::Ausf(plan.ausf(node, store()?)),
+        Role::Pcf => Program::Pcf(plan.pcf(node, store()?)?),
+        Role::Nssf => Program::Nssf(plan.nssf(node)),
         Role::Mock(rules) => Program::Mock(rules.clone()),
         Role::External(_) => return Err(Error::Input(format!("{} is external: the lab does not run it", node.name))),
     };
@@ -118,6 +129,11 @@ fn smf(plan: &Plan, node: &NodePlan, mut smf: SmfConfig) -> SmfConfig {
             if !smf.dnns.iter().any(|served| served.eq_ignore_ascii_case(&dnn.name)) {
                 smf.dnns.push(dnn.name.clone());
             }
+        }
+    }
+    for slice in plan.mapped_slices(node.plmn) {
+        if !smf.slices.contains(&slice) {
+            smf.slices.push(slice);
         }
     }
     let settings = node.settings.clone();

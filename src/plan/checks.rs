@@ -27,6 +27,7 @@ pub(super) fn check(plan: &Plan, document: &Document) -> Result<(), FileError> {
         match &node.role {
             Role::Sepp => plan.relations(node).iter().try_for_each(|relation| can_agree(plan, node, relation))?,
             Role::Amf => drop(plan.amf_id(node).map_err(|error| node.error("set", error))?),
+            Role::Pcf => drop(node.policy_rules()?),
             Role::Nrf => static_profiles(node)?,
             Role::Mock(rules) => {
                 for (index, rule) in rules.iter().enumerate() {
@@ -69,6 +70,8 @@ fn keys_fit(node: &NodePlan, document: &Document) -> Result<(), FileError> {
             | "profiles" | "trust-scps" => (is(NfType::NRF), "an NRF"),
             "next-hop" | "allow" => (is(NfType::SCP), "an SCP"),
             "n32" | "addressing" => (is(NfType::SEPP), "a SEPP"),
+            "policy" => (matches!(node.role, Role::Pcf), "a built-in PCF"),
+            "slices" if matches!(node.role, Role::Nssf) => continue,
             "slices" | "dnns" | "pool" => (matches!(node.role, Role::Smf), "a built-in SMF"),
             "model" | "scps" => (node.is_nf() || is(NfType::SEPP), "an NF or a SEPP"),
             "set" | "binding" => (node.is_nf() || external, "an NF"),

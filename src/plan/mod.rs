@@ -2,6 +2,7 @@
 //! file, so a plan can be checked, printed or turned into a Compose file without starting anything.
 
 mod checks;
+mod full;
 mod nodes;
 mod peers;
 mod placement;
@@ -70,6 +71,7 @@ pub(crate) struct Network {
     pub(crate) subscribers: Vec<SubscriberRange>,
     /// The networks that it roams with, each with what differs from its SEPP's `n32`.
     pub(crate) partners: Vec<(PlmnId, Partial<N32Policy>)>,
+    provisioning: full::Provisioning,
 }
 
 #[derive(Debug, Clone)]
@@ -102,6 +104,9 @@ pub(crate) enum Role {
     Amf,
     Smf,
     Udm,
+    Ausf,
+    Pcf,
+    Nssf,
     Ipx(Ipx),
     Mock(Vec<Rule>),
     External(External),
@@ -257,7 +262,11 @@ impl NodePlan {
 
     /// Whether it is a consumer or producer, rather than what stands between them.
     pub(crate) fn is_nf(&self) -> bool {
-        matches!(self.role, Role::Amf | Role::Smf | Role::Udm | Role::Mock(_))
+        self.is_built_in_nf() || matches!(self.role, Role::Mock(_))
+    }
+
+    pub(crate) fn is_built_in_nf(&self) -> bool {
+        matches!(self.role, Role::Amf | Role::Smf | Role::Udm | Role::Ausf | Role::Pcf | Role::Nssf)
     }
 
     /// Whether other nodes can come up without it.
@@ -347,7 +356,9 @@ fn networks(entries: &[(String, PlmnEntry)], document: &Document) -> Result<Vec<
         if entry.subscribers.is_none() {
             subscribers = SubscriberRange::defaults(id, DEFAULT_COUNT);
         }
-        networks.push(Network { name: name.clone(), id, subscribers, partners: Vec::new() });
+        let others: Vec<_> = entries.iter().map(|(other, _)| other.as_str()).filter(|other| other != name).collect();
+        let provisioning = full::Provisioning::read(entry, &others, &part)?;
+        networks.push(Network { name: name.clone(), id, subscribers, partners: Vec::new(), provisioning });
     }
     let ids: Vec<PlmnId> = networks.iter().map(|network| network.id).collect();
     for ((name, entry), network) in entries.iter().zip(&mut networks) {

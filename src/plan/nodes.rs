@@ -162,6 +162,9 @@ fn identify<'a>(
         (None, None, "AMF") => Role::Amf,
         (None, None, "SMF") => Role::Smf,
         (None, None, "UDM") => Role::Udm,
+        (None, None, "AUSF") => Role::Ausf,
+        (None, None, "PCF") => Role::Pcf,
+        (None, None, "NSSF") => Role::Nssf,
         (None, None, _) => {
             let advice =
                 format!("sbilab has no {nf_type} of its own, so {name} needs `external`, `mock` or another `type`");
@@ -223,7 +226,7 @@ fn set_of(node: &NodePlan) -> Result<Option<NfSetId>, FileError> {
     let label = match (&node.role, node.settings.set) {
         (_, Some(1024..)) => return Err(node.error("set", "a set's number is below 1024")),
         (Role::Amf, number) => format!("{:03x}-region{AMF_REGION:02x}", number.unwrap_or(1)),
-        (Role::Smf | Role::Udm, number) => number.unwrap_or(1).to_string(),
+        (_, number) if node.is_built_in_nf() => number.unwrap_or(1).to_string(),
         (Role::Mock(_) | Role::External(_), Some(number)) => number.to_string(),
         _ => return Ok(None),
     };

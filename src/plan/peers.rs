@@ -230,8 +230,7 @@ impl Plan {
 
     /// The built-in members of a node's set, itself among them.
     pub(crate) fn set_members<'a>(&'a self, node: &'a NodePlan) -> impl Iterator<Item = &'a NodePlan> + Clone {
-        let is_built_in = |other: &NodePlan| matches!(other.role, Role::Amf | Role::Smf | Role::Udm);
-        self.nodes.iter().filter(move |other| is_built_in(other) && other.set.is_some() && other.set == node.set)
+        self.nodes.iter().filter(move |other| other.is_built_in_nf() && other.set.is_some() && other.set == node.set)
     }
 
     /// Each AMF is backed up by the next of its set (TS 29.500 6.5.2).

@@ -140,7 +140,7 @@ fn an_error_gives_its_line_and_cause() {
         ("nodes:\n  udm1: {}", 2, "starts with its PLMN's"),
         ("nodes:\n  home-udm7: off", 2, "unknown node `home-udm7`"),
         ("nodes:\n  home-pcf*: {weight: 1}", 2, "matches no node"),
-        ("nodes:\n  home-pcf:", 2, "needs `external`, `mock`"),
+        ("nodes:\n  home-nef:", 2, "needs `external`, `mock`"),
         ("nodes:\n  home-udm1:\n    heartbeat: 5s", 3, "`heartbeat` is a setting of an NRF"),
         ("nodes:\n  home-amf1:\n    scps: [home-spc]", 3, "did you mean `home-scp`?"),
         ("plmns:\n  visitde: {model: B}", 2, "did you mean `visited`?"),

@@ -11,6 +11,7 @@ mod dashboard;
 mod docs;
 mod export;
 mod failover;
+mod full;
 mod labfile;
 mod nrf;
 mod openapi;

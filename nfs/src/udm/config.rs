@@ -2,7 +2,10 @@ use sbi_common::{ids::Supi, store::Location};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::subscribers::{SubscriberRange, Subscription};
+use crate::{
+    aka::HomeKey,
+    subscribers::{SubscriberRange, Subscription},
+};
 
 /// The admin command that takes a [`SubscriberChange`] and gives a [`SubscriberOutcome`].
 pub const SUBSCRIBER_COMMAND: &str = "subscriber";
@@ -18,12 +21,14 @@ pub struct UdmConfig {
     /// The first and last IMSI of each range that it registers with the NRF. If empty, it stands for
     /// its whole network, so that an unknown subscriber reaches it and is refused by it.
     pub supi_ranges: Vec<(Supi, Supi)>,
+    /// If given, it serves Nudm_UEAuthentication, and opens SUCIs with these keys.
+    pub suci_keys: Option<Vec<HomeKey>>,
 }
 
 impl UdmConfig {
     /// A UDM for its whole network.
     pub fn new(store: Location, subscribers: Vec<SubscriberRange>) -> Self {
-        Self { store, subscribers, supi_ranges: Vec::new() }
+        Self { store, subscribers, supi_ranges: Vec::new(), suci_keys: None }
     }
 }
 

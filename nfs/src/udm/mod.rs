@@ -1,10 +1,11 @@
-//! The UDM: Nudm_UECM and Nudm_SDM (TS 29.503).
+//! The UDM: Nudm_UECM, Nudm_SDM and Nudm_UEAuthentication (TS 29.503).
 
 mod config;
 mod data;
 mod notify;
 mod record;
 mod sdm;
+mod ueau;
 mod uecm;
 
 use std::sync::Arc;
@@ -27,7 +28,7 @@ use crate::{
     wire::features,
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/udm-1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/udm-1.sql"), include_str!("../../migrations/udm-2.sql")];
 
 struct Udm {
     node: Node,
@@ -55,8 +56,12 @@ async fn assemble(node: Node, config: UdmConfig) -> Result<(), StartError> {
     node.on_command(SUBSCRIBER_COMMAND, move |change| Arc::clone(&shared).change_subscriber(change));
     let shared = Arc::clone(&udm);
     node.on_command(CONTEXT_COMMAND, move |query| Arc::clone(&shared).show(query));
+    let mut services = Services::new();
+    if let Some(keys) = config.suci_keys {
+        services = services.api(Api::new("nudm-ueau", "1.3.0"), ueau::routes(Arc::clone(&udm), &database, keys));
+    }
     node.serve(
-        Services::new()
+        services
             .api(Api::new("nudm-uecm", "1.3.0"), uecm::routes().with_state(Arc::clone(&udm)))
             .api(Api::new("nudm-sdm", "2.3.0").features(features::sdm()), sdm::routes().with_state(udm)),
     )?;
