@@ -8,7 +8,7 @@ use sbi_common::{
     headers::{HeaderMapExt, OriginatingNetworkId},
     ids::{NfInstanceId, NfType, PlmnId},
     security::PeerCertificate,
-    server::{Caller, Peer},
+    server::{Caller, Peer, Sender},
 };
 
 use crate::{
@@ -25,6 +25,8 @@ pub(crate) struct Client {
     assertion: Option<NfInstanceId>,
     /// Whether a proxy passed the request on, and did not make it.
     relayed: bool,
+    /// The NF that an authenticated proxy names as the sender of the request that it has passed on.
+    vouched: Option<Sender>,
     /// The other PLMN that the request has come from through the SEPP.
     origin: Option<PlmnId>,
     home: PlmnId,
@@ -61,8 +63,13 @@ impl From<IdentityMismatch> for Problem {
 impl Client {
     pub(crate) fn new(headers: &HeaderMap, extensions: &Extensions, home: PlmnId) -> Result<Self, Problem> {
         let origin = headers.typed::<OriginatingNetworkId>()?.map(|origin| origin.plmn);
+        let peer = extensions.get::<Peer>();
+        let sender = peer.filter(|peer| peer.is_proxy()).map(|peer| Sender::new(headers, Some(peer), home));
+        // An NRF speaks for its own NFs, which it has checked (TS 33.501 13.4.1.2.2).
+        let speaks_for_itself = |sender: &Sender| sender.instance_id.is_some() && sender.nf_type != Some(NfType::NRF);
         Ok(Self {
-            peer: extensions.get::<Peer>().cloned(),
+            peer: peer.cloned(),
+            vouched: sender.filter(|sender| sender.is_authenticated && speaks_for_itself(sender)),
             assertion: extensions.get::<Caller>().and_then(|caller| caller.assertion),
             relayed: headers.contains_key(VIA),
             origin: origin.filter(|origin| !origin.same_network(home)),
@@ -157,6 +164,12 @@ impl Client {
             requester.plmns = vec![origin];
         }
         requester.inter_plmn = !requester.plmns.is_empty() && !is_among(self.home, &requester.plmns);
+        if let Some(sender) = &self.vouched {
+            ensure_is_sender(sender, requester, claimed, registry)?;
+            if requester.inter_plmn && self.origin.is_none() {
+                return Err(IdentityMismatch::Plmn);
+            }
+        }
         if requester.inter_plmn {
             // Its own NRF has checked the requester, and only a proxy can bring its request here.
             let is_ours = self.certificate().is_some_and(|it| !it.is_proxy())
@@ -206,6 +219,38 @@ impl Client {
             }
         }
         Ok(id)
+    }
+}
+
+/// Checks a relayed request's claims against its sender, as a direct one's are against its certificate.
+fn ensure_is_sender(
+    sender: &Sender,
+    requester: &mut Requester,
+    claimed: Option<NfInstanceId>,
+    registry: &Registry,
+) -> Result<(), IdentityMismatch> {
+    // A proxy names a sender whose certificate has no `urn:uuid` by the instance id of its FQDN.
+    let has_senders_name = |fqdn: &str| Some(NfInstanceId::of_fqdn(fqdn.trim_end_matches('.'))) == sender.instance_id;
+    let registered_fqdn = |id| registry.get(id).and_then(|entry| entry.profile.fqdn.as_deref());
+    let is_sender = |id| Some(id) == sender.instance_id || registered_fqdn(id).is_some_and(has_senders_name);
+    if let Some(id) = claimed.filter(|id| !is_sender(*id)) {
+        return Err(IdentityMismatch::Instance(id));
+    }
+    let registered_type = || Some(registry.get(claimed.or(sender.instance_id)?)?.profile.nf_type.clone());
+    match (&requester.nf_type, sender.nf_type.clone().or_else(registered_type)) {
+        (Some(given), Some(actual)) if *given != actual => return Err(IdentityMismatch::NfType(given.clone())),
+        (None, actual) => requester.nf_type = actual,
+        _ => {}
+    }
+    let is_own_name = |fqdn: &str| {
+        let registered = sender.instance_id.and_then(registered_fqdn);
+        has_senders_name(fqdn) || registered.is_some_and(|own| own.eq_ignore_ascii_case(fqdn.trim_end_matches('.')))
+    };
+    // The FQDN of a requester in another PLMN counts for nothing anyway.
+    if requester.inter_plmn || requester.fqdn.as_deref().is_none_or(is_own_name) {
+        Ok(())
+    } else {
+        Err(IdentityMismatch::Fqdn)
     }
 }
 

@@ -4,7 +4,10 @@
 //! communicates directly, so they live in [`sbi_common::routing`]. The SCP is a node that does nothing
 //! but relay with it, and is set up by its [`NodeConfig`](sbi_common::NodeConfig) alone.
 
-use sbi_common::{Node, Request, Response, StartError, server::Handler};
+use sbi_common::{
+    Node, Request, Response, StartError,
+    server::{Handler, vouch_for_sender},
+};
 use serde_json::json;
 
 /// Starts the SCP. It serves at once, and registers when its NRF can be reached.
@@ -24,6 +27,9 @@ struct Scp(Node);
 
 impl Handler for Scp {
     async fn handle(&self, request: &Request) -> Response {
-        self.0.relay(request).await
+        match vouch_for_sender(self.0.config(), request) {
+            Ok(request) => self.0.relay(&request).await,
+            Err(problem) => problem.into(),
+        }
     }
 }

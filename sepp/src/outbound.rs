@@ -15,7 +15,7 @@ use sbi_common::{
     headers::{HeaderMapExt, TargetApiRoot, name},
     ids::{ApiRoot, PlmnId},
     message,
-    server::Handler,
+    server::{Handler, vouch_for_sender},
 };
 use serde_json::json;
 
@@ -58,6 +58,7 @@ struct Target {
 
 impl Outbound {
     async fn serve(&self, request: &Request) -> Result<Response, Problem> {
+        let request = &*vouch_for_sender(self.node.config(), request)?;
         let Some(target) = self.target_of(request)? else {
             let path = request.uri().path().strip_prefix(self.node.api_root().prefix());
             return if path == Some(MAPPING) { self.map_fqdn(request) } else { Err(Refusal::NoTarget.raise()) };

@@ -7,6 +7,7 @@ mod console;
 mod fault;
 mod files;
 mod header;
+mod log_fields;
 mod process;
 mod recording;
 mod records;

@@ -10,6 +10,7 @@ use std::{
 use clap::ValueEnum;
 use tracing_subscriber::{EnvFilter, fmt::writer::BoxMakeWriter};
 
+use super::log_fields::OneLine;
 use crate::Error;
 
 const DEFAULT_FILTER: &str = "info,sqlx=warn";
@@ -38,7 +39,7 @@ pub(super) fn start_logs(format: LogFormat, file: Option<&Path>) -> Result<(), E
     let colour = file.is_none() && io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(writer).log_internal_errors(false);
     match format {
-        LogFormat::Text => logs.with_ansi(colour).with_target(from_env.is_some()).try_init(),
+        LogFormat::Text => logs.fmt_fields(OneLine).with_ansi(colour).with_target(from_env.is_some()).try_init(),
         LogFormat::Json => logs.json().flatten_event(true).try_init(),
     }
     .map_err(Error::failed)

@@ -4,6 +4,7 @@
 
 #[cfg(target_os = "linux")]
 mod abuse;
+mod authorization;
 mod cli;
 mod compose;
 mod control;

@@ -18,8 +18,12 @@ const CLOCK_SLACK_SECONDS: u64 = 30;
 #[derive(Serialize, Deserialize)]
 struct Claims {
     sub: NfInstanceId,
+    #[serde(deserialize_with = "keys::numeric_date")]
     iat: u64,
+    #[serde(deserialize_with = "keys::numeric_date")]
     exp: u64,
+    #[serde(default, deserialize_with = "keys::optional_numeric_date", skip_serializing)]
+    nbf: Option<u64>,
     aud: Vec<NfType>,
 }
 
@@ -29,7 +33,7 @@ pub(crate) fn sign_assertion(credentials: &Credentials, sub: NfInstanceId, audie
     let mut header = jsonwebtoken::Header::new(algorithm);
     header.x5c = Some(credentials.certificate().chain.iter().map(|der| BASE64_STANDARD.encode(der)).collect());
     let iat = unix_seconds();
-    let claims = Claims { sub, iat, exp: iat + ASSERTION_LIFETIME.as_secs(), aud: audience };
+    let claims = Claims { sub, iat, exp: iat + ASSERTION_LIFETIME.as_secs(), nbf: None, aud: audience };
     jsonwebtoken::encode(&header, &claims, &key).ok()
 }
 
@@ -43,19 +47,24 @@ pub(crate) fn verify_assertion(
 }
 
 fn verify_at(jws: &str, anchor: &TrustAnchor, own_type: &NfType, now: u64) -> Result<NfInstanceId, &'static str> {
-    let header = jsonwebtoken::decode_header(jws).map_err(|_| "it is not a JWS")?;
-    let chain = header.x5c.ok_or("it has no x5c certificate (x5u is not fetched)")?;
+    let header = keys::header(jws).ok_or("it is not a JWS")?;
+    let algorithm = keys::algorithm_of(&header).ok_or("it names no known algorithm")?;
+    if keys::has_critical_extension(&header) {
+        return Err("its header has a critical extension, and this NF knows none");
+    }
+    let chain =
+        Vec::<String>::deserialize(&header["x5c"]).map_err(|_| "it has no x5c certificate (x5u is not fetched)")?;
     let chain: Result<Vec<_>, _> =
         chain.iter().map(|der| BASE64_STANDARD.decode(der).map(CertificateDer::from)).collect();
     let chain = chain.ok().filter(|chain| anchor.verifies(chain)).ok_or("its certificate is not trusted")?;
     let leaf = chain.first().and_then(|leaf| x509_parser::parse_x509_certificate(leaf).ok());
-    let key = leaf.and_then(|(_, leaf)| keys::verifying_key(leaf.public_key(), header.alg));
+    let key = leaf.and_then(|(_, leaf)| keys::verifying_key(leaf.public_key(), algorithm));
     let key = key.ok_or("its algorithm does not suit its certificate")?;
-    let payload = keys::verified_payload(jws, &key, header.alg).ok_or("its signature is wrong")?;
+    let payload = keys::verified_payload(jws, &key, algorithm).ok_or("its signature is wrong")?;
     let claims: Claims = serde_json::from_value(payload).map_err(|_| "it lacks a valid sub, iat, exp or aud")?;
     if claims.exp <= now {
         Err("it has expired")
-    } else if claims.iat > now + CLOCK_SLACK_SECONDS {
+    } else if claims.iat.max(claims.nbf.unwrap_or_default()) > now + CLOCK_SLACK_SECONDS {
         Err("it is dated in the future")
     } else if !claims.aud.contains(own_type) {
         Err("its audience lacks this NF's type")

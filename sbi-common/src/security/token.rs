@@ -59,7 +59,11 @@ pub struct AccessTokenClaims {
     /// Service names and operation scopes, separated by spaces.
     pub scope: String,
     /// When it expires, in seconds since 1970.
+    #[serde(deserialize_with = "keys::numeric_date")]
     pub exp: u64,
+    /// When it becomes valid, if not at once (RFC 7519 4.1.5).
+    #[serde(default, deserialize_with = "keys::optional_numeric_date", skip_serializing_if = "Option::is_none")]
+    pub nbf: Option<u64>,
     /// The consumer's network, in roaming.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub consumer_plmn_id: Option<PlmnId>,
@@ -92,6 +96,7 @@ impl AccessTokenClaims {
             aud,
             scope: scope.into(),
             exp,
+            nbf: None,
             consumer_plmn_id: None,
             producer_plmn_id: None,
             producer_snssai_list: Vec::new(),
@@ -120,6 +125,9 @@ pub enum TokenError {
     /// It is no JWS, or another key or algorithm signed it.
     #[error("it is not signed by the NRF's key with the agreed algorithm")]
     Signature,
+    /// Its header has `crit`.
+    #[error("its header has a critical extension, and this NF knows none")]
+    CriticalExtension,
     /// Required claims are absent.
     #[error("it lacks the claims {}", .0.join(", "))]
     MissingClaims(Vec<&'static str>),
@@ -213,9 +221,12 @@ impl TokenVerifier {
         Ok(Self { algorithm, key, issuers: issuers.into_iter().collect() })
     }
 
-    /// Checks signature and issuer. Expiry, audience and scope are the server's to check.
+    /// Checks signature and issuer. Dates, audience and scope are the server's to check.
     pub fn verify(&self, token: &str) -> Result<AccessTokenClaims, TokenError> {
         let payload = keys::verified_payload(token, &self.key, self.algorithm.jose()).ok_or(TokenError::Signature)?;
+        if keys::header(token).is_some_and(|header| keys::has_critical_extension(&header)) {
+            return Err(TokenError::CriticalExtension);
+        }
         let missing: Vec<_> =
             ["iss", "sub", "aud", "scope", "exp"].into_iter().filter(|claim| payload.get(claim).is_none()).collect();
         if !missing.is_empty() {

@@ -12,6 +12,7 @@ use http::{
 use parking_lot::Mutex;
 use serde_json::Value;
 
+use super::sender::Sender;
 use crate::{
     Cause, Problem, Request, call,
     clock::unix_micros,
@@ -99,6 +100,14 @@ impl Authorizer {
                 return Err(refuse(Problem::new(Cause::TOKEN_SOURCE_NF_CCA_MISMATCH, detail)));
             }
         }
+        if let Some(subject) = assertion {
+            // Every producer that the consumer calls sees its assertion, and must not be able to use it.
+            let sender = Sender::of(request, own.config.plmn);
+            if sender.is_authenticated && sender.instance_id.is_some_and(|id| id != subject) {
+                let detail = "the client credentials assertion is invalid: it is another NF's than the sender's";
+                return Err(refuse(Problem::new(Cause::CCA_VERIFICATION_FAILURE, detail)));
+            }
+        }
         Ok(Caller { token, assertion })
     }
 
@@ -155,16 +164,18 @@ fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, a
         Audience::Type(nf_type) => *nf_type == config.nf_type,
         Audience::Instances(instances) => instances.contains(&config.instance_id),
     };
-    let direct_peer = Peer::of(request).filter(|peer| !peer.is_proxy()).and_then(Peer::certificate);
+    let sender = Sender::of(request, config.plmn);
+    // A certificate that names no instance is nobody's. Behind someone else's proxy the sender may be unknown.
+    let is_direct = Peer::of(request).is_some_and(|peer| !peer.is_proxy());
+    let is_subject = !sender.is_authenticated || sender.instance_id.map_or(!is_direct, |id| id == claims.sub);
     let origin = request.headers().typed::<OriginatingNetworkId>().ok().flatten().map(|origin| origin.plmn);
+    let now = unix_micros() / 1_000_000;
     let service_set = claims.producer_nf_service_set_id.as_ref();
     let checks = [
-        (claims.exp > unix_micros() / 1_000_000, "it has expired"),
+        (claims.exp > now, "it has expired"),
+        (claims.nbf.is_none_or(|start| start <= now), "it is not valid yet"),
         (is_audience, "its audience is another NF"),
-        (
-            direct_peer.is_none_or(|peer| peer.instance_id == Some(claims.sub)),
-            "its subject is not the NF of the client certificate",
-        ),
+        (is_subject, "its subject is not the NF of the client certificate"),
         (
             claims.producer_plmn_id.is_none_or(|plmn| plmn.same_network(config.plmn)),
             "it is for a producer in another PLMN",

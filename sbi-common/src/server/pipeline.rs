@@ -17,6 +17,7 @@ use http::{
 use sbi_types::build;
 use tokio::time::Instant;
 
+use super::sender::Sender;
 use super::{faults, handler::AnyHandler, offload::Offloader};
 use crate::{
     Cause, Problem, Request, Response,
@@ -170,6 +171,10 @@ impl Pipeline {
         let is_own =
             || !marks.has(Marks::TARGET) && (!self.config().nf_type.is_proxy() || self.own.is_addressed(request));
         if arrival.is_main && request.uri().path().ends_with(STATUS_CALLBACK) && is_own() {
+            let sender = Sender::of(request, self.config().plmn);
+            if sender.is_authenticated {
+                sender.ensure_is(self.config().plmn, &NfType::NRF)?;
+            }
             return self.router.nrf.discoverer.on_status_change(request);
         }
         let faults = &self.monitor().faults;

@@ -10,10 +10,12 @@ use http::{
 
 use super::{
     authorize::Authorizer,
+    callback::{Callback, CallbackGuard},
     conditional,
     duplicates::Duplicates,
     handler::{AnyHandler, Handler},
     routes::{self, Routes},
+    sender::Sender,
 };
 use crate::{
     Cause, Problem, Request, Response,
@@ -34,6 +36,7 @@ const METHODS: [Method; 6] = [Method::GET, Method::POST, Method::PUT, Method::PA
 pub struct Services {
     apis: Vec<(Api, Box<dyn AnyHandler>)>,
     other: Option<Router>,
+    callbacks: Option<(CallbackGuard, Router)>,
 }
 
 impl Services {
@@ -54,7 +57,13 @@ impl Services {
         self
     }
 
-    /// Adds routes outside any API, such as callbacks. They take no token (6.7.3).
+    /// Sets the routes that are reached only by URIs from [`CallbackGuard::uri`], and only by the NFs that
+    /// those were given to. The routes are written without the ticket.
+    pub fn callbacks(self, guard: CallbackGuard, router: Router) -> Self {
+        Self { callbacks: Some((guard, router)), ..self }
+    }
+
+    /// Adds routes outside any API. They take no token (6.7.3), so any NF can call them.
     pub fn other(self, router: Router) -> Self {
         Self { other: Some(self.other.unwrap_or_default().merge(router)), ..self }
     }
@@ -62,10 +71,19 @@ impl Services {
     /// The handler that serves them, and from now on the APIs of `own`. The `client` is told the
     /// bindings that come in requests.
     pub(crate) fn into_handler(self, own: Arc<Identity>, client: Arc<Client>) -> Result<impl Handler, &'static str> {
-        let Self { apis, other } = self;
+        let Self { apis, other, callbacks } = self;
         own.apis.set(apis.iter().map(|(api, _)| api.clone()).collect()).map_err(|_| "the node already serves")?;
         let other = Routes::new(other.unwrap_or_default());
-        Ok(Producer { own, client, apis, other, authorizer: Default::default(), duplicates: Default::default() })
+        let callbacks = callbacks.map(|(guard, router)| (guard, Routes::new(router)));
+        Ok(Producer {
+            own,
+            client,
+            apis,
+            other,
+            callbacks,
+            authorizer: Default::default(),
+            duplicates: Default::default(),
+        })
     }
 }
 
@@ -80,6 +98,7 @@ struct Producer {
     client: Arc<Client>,
     apis: Vec<(Api, Box<dyn AnyHandler>)>,
     other: Routes,
+    callbacks: Option<(CallbackGuard, Routes)>,
     authorizer: Authorizer,
     duplicates: Duplicates,
 }
@@ -113,12 +132,15 @@ impl Producer {
         if caller.token.is_some() || caller.assertion.is_some() {
             request.to_mut().extensions_mut().insert(caller.clone());
         }
+        let handler: &dyn AnyHandler = match served {
+            Some((_, handler)) => handler.as_ref(),
+            None => self.routes_outside_apis(&mut request)?,
+        };
         let Binding(bindings) = request.headers().typed().ok().flatten().unwrap_or_default();
         bindings.iter().for_each(|binding| self.client.bindings.learn(binding));
         check_accept(&request)?;
         self.decode(&mut request)?;
 
-        let handler = served.map_or(&self.other as &dyn AnyHandler, |(_, handler)| handler.as_ref());
         let mut response = self.duplicates.once(&request, &caller, async { handler.call(&request).await }).await;
         // A callback's path may look like an API, so this is known only now.
         if is_unknown_api && Problem::from_response(&response).is(Cause::RESOURCE_URI_STRUCTURE_NOT_FOUND) {
@@ -129,6 +151,19 @@ impl Producer {
         self.bind(&request, served.map(|(api, _)| api), &mut response);
         compress(&request, &mut response);
         Ok(response)
+    }
+
+    /// The callbacks if the request has a ticket, which is checked and taken out, and otherwise the rest.
+    fn routes_outside_apis(&self, request: &mut Cow<'_, Request>) -> Result<&Routes, Problem> {
+        let Some((guard, callbacks)) = &self.callbacks else { return Ok(&self.other) };
+        let sender = Sender::of(request, self.own.config.plmn);
+        let admitted = guard.admit(request, &sender)?;
+        let has_ticket = admitted.is_some();
+        if let Some(admitted) = admitted {
+            *request = Cow::Owned(admitted);
+        }
+        request.to_mut().extensions_mut().insert(Callback { sender, has_ticket });
+        Ok(if has_ticket { callbacks } else { &self.other })
     }
 
     /// Takes the deployment-specific string off the path.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::{Router, routing::get};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 
 use super::rig::*;
 use crate::{
@@ -29,7 +30,11 @@ struct Pair {
 
 impl Pair {
     async fn start() -> Self {
-        let (network, signer) = (Network::new(), signer(TokenAlgorithm::ES256));
+        Self::with_signer(signer(TokenAlgorithm::ES256)).await
+    }
+
+    async fn with_signer(signer: TokenSigner) -> Self {
+        let network = Network::new();
         let mut udm = network.secure(config("udm", NfType::UDM));
         (udm.token_verifier, udm.set) = (Some(signer.verifier([issuer()])), UDM_SET.parse().ok());
         udm.profile.extend([("sNssais".into(), json!([{ "sst": 1 }])), ("nsiList".into(), json!(["a"]))]);
@@ -215,4 +220,39 @@ async fn debug_output_holds_no_key() {
     let pair = Pair::start().await;
     let text = format!("{:?} {:?}", pair.udm.config(), pair.signer);
     assert!(text.contains("Credentials(") && !text.contains("PrivateKey") && !text.contains("BEGIN"), "{text}");
+}
+
+#[tokio::test]
+async fn a_token_is_read_as_jose_and_jwt_define_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("key");
+    let signer = TokenSigner::open(&path, TokenAlgorithm::ES256).unwrap();
+    let key = rcgen::KeyPair::from_pem(&std::fs::read_to_string(path).unwrap()).unwrap();
+    let key = jsonwebtoken::EncodingKey::from_ec_der(key.serialized_der());
+    let pair = Pair::with_signer(signer).await;
+    let at = |seconds: f64| now() as f64 + seconds;
+    for (more_header, more_claims, refusal) in [
+        (json!({}), json!({ "exp": at(600.25) }), None),
+        (json!({}), json!({ "exp": at(-1.5) }), Some("expired")),
+        (json!({}), json!({ "exp": -1 }), Some("expired")),
+        (json!({}), json!({ "nbf": at(-0.5) }), None),
+        (json!({}), json!({ "nbf": now() + 300 }), Some("not valid yet")),
+        (json!({}), json!({ "nbf": "soon" }), Some("malformed")),
+        (json!({ "x-number": 1, "x-object": { "a": [true] }, "x-null": null }), json!({}), None),
+        (json!({ "crit": ["x-rule"], "x-rule": "1" }), json!({}), Some("critical extension")),
+        (json!({ "crit": [] }), json!({}), Some("critical extension")),
+        (json!({ "alg": "none" }), json!({}), Some("agreed algorithm")),
+    ] {
+        let encode = |mut part: serde_json::Value, more: &serde_json::Value| {
+            part.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+            BASE64_URL_SAFE_NO_PAD.encode(part.to_string())
+        };
+        let header = encode(json!({ "alg": "ES256" }), &more_header);
+        let signed = format!("{header}.{}", encode(json!(pair.claims()), &more_claims));
+        let signature = jsonwebtoken::crypto::sign(signed.as_bytes(), &key, jsonwebtoken::Algorithm::ES256).unwrap();
+        let response = pair.show(&format!("{signed}.{signature}")).await;
+        let problem = crate::Problem::from_response(&response);
+        assert_eq!(response.status(), if refusal.is_some() { 401 } else { 200 }, "{more_header} {more_claims}");
+        assert!(refusal.is_none_or(|why| problem.detail().contains(why)), "{problem}");
+    }
 }

@@ -12,7 +12,7 @@ use crate::{
     Cause, Problem, Request,
     directory::{Directory, Entry},
     headers::{SbiHeader, UserAgent, Via},
-    ids::NfType,
+    ids::{NfInstanceId, NfType},
     security::PeerCertificate,
 };
 
@@ -60,6 +60,16 @@ impl Peer {
     /// Its verified certificate, under mutual TLS.
     pub fn certificate(&self) -> Option<&Arc<PeerCertificate>> {
         self.remote.connection.certificate.as_ref()
+    }
+
+    /// The instance of its certificate: the `urn:uuid`, or for want of one the instance that its FQDN has.
+    pub fn instance_id(&self) -> Option<NfInstanceId> {
+        let certificate = self.certificate()?;
+        certificate.instance_id.or_else(|| {
+            let fqdn = certificate.fqdns.first()?;
+            let listed = self.remote.directory.find(fqdn).filter(|entry| entry.fqdn == *fqdn);
+            Some(listed.map_or_else(|| NfInstanceId::of_fqdn(fqdn), |entry| entry.instance_id))
+        })
     }
 
     /// The key material that the listener exports from the TLS session.
