@@ -1,6 +1,6 @@
 //! Who is calling, and whether it may say what it says of itself (TS 33.501 13.3, 13.4.1.1).
 
-use std::{fmt, sync::Arc};
+use std::{fmt, net::IpAddr, sync::Arc};
 
 use http::{Extensions, HeaderMap, StatusCode, header::VIA};
 use sbi_common::{
@@ -79,6 +79,15 @@ impl Client {
 
     pub(crate) fn name(&self) -> String {
         self.peer.as_ref().map(|peer| peer.name().to_string()).unwrap_or_default()
+    }
+
+    pub(crate) fn is_relayed(&self) -> bool {
+        self.relayed || self.origin.is_some()
+    }
+
+    /// The sender's own address, unless a proxy brought the request.
+    pub(crate) fn address(&self) -> Option<IpAddr> {
+        self.peer.as_ref().filter(|_| !self.is_relayed()).map(|peer| peer.address().ip())
     }
 
     fn certificate(&self) -> Option<&PeerCertificate> {

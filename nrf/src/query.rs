@@ -15,7 +15,7 @@ use crate::{
     json::{Attr, Deviations, shortened},
     profile::{
         Dnn, Guami, Identifier, Label, Labels, Notification, Requester, Slice, Tai, Version, canonical_fqdn,
-        has_features, is_hexadecimal, parse_version, plmn_slices,
+        has_features, is_hexadecimal, normalize, parse_version, plmn_slices,
     },
 };
 
@@ -23,6 +23,10 @@ const CLAUSE: &str = "TS 29.510 6.2.3.2.3.1";
 const MAX_PARAMETERS: usize = 64;
 const MAX_ITEMS: usize = 256;
 const KILO: usize = 1000;
+
+/// The size of a result when the query gives no `max-payload-size`, and the most that that may ask for.
+pub(crate) const DEFAULT_MAX_BYTES: usize = 124 * KILO;
+pub(crate) const LARGEST_MAX_BYTES: usize = 2000 * KILO;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Query {
@@ -33,7 +37,8 @@ pub(crate) struct Query {
     pub(crate) preferences: Preferences,
     pub(crate) service_map: bool,
     pub(crate) limit: usize,
-    pub(crate) max_bytes: usize,
+    /// What `max-payload-size` asks for.
+    pub(crate) max_payload: Option<usize>,
     /// The names of the parameters that had no effect.
     pub(crate) ignored: Vec<String>,
 }
@@ -112,7 +117,7 @@ impl Query {
             preferences: Preferences::default(),
             service_map: false,
             limit: usize::MAX,
-            max_bytes: 124 * KILO,
+            max_payload: None,
             ignored: Vec::new(),
         };
         let parameters = parameters(text, deviations)?;
@@ -144,10 +149,14 @@ impl Query {
         Ok(query)
     }
 
+    pub(crate) fn max_bytes(&self) -> usize {
+        self.max_payload.unwrap_or(DEFAULT_MAX_BYTES)
+    }
+
     /// The most profiles that a result can hold. No profile is shorter than its mandatory attributes.
     pub(crate) fn max_profiles(&self) -> usize {
         const SHORTEST_PROFILE: usize = 90;
-        self.limit.min(self.max_bytes / SHORTEST_PROFILE)
+        self.limit.min(self.max_bytes() / SHORTEST_PROFILE)
     }
 
     fn take(&mut self, parameter: &Parameter, deviations: &mut Deviations) -> Result<(), Problem> {
@@ -185,8 +194,8 @@ impl Query {
                 }
             }
             "dnn" => factors.dnn = Some(Dnn::new(&parameter.value)),
-            "tai" => factors.tai = Some(parameter.object(Tai::read)?),
-            "guami" => factors.guami = Some(parameter.object(Guami::read)?),
+            "tai" => factors.tai = Some(parameter.object(deviations, Tai::read)?),
+            "guami" => factors.guami = Some(parameter.object(deviations, Guami::read)?),
             "supi" => factors.supi = Some(Identifier::identity(&parameter.value)),
             "gpsi" => factors.gpsi = Some(Identifier::identity(&parameter.value)),
             "remote-plmn-id" => factors.remote_plmn = Some(parameter.json()?),
@@ -204,7 +213,9 @@ impl Query {
             }
             "limit" => self.limit = parameter.count()?,
             "max-payload-size" if parameter.count()? > 2000 => return Err(parameter.invalid("expected 2000 at most")),
-            "max-payload-size" | "max-payload-size-ext" => self.max_bytes = parameter.count()?.saturating_mul(KILO),
+            "max-payload-size" | "max-payload-size-ext" => {
+                self.max_payload = Some(parameter.count()?.saturating_mul(KILO))
+            }
             // Read once the service names are known.
             "supported-features" => {}
             "complex-query" => {
@@ -243,6 +254,12 @@ fn parameters<'a>(query: &'a str, deviations: &mut Deviations) -> Result<Vec<Par
         }
     }
     Ok(parameters)
+}
+
+/// The names and values in a query that has been parsed.
+pub(crate) fn names_and_values(query: &str) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+    let parameters = parameters(query, &mut Deviations::default()).unwrap_or_default();
+    parameters.into_iter().map(|Parameter { name, value }| (name, value))
 }
 
 /// Percent-decodes, taking `+` for a space as form encoders write it.
@@ -310,8 +327,10 @@ impl Parameter<'_> {
         serde_json::from_str(&self.value).map_err(|error| self.invalid(error))
     }
 
-    fn object<T>(&self, read: impl Fn(&Attr) -> Result<T, Problem>) -> Result<T, Problem> {
-        read(&Attr::root(&self.json()?)).map_err(|problem| self.invalid(problem.detail()))
+    fn object<T>(&self, deviations: &mut Deviations, read: impl Fn(&Attr) -> Result<T, Problem>) -> Result<T, Problem> {
+        let mut value = self.json()?;
+        normalize::within(&mut value, deviations);
+        read(&Attr::root(&value)).map_err(|problem| self.invalid(problem.detail()))
     }
 
     /// A JSON array, or bare objects as older free5GC sends them.
@@ -320,7 +339,7 @@ impl Parameter<'_> {
         deviations: &mut Deviations,
         read: impl Fn(&Attr) -> Result<T, Problem>,
     ) -> Result<Vec<T>, Problem> {
-        let items: Vec<Value> = if self.value.trim_start().starts_with('{') {
+        let mut items: Vec<Value> = if self.value.trim_start().starts_with('{') {
             deviations.note(format!("{} is an object and not an array", self.name), CLAUSE);
             serde_json::from_str(&format!("[{}]", self.value)).map_err(|error| self.invalid(error))?
         } else {
@@ -329,6 +348,7 @@ impl Parameter<'_> {
         if items.is_empty() {
             deviations.note(format!("sent an empty array for {}", self.name), CLAUSE);
         }
+        items.iter_mut().for_each(|item| normalize::within(item, deviations));
         let read = |item| read(&Attr::root(item)).map_err(|problem| self.invalid(problem.detail()));
         self.bounded(items.iter().map(read).collect::<Result<_, _>>()?)
     }

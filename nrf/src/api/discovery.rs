@@ -9,8 +9,10 @@ use http::{
 use sbi_common::{Cause, Node, Problem, Request, Response, call, message, server::Handler};
 use serde_json::json;
 
+use super::report_mistake;
 use crate::{
     client::Client,
+    diagnosis,
     discovery::{Journal, Search, SearchResult},
     json::Deviations,
     profile::{is_among, whole_seconds},
@@ -90,7 +92,11 @@ async fn discover(service: &Discovery, request: &Request) -> Result<Response, Pr
         let registry = service.repository.registry.read();
         let search = Search::new(&registry, &query);
         (!may_be_stale || !search.matches.is_empty()).then(|| {
-            let result = search.result(whole_seconds(service.validity));
+            let result = search.result(text, whole_seconds(service.validity));
+            if let Some(mistake) = diagnosis::of_discovery(&query, home, search.matches.is_empty(), client.is_relayed())
+            {
+                report_mistake(&service.node, &client, mistake);
+            }
             service.journal.record(&service.node, &client, text, &search, result.shown);
             result
         })

@@ -22,11 +22,11 @@ use sbi_common::{
 };
 use serde_json::{Value, json};
 
-use super::{Answer, HAL, WRITE_ATTEMPTS, write_conflict};
+use super::{Answer, HAL, WRITE_ATTEMPTS, report_mistake, write_conflict};
 use crate::{
     client::Client,
     config::NrfConfig,
-    features,
+    diagnosis, features,
     json::{Attr, Deviations, shortened},
     names::{api_root_for, nf_name},
     profile::{Loads, ParseContext, Profile, Status, has_features, is_hexadecimal, patched, reshape_services},
@@ -189,6 +189,7 @@ async fn change(
         // If another write came first, the change is worked out again from its result.
         if service.repository.write_profile(id, expected, Some(&String::from_utf8_lossy(&after.json))).await? {
             log_change(&service.node, before.as_deref(), &after);
+            diagnose(&service.node, client, &after);
             return Ok((before, after));
         }
     }
@@ -204,6 +205,18 @@ fn log_change(node: &Node, before: Option<&Profile>, after: &Profile) {
             event!(node, nf_type = nf_type, instance = id, status = status, "hears from {name} again");
         }
         Some(_) => event!(node, nf_type = nf_type, instance = id, status = status, "updated the profile of {name}"),
+    }
+}
+
+fn diagnose(node: &Node, client: &Client, profile: &Profile) {
+    for mistake in diagnosis::of_profile(profile, node.plmn(), client.address()) {
+        report_mistake(node, client, mistake);
+    }
+    if diagnosis::is_oversized(profile) {
+        let name = nf_name(node, profile);
+        let size = profile.json.len().div_ceil(1000);
+        let advice = "consumers should ask with a larger max-payload-size";
+        event!(warn: node, instance = profile.id, "holds a profile of {size} kB for {name}: {advice}");
     }
 }
 

@@ -11,11 +11,14 @@ use std::sync::Arc;
 use axum::{extract::FromRequestParts, response::Response};
 use http::{HeaderValue, StatusCode, request::Parts};
 use sbi_common::{
-    Node, Problem,
+    Node, Problem, call, event,
     server::{Api, Services},
 };
 
-use crate::{client::Client, config::NrfConfig, discovery::Journal, repository::Repository, roaming::Partners};
+use crate::{
+    client::Client, config::NrfConfig, diagnosis::Mistake, discovery::Journal, repository::Repository,
+    roaming::Partners,
+};
 
 /// How often a write is worked out again because another came first.
 const WRITE_ATTEMPTS: usize = 16;
@@ -56,6 +59,12 @@ impl<S: AsRef<Node> + Send + Sync> FromRequestParts<Arc<S>> for Client {
     async fn from_request_parts(parts: &mut Parts, state: &Arc<S>) -> Result<Self, Problem> {
         Self::new(&parts.headers, &parts.extensions, S::as_ref(state).plmn())
     }
+}
+
+/// A mistake in the set-up is a warning as well as a finding, so that an NRF with no dashboard shows it.
+fn report_mistake(node: &Node, client: &Client, (what, clause): Mistake) {
+    event!(warn: node, peer = client.name(), clause = clause, "saw that {} {what}", client.name());
+    call::finding(what, clause);
 }
 
 /// The answer when every attempt at a write was overtaken by another.

@@ -27,10 +27,10 @@ use crate::{
     features,
     json::{Attr, Deviations, shortened},
     names::api_root_for,
-    profile::{Requester, check_size, normalize, patched},
+    profile::{Requester, check_size, patched},
     repository::Repository,
     roaming::{Partners, no_route},
-    subscription::{Record, Subscription, grant_validity, requester_of},
+    subscription::{Record, Subscription, grant_validity, normalize, requester_of},
 };
 
 const SUBSCRIPTION_NOT_ALLOWED: Cause = Cause::new("SUBSCRIPTION_NOT_ALLOWED", StatusCode::FORBIDDEN);
@@ -43,6 +43,14 @@ struct StatusSubscriptions {
     subscription_validity: Duration,
     max_subscriptions: usize,
     trust_scps: bool,
+}
+
+impl StatusSubscriptions {
+    fn normalize(&self, data: &mut Value) -> Result<(), Problem> {
+        let mut deviations = Deviations::default();
+        normalize(data, if self.node.api_root().is_tls() { "https" } else { "http" }, &mut deviations);
+        deviations.tolerate()
+    }
 }
 
 impl AsRef<Node> for StatusSubscriptions {
@@ -73,9 +81,7 @@ async fn subscribe(
     Json(mut data): Json<Value>,
 ) -> Answer {
     check_size(&data)?;
-    let mut deviations = Deviations::default();
-    normalize::within(&mut data, &mut deviations);
-    deviations.tolerate()?;
+    service.normalize(&mut data)?;
     let attr = Attr::root(&data);
     attr.require("nfStatusNotificationUri")?;
     // Should this fail, so will the write.
@@ -192,6 +198,7 @@ async fn renew(
         let subscription = find(&service, &id, &client).await?;
         let mut record = subscription.record.clone();
         record.data = patched(record.data, &patch, &mut Deviations::default())?;
+        service.normalize(&mut record.data)?;
         let as_asked = grant_validity(&mut record.data, Utc::now(), service.subscription_validity)?;
         if service.repository.write_subscription(&id, subscription.version, Some(&json!(record).to_string())).await? {
             return Ok(if as_asked {

@@ -159,6 +159,33 @@ fn check_service(profile: &Profile, service: &Service, query: &Query) -> Result<
 }
 
 impl Mismatch {
+    /// The query parameters that lead to it. It has none if the profile's own state does.
+    pub(super) fn parameters(self) -> &'static [&'static str] {
+        match self {
+            Self::Instance => &["target-nf-instance-id", "target-nf-instance-id-list"],
+            Self::Excluded => &["exclude-nfinst-list"],
+            Self::Fqdn => &["target-nf-fqdn"],
+            Self::Plmn => &["target-plmn-list"],
+            Self::NoInterPlmnFqdn | Self::Denied(Denial::Plmn) => &["requester-plmn-list"],
+            Self::Label(label) => std::slice::from_ref(&label.parameter),
+            Self::Slice => &["snssais", "plmn-specific-snssai-list", "target-plmn-list", "service-names"],
+            Self::Dnn => &["dnn", "snssais"],
+            Self::Tai => &["tai"],
+            Self::Guami => &["guami"],
+            Self::Supi => &["supi"],
+            Self::Gpsi => &["gpsi"],
+            Self::RemotePlmn => &["remote-plmn-id"],
+            Self::Notification => &["notification-type", "n1-msg-class", "n2-info-class"],
+            Self::ServiceName | Self::ServiceStatus(_) => &["service-names"],
+            Self::ServiceSet => &["target-nf-service-set-id", "service-names"],
+            Self::Features => &["required-features", "supported-features", "service-names"],
+            Self::Denied(_) => {
+                &["requester-nf-type", "requester-nf-instance-fqdn", "requester-snssais", "service-names"]
+            }
+            Self::Status(_) | Self::Limit | Self::Payload => &[],
+        }
+    }
+
     /// In words, such as "allowedNfTypes lacks NEF".
     pub(crate) fn explain(self, query: &Query) -> impl fmt::Display {
         let factors = &query.factors;
@@ -197,7 +224,7 @@ impl Mismatch {
             Self::Features => lacks("supportedFeatures", joined(&factors.features)),
             Self::Denied(denial) => denial.explain(&query.requester).to_string(),
             Self::Limit => format!("the result is limited to {}", query.limit),
-            Self::Payload => format!("the result may not exceed {} bytes", query.max_bytes),
+            Self::Payload => format!("the result may not exceed {} bytes", query.max_bytes()),
         }
     }
 }

@@ -2,18 +2,21 @@
 
 use std::{fmt::Write, sync::Arc};
 
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::matching::{GuamiRole, Mismatch, check};
 use crate::{
     features,
     profile::{Denial, Profile, ServiceSelection, Status, View},
-    query::Query,
+    query::{LARGEST_MAX_BYTES, Query, names_and_values},
     registry::Registry,
 };
 
 /// How many left-out candidates one search explains.
 const MAX_EXPLAINED: usize = 16;
+
+/// Among more NFs of the type than this, a search does not work out which parameters left them all out.
+const MAX_DIAGNOSED: usize = 64;
 
 /// An empty result is not worth remembering: the NF that is wanted may be just starting.
 const EMPTY_VALIDITY: u32 = 1;
@@ -28,6 +31,8 @@ pub(crate) struct Match<'a> {
 /// The preferences that a match does not meet, the weightiest first.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct UnmetPreferences {
+    /// Too large for the result on its own. It goes last, so that it does not hide the others.
+    size: bool,
     instance: bool,
     locality: bool,
     version: bool,
@@ -83,13 +88,14 @@ impl<'a> Search<'a> {
         search
     }
 
-    pub(crate) fn result(&self, validity: u32) -> SearchResult {
+    /// `text` is the query as it was sent.
+    pub(crate) fn result(&self, text: &str, validity: u32) -> SearchResult {
         let Self { query, matches, .. } = self;
         let wanted = &matches[..matches.len().min(query.max_profiles())];
         let is_mixed = wanted.first().zip(wanted.last()).is_some_and(|(best, worst)| best.unmet != worst.unmet);
-        // Room for the attributes around the profiles.
-        let room =
-            query.max_bytes.saturating_sub(400 + query.ignored.iter().map(|name| 6 * name.len() + 3).sum::<usize>());
+        // A consumer that set no limit is better served by a large result than by an empty one.
+        let is_default_too_small = query.max_payload.is_none() && wanted.first().is_some_and(|best| best.unmet.size);
+        let room = room_for_profiles(query, if is_default_too_small { LARGEST_MAX_BYTES } else { query.max_bytes() });
         let expected: usize = wanted.iter().take(256).map(|it| it.profile.json.len()).sum();
         let mut body = String::with_capacity(expected.min(room) + 256);
         body.push_str("{\"nfInstances\":[");
@@ -131,7 +137,7 @@ impl<'a> Search<'a> {
 
         let validity = if shown == 0 { EMPTY_VALIDITY } else { validity };
         let _ = write!(body, r#"],"validityPeriod":{validity},"nrfSupportedFeatures":"{}""#, features::DISCOVERY);
-        for (name, value) in self.optional_attributes(shown, is_mixed) {
+        for (name, value) in self.optional_attributes(text, shown, is_mixed) {
             let _ = write!(body, r#","{name}":{value}"#);
         }
         body.push('}');
@@ -139,7 +145,7 @@ impl<'a> Search<'a> {
     }
 
     /// The optional attributes of the result; usually none.
-    fn optional_attributes(&self, shown: usize, is_mixed: bool) -> Vec<(&'static str, Value)> {
+    fn optional_attributes(&self, text: &str, shown: usize, is_mixed: bool) -> Vec<(&'static str, Value)> {
         let Self { query, matches, .. } = self;
         let mut attributes = Vec::new();
         if shown < matches.len() {
@@ -167,24 +173,45 @@ impl<'a> Search<'a> {
             attributes.push(("ignoredQueryParams", query.ignored.clone().into()));
         }
         if matches.is_empty() {
-            attributes.push(("noProfileMatchInfo", serde_json::json!({ "reason": self.reason_for_no_match() })));
+            attributes.push(("noProfileMatchInfo", self.no_match_info(text)));
         }
         attributes
     }
 
-    /// A NoProfileMatchReason: specific only where the nearest candidates agree on it.
-    fn reason_for_no_match(&self) -> &'static str {
+    /// A NoProfileMatchInfo (TS 29.510 6.2.6.2.13).
+    fn no_match_info(&self, text: &str) -> Value {
+        if let Some(reason) = self.common_reason() {
+            return json!({ "reason": reason });
+        }
+        let is_diagnosed = self.registry.count_of(&self.query.target) <= MAX_DIAGNOSED;
+        let mut culprits = vec!["target-nf-type"];
+        if is_diagnosed {
+            let mismatches =
+                self.registry.of_type(&self.query.target).filter_map(|it| check(it, self.query, self.role).err());
+            culprits.extend(mismatches.flat_map(Mismatch::parameters));
+        }
+        let parameters: Vec<_> = names_and_values(text)
+            .filter(|(name, _)| !is_diagnosed || culprits.contains(&&**name))
+            .map(|(name, value)| json!({ "name": name, "value": value }))
+            .collect();
+        let mut info = json!({ "reason": "QUERY_PARAMS_COMBINATION_NO_MATCH" });
+        let combinations = json!([{ "queryParams": parameters }]);
+        if combinations.to_string().len() <= room_for_profiles(self.query, self.query.max_bytes()) {
+            info["queryParamCombinationList"] = combinations;
+        }
+        info
+    }
+
+    /// A NoProfileMatchReason about the NFs themselves, where the nearest candidates agree on it.
+    fn common_reason(&self) -> Option<&'static str> {
         let candidates = self.registry.candidates(self.query);
         let mut reasons = candidates.iter().map(|profile| match check(profile, self.query, self.role) {
-            Err(Mismatch::Status(Status::Suspended)) => "TARGET_NF_SUSPENDED",
-            Err(Mismatch::Status(Status::Undiscoverable)) => "TARGET_NF_UNDISCOVERABLE",
-            Err(Mismatch::Denied(Denial::Plmn)) => "REQUESTER_PLMN_NOT_ALLOWED",
-            _ => "UNSPECIFIED",
+            Err(Mismatch::Status(Status::Suspended)) => Some("TARGET_NF_SUSPENDED"),
+            Err(Mismatch::Status(Status::Undiscoverable)) => Some("TARGET_NF_UNDISCOVERABLE"),
+            Err(Mismatch::Denied(Denial::Plmn)) => Some("REQUESTER_PLMN_NOT_ALLOWED"),
+            _ => None,
         });
-        reasons
-            .next()
-            .filter(|first| *first != "UNSPECIFIED" && reasons.all(|other| other == *first))
-            .unwrap_or("UNSPECIFIED")
+        reasons.next()?.filter(|first| reasons.all(|other| other == Some(first)))
     }
 
     /// Why some profiles of the target's type are not among the first `shown` matches: the near
@@ -212,6 +239,11 @@ impl<'a> Search<'a> {
     }
 }
 
+/// What is left of a result's size after the attributes around the profiles.
+fn room_for_profiles(query: &Query, max_bytes: usize) -> usize {
+    max_bytes.saturating_sub(400 + query.ignored.iter().map(|name| 6 * name.len() + 3).sum::<usize>())
+}
+
 impl UnmetPreferences {
     fn by(profile: &Profile, services: ServiceSelection, query: &Query) -> Self {
         let preferences = &query.preferences;
@@ -220,6 +252,7 @@ impl UnmetPreferences {
             named.peek().is_some() && !named.flat_map(|it| &it.versions).any(|version| indication.admits(*version))
         });
         Self {
+            size: profile.json.len() > room_for_profiles(query, query.max_bytes()),
             instance: !preferences.instances.is_empty() && !preferences.instances.contains(&profile.id),
             locality: preferences.locality.is_some() && preferences.locality != profile.locality,
             version,

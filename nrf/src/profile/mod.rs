@@ -3,6 +3,7 @@
 
 mod access;
 mod authorization;
+mod identifiers;
 mod info;
 mod label;
 pub(crate) mod normalize;
@@ -128,7 +129,8 @@ impl Profile {
         attr.get("customInfo").map(|info| info.object().map(drop)).transpose()?;
         let fqdn = fqdn_of(&attr, "fqdn", context)?;
         let services = Service::all(&attr, context)?;
-        let addresses = attr.list::<Ipv4Addr>("ipv4Addresses")?.len() + attr.list::<Ipv6Addr>("ipv6Addresses")?.len();
+        let ipv4_addresses = attr.each("ipv4Addresses", |address| check_ipv4(address, "ipv4Addresses", context))?;
+        let addresses = ipv4_addresses.len() + attr.list::<Ipv6Addr>("ipv6Addresses")?.len();
         if fqdn.is_none() && addresses == 0 {
             if !services.iter().any(|service| service.has_address) {
                 let detail = "the profile needs one of fqdn, ipv4Addresses and ipv6Addresses";
@@ -194,13 +196,29 @@ pub(crate) fn canonical_fqdn(fqdn: &str) -> String {
 fn fqdn_of(owner: &Attr, name: &str, context: &mut ParseContext) -> Result<Option<String>, Problem> {
     let Some(attr) = owner.get(name) else { return Ok(None) };
     let fqdn = attr.text()?;
-    if fqdn.len() > 253 || !fqdn.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte)) {
+    if !is_domain_name(fqdn) {
         return Err(attr.invalid("expected a domain name"));
     }
     if PlmnId::of_host(fqdn).is_some_and(|plmn| plmn.mnc().len() == 2) {
         context.deviations.note("an FQDN has a two-digit MNC", "TS 23.003 28.2");
     }
     Ok(Some(fqdn.to_owned()))
+}
+
+/// free5GC puts a host name where an IPv4 address belongs. It is kept there: moved to `fqdn`, it would
+/// be taken by free5GC's consumers for the whole apiRoot.
+fn check_ipv4(address: &Attr, name: &str, context: &mut ParseContext) -> Result<(), Problem> {
+    let text = address.text()?;
+    // A mistyped address is no host name.
+    if is_domain_name(text) && text.contains(|character: char| character.is_ascii_alphabetic()) {
+        context.deviations.note(format!("{name} has a host name"), "TS 29.571 5.2.2");
+        return Ok(());
+    }
+    address.parse::<Ipv4Addr>().map(drop)
+}
+
+fn is_domain_name(text: &str) -> bool {
+    text.len() <= 253 && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
 }
 
 /// Checks the figures that consumers select by.

@@ -1,8 +1,9 @@
-//! Removes the nulls and empty values that some NFs send for absent attributes. Only 3GPP's own
-//! attributes are touched: a vendor's are kept exactly as they came.
+//! Removes the nulls and empty values that some NFs send for absent attributes, and respells their
+//! identifiers. Only 3GPP's own attributes are touched: a vendor's are kept exactly as they came.
 
 use serde_json::{Map, Value};
 
+use super::identifiers::respell;
 use crate::json::{Deviations, shortened};
 
 /// The attributes of NFProfile and NFService that are not named `…Info` or `…InfoList`.
@@ -38,6 +39,10 @@ pub(super) fn profile(entity: &mut Map<String, Value>, deviations: &mut Deviatio
         match (name.as_str(), &mut *value) {
             ("nfServices", Value::Array(services)) => services_of(services.iter_mut(), deviations),
             ("nfServiceList", Value::Object(services)) => services_of(services.values_mut(), deviations),
+            ("serviceName", Value::String(service)) if service == "namf_communication" => {
+                deviations.note("calls the service namf-comm namf_communication", "TS 29.510 6.1.6.3.11");
+                "namf-comm".clone_into(service);
+            }
             ("customInfo" | "nrfInfo", Value::Object(_)) => return true,
             _ if is_standard(name) => within(value, deviations),
             _ => return true,
@@ -53,12 +58,15 @@ fn services_of<'a>(services: impl Iterator<Item = &'a mut Value>, deviations: &m
 /// Normalizes everything inside a value.
 pub(crate) fn within(value: &mut Value, deviations: &mut Deviations) {
     match value {
-        Value::Object(members) => members.retain(|name, member| {
-            name.starts_with("vendorSpecific") || {
-                within(member, deviations);
-                is_present(name, member, deviations)
-            }
-        }),
+        Value::Object(members) => {
+            members.retain(|name, member| {
+                name.starts_with("vendorSpecific") || {
+                    within(member, deviations);
+                    is_present(name, member, deviations)
+                }
+            });
+            respell(members, deviations);
+        }
         Value::Array(elements) => elements.retain_mut(|element| {
             within(element, deviations);
             is_present("an array element", element, deviations)

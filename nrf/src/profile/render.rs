@@ -101,12 +101,12 @@ impl Fragment {
         }
     }
 
-    /// The pieces from one to another.
     /// A service's key in `nfServiceList`, with its colon.
     pub(super) fn key(&self) -> &str {
         self.pieces(Piece::Key, Piece::Key)
     }
 
+    /// The pieces from one to another.
     fn pieces(&self, first: Piece, last: Piece) -> &str {
         &self.text[self.bounds[first as usize] as usize..self.bounds[last as usize + 1] as usize]
     }

@@ -1,13 +1,11 @@
 //! One NFService of a profile (TS 29.510 6.1.6.2.3).
 
-use std::{
-    collections::BTreeMap,
-    net::{Ipv4Addr, Ipv6Addr},
-};
+use std::{collections::BTreeMap, net::Ipv6Addr};
 
+use chrono::{DateTime, Utc};
 use sbi_common::Problem;
 
-use super::{Access, ParseContext, Slices, Status, check_selection, fqdn_of, render::Fragment};
+use super::{Access, ParseContext, Slices, Status, check_ipv4, check_selection, fqdn_of, render::Fragment};
 use crate::json::Attr;
 
 const CLAUSE: &str = "TS 29.510 6.1.6.2.3";
@@ -82,7 +80,8 @@ impl Service {
         check_selection(attr)?;
         let addresses = attr.each("ipEndPoints", |point| {
             point.object()?.optional::<u16>("port")?;
-            let ipv4 = point.optional::<Ipv4Addr>("ipv4Address")?;
+            let ipv4 =
+                point.get("ipv4Address").map(|address| check_ipv4(&address, "ipv4Address", context)).transpose()?;
             let ipv6 = point.optional::<Ipv6Addr>("ipv6Address")?;
             Ok(ipv4.is_some() || ipv6.is_some())
         })?;
@@ -122,10 +121,14 @@ fn too_many(profile: &Attr) -> Problem {
 
 fn read_version(attr: &Attr, context: &mut ParseContext) -> Result<Version, Problem> {
     let in_uri = attr.require("apiVersionInUri")?.text()?;
-    Ok(attr.optional("apiFullVersion")?.and_then(parse_version).unwrap_or_else(|| {
+    let version = attr.optional("apiFullVersion")?.and_then(parse_version).unwrap_or_else(|| {
         context.deviations.note("apiFullVersion is not a version number", "TS 29.501 4.3.1.1");
         [in_uri.trim_start_matches('v').parse().unwrap_or(0), 0, 0]
-    }))
+    });
+    if attr.optional::<DateTime<Utc>>("expiry").ok().flatten().is_some_and(|expiry| expiry < Utc::now()) {
+        context.deviations.note("offers an API version whose expiry has passed", "TS 29.510 6.1.6.2.19");
+    }
+    Ok(version)
 }
 
 /// Reads `1.2.3`, whatever follows it, and the `1.R15.2.3` of early drafts.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use http::StatusCode;
 use json_patch::{AddOperation, PatchErrorKind, PatchOperation};
-use sbi_common::{Cause, Problem};
+use sbi_common::{Cause, Problem, message::same_json};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
@@ -24,6 +24,12 @@ pub(crate) fn patched(
         return Err(Problem::new(Cause::INVALID_MSG_FORMAT, format!("a patch needs 1 to {MAX_OPERATIONS} operations")));
     }
     for (number, operation) in patch.iter().enumerate() {
+        // The library's own test tells 1 from 1.0, so it is asked only to describe a failure.
+        if let PatchOperation::Test(test) = operation
+            && document.pointer(test.path.as_str()).is_some_and(|value| same_json(value, &test.value))
+        {
+            continue;
+        }
         let mut outcome = json_patch::patch_unsafe(&mut document, std::slice::from_ref(operation));
         // Heartbeats replace a load whether or not the registration had one.
         if let PatchOperation::Replace(replace) = operation

@@ -1,6 +1,7 @@
 //! A subscription, and what it is to be told of a change (TS 29.510 5.2.2.5, 5.2.2.6).
 
 mod condition;
+mod normalize;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ use std::{
 
 use chrono::{DateTime, SecondsFormat, SubsecRound, TimeDelta, Utc};
 use condition::Condition;
+pub(crate) use normalize::normalize;
 use parking_lot::RwLock;
 use sbi_common::{
     Node, Problem,

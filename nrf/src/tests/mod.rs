@@ -4,6 +4,7 @@ pub(crate) mod fixtures;
 mod management;
 mod notifications;
 mod open5gs;
+mod other_cores;
 mod replicas;
 mod rig;
 mod roaming;

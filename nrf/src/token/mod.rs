@@ -248,19 +248,27 @@ fn verdict(producer: &Profile, scope: &str, request: &TokenRequest) -> Verdict {
     for service in producer.services.iter().filter(|service| service.name == name && in_set(service)) {
         verdict = match producer.admits(&request.requester, Some(service)) {
             Err(denial) => Verdict::Refuses(denial.explain(&request.requester).to_string()),
-            Ok(()) if name == scope || allows_operation(service, scope, request) => return Verdict::Allows,
-            Ok(()) => {
-                Verdict::Refuses("allowedOperationsPerNfType and allowedOperationsPerNfInstance lack it".to_owned())
-            }
+            Ok(()) if allows_scope(service, scope, request) => return Verdict::Allows,
+            Ok(()) => Verdict::Refuses(
+                "allowedOperationsPerNfType and allowedOperationsPerNfInstance do not allow it to this consumer"
+                    .to_owned(),
+            ),
         };
     }
     verdict
 }
 
-fn allows_operation(service: &Service, scope: &str, request: &TokenRequest) -> bool {
+/// A service that lists operations is closed to every consumer that it does not list (TS 29.510
+/// 6.1.6.2.3, note 11). One that lists none has only the scope of the whole service.
+fn allows_scope(service: &Service, scope: &str, request: &TokenRequest) -> bool {
     let is_consumer = |id: &str| id.parse() == Ok(request.consumer);
     let by_instance = service.operations_by_instance.iter().find(|(id, _)| is_consumer(id)).map(|(_, scopes)| scopes);
     let by_type = request.requester.nf_type.as_ref().and_then(|it| service.operations_by_type.get(it.as_str()));
     let by_type = by_type.filter(|_| by_instance.is_none() || !service.instance_overrides_type);
-    by_instance.into_iter().chain(by_type).flatten().any(|allowed| allowed == scope)
+    let mut allowed = by_instance.into_iter().chain(by_type).flatten();
+    if scope != service.name {
+        return allowed.any(|allowed| allowed == scope);
+    }
+    // An operation's scope is of no use without the service's, so listing one implies the other.
+    service.operations_by_type.is_empty() && service.operations_by_instance.is_empty() || allowed.next().is_some()
 }

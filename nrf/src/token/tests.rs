@@ -53,3 +53,13 @@ fn a_malformed_request_gets_its_oauth2_error() {
         assert_eq!(ask(Vec::new(), form).unwrap_err().error, error, "{form}");
     }
 }
+
+#[test]
+fn a_service_that_lists_operations_is_closed_to_the_consumers_that_it_leaves_out() {
+    let ask_of =
+        |more| ask(vec![nf("udm1", json!({ "nfServices": [service("a", more)] }))], "targetNfType=UDM&scope=a");
+    assert_eq!(ask_of(json!({ "allowedOperationsPerNfType": { "SMF": ["a"] } })).unwrap_err().error, "invalid_scope");
+    let by_instance = |name| json!({ "allowedOperationsPerNfInstance": { id(name).to_string(): ["a"] } });
+    assert_eq!(ask_of(by_instance("amf1")).unwrap().scopes, ["a"]);
+    assert_eq!(ask_of(by_instance("amf2")).unwrap_err().error, "invalid_scope");
+}

@@ -8,7 +8,7 @@ use std::{
     pin::pin,
     sync::{
         Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
     task::Poll,
 };
@@ -21,13 +21,16 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    frames::{Frames, Rejection},
     handler::AnyHandler,
     pipeline::{Arrival, Pipeline},
+    raw_query,
 };
 use crate::{
     Cause, Problem, Request,
     clock::unix_micros,
     config::millis,
+    event,
     message::header_text,
     tasks::Tasks,
     transport::{BodyError, CONNECTION_WINDOW, Corked, Peer, RemoteEnd, STREAM_WINDOW, read_body},
@@ -55,13 +58,15 @@ pub(super) const BUSY: u64 = u64::MAX;
 
 pub(super) async fn serve(server: &Server, slot: &Slot, io: Corked, remote: Arc<RemoteEnd>) {
     let limits = &server.pipeline.config().limits;
+    let has_raw_queries = AtomicBool::new(false);
+    let frames = Frames::new(io.clone(), &has_raw_queries, |rejection| report(server, &remote, rejection));
     let handshake = h2::server::Builder::new()
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_concurrent_streams(limits.streams)
         .max_header_list_size(limits.header_bytes)
         .max_pending_accept_reset_streams(limits.streams as usize)
-        .handshake::<_, Bytes>(io.clone());
+        .handshake::<_, Bytes>(frames);
     let Ok(Ok(mut connection)) = timeout(limits.slow_peer(), handshake).await else { return };
 
     let lci_seen = AtomicU64::new(0);
@@ -82,7 +87,8 @@ pub(super) async fn serve(server: &Server, slot: &Slot, io: Corked, remote: Arc<
                         respond.send_reset(Reason::REFUSED_STREAM);
                     }
                     Poll::Ready(Some(Ok((request, respond)))) => {
-                        requests.push(answer(server, &remote, &lci_seen, now, request, respond));
+                        let may_be_raw = has_raw_queries.load(Relaxed);
+                        requests.push(answer(server, &remote, &lci_seen, now, may_be_raw, request, respond));
                     }
                     Poll::Ready(_) => return Poll::Ready(()),
                     Poll::Pending => {
@@ -122,6 +128,23 @@ pub(super) async fn serve(server: &Server, slot: &Slot, io: Corked, remote: Arc<
     while requests.next().await.is_some() {}
 }
 
+/// No handler sees what HTTP/2 itself rejects, so this is the only trace that it leaves.
+fn report(server: &Server, remote: &Arc<RemoteEnd>, rejection: Rejection) {
+    let (what, clause) = match rejection {
+        Rejection::Request => {
+            let what = "sent a request that HTTP/2 rejects as malformed: look for a character that no URI may have, a \
+                        Connection or Transfer-Encoding header, or a wrong Content-Length. RUST_LOG=h2=debug says which";
+            (what.to_owned(), "RFC 9113 8.1.1")
+        }
+        Rejection::Connection(reason) => {
+            (format!("broke the rules of HTTP/2, which ended its connection with {reason:?}"), "RFC 9113 5.4.1")
+        }
+    };
+    let peer = Peer::new(remote.clone(), &http::HeaderMap::new()).name();
+    server.pipeline.monitor().count_finding(&peer, &what, clause, true);
+    event!(warn: server.pipeline.monitor(), peer = remote.address, "saw that {peer} {what}");
+}
+
 /// How long one connection may keep its thread.
 const TURN: std::time::Duration = std::time::Duration::from_millis(2);
 
@@ -149,11 +172,12 @@ async fn answer(
     remote: &Arc<RemoteEnd>,
     lci_seen: &AtomicU64,
     arrived: Instant,
+    may_have_raw_query: bool,
     request: http::Request<RecvStream>,
     mut respond: SendResponse<Bytes>,
 ) {
     let (mut head, mut stream) = request.into_parts();
-    let (body, refusal) = match stream.is_end_stream() {
+    let (body, mut refusal) = match stream.is_end_stream() {
         true => (Bytes::new(), None),
         false => match Box::pin(receive(server, &head.headers, &mut stream)).await {
             Ok(Some(body)) => (body, None),
@@ -162,6 +186,15 @@ async fn answer(
         },
     };
     let peer = Peer::new(remote.clone(), &head.headers);
+    if may_have_raw_query && let Some(uri) = raw_query::restored(&head.uri) {
+        head.uri = uri;
+        let what = "the query has JSON that is not percent-encoded";
+        server.pipeline.monitor().count_finding(&peer.name(), what, "5.2.10.2", true);
+        if server.pipeline.config().strict {
+            refusal =
+                Some(Problem::new(Cause::INVALID_MSG_FORMAT, format!("{what} (5.2.10.2), and this node is strict")));
+        }
+    }
     head.extensions.insert(peer.clone());
     let request = Request::from_parts(head, body);
     let arrival =

@@ -51,6 +51,13 @@ fn read_json<T: DeserializeOwned>(head: &Parts, body: &[u8], media_type: &'stati
     } else if has_media_type(&head.headers, media_type) {
         from_json(body)
     } else if head.method == Method::PATCH {
+        // OAI's heartbeats and Open5GS's purges. A resource takes one kind of patch, so nothing is guessed.
+        let is_tolerated = has_media_type(&head.headers, "application/json")
+            && call::tolerate(format!("sent a patch with Content-Type application/json, not {media_type}"), "5.4")
+                .is_ok();
+        if is_tolerated {
+            return from_json(body);
+        }
         Err(unsupported_media_type(&head.headers, media_type).header(ACCEPT_PATCH, media_type))
     } else {
         Err(unsupported_media_type(&head.headers, media_type))

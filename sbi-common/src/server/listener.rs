@@ -128,13 +128,21 @@ impl Acceptor {
                 pipeline.monitor().finding(&peer, &format!("TLS failed: {error}"), "6.7.2");
                 event!(warn: pipeline.monitor(), peer = address, "refused a TLS handshake from {peer}: {error}");
             }
+            Some(Err(error)) if error.kind() == io::ErrorKind::Unsupported => {
+                let peer = address.ip().to_string();
+                pipeline.monitor().finding(&peer, &error.to_string(), "5.2.1");
+                event!(warn: pipeline.monitor(), peer = address, "refused {peer}, which {error}");
+            }
             _ => {}
         }
     }
 }
 
+/// The first byte of a TLS client.
+const TLS_HANDSHAKE: u8 = 22;
+
 /// Does the TLS handshake and looks at the first bytes. A client that does not speak HTTP/2 gets its
-/// answer here.
+/// answer here, and is an `Unsupported` error.
 async fn handshake(
     listener: &Listener,
     product: &HeaderValue,
@@ -157,9 +165,13 @@ async fn handshake(
     if first.starts_with(b"PRI ") {
         return Ok(Some((Corked::new(io, first.freeze()), connection)));
     }
+    let what = match first[..] {
+        [TLS_HANDSHAKE, 3, ..] => "began a TLS handshake on a cleartext port",
+        _ => "did not speak HTTP/2: an SBI takes no HTTP/1.1",
+    };
     let (reader, writer) = tokio::io::split(io);
     refuse_http1(listener, product, tokio::io::join(io::Cursor::new(first).chain(reader), writer)).await;
-    Ok(None)
+    Err(io::Error::new(io::ErrorKind::Unsupported, what))
 }
 
 async fn refuse_http1(listener: &Listener, product: &HeaderValue, io: impl Io) {

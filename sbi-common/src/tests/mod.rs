@@ -2,6 +2,7 @@
 
 mod bindings;
 mod client;
+mod deviations;
 mod limits;
 mod overload;
 mod relay;

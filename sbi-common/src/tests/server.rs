@@ -31,7 +31,7 @@ struct Thing {
 pub(super) const THINGS: &str = "/ntest-things/v1/things";
 pub(super) const THING: &str = "/ntest-things/v1/things/1";
 
-fn things(_: &Node) -> Services {
+pub(super) fn things(_: &Node) -> Services {
     let made = Arc::new(AtomicU32::new(0));
     let create = async move |query: Query, Json(thing): Json<Thing>| {
         query.expect_only(&[])?;
@@ -93,7 +93,7 @@ async fn each_wrong_request_gets_its_status_and_names_the_server() {
 async fn refusals_say_what_would_be_accepted() {
     let nf = server(|_| {}).await;
     assert_eq!(nf.call(Method::DELETE, THING, &[], "").await.header("allow"), "GET, PATCH, OPTIONS");
-    let patch = nf.call(Method::PATCH, THING, &[], "[]").await;
+    let patch = nf.call(Method::PATCH, THING, &[("content-type", "application/merge-patch+json")], "{}").await;
     assert_eq!((outcome(&patch), patch.header("accept-patch")), ("415".into(), "application/json-patch+json".into()));
     let coded = nf.call(Method::POST, THINGS, &[("content-encoding", "br")], "{}").await;
     assert_eq!((outcome(&coded), coded.header("accept-encoding")), ("415".into(), "gzip".into()));

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use json_patch::{Patch, PatchOperation};
+use sbi_common::message::same_json;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -67,7 +68,18 @@ impl Modifications {
             return Err(IpxFault::BadPatch);
         }
         let mut block: Value = serde_json::from_str(visible).map_err(|_| IpxFault::BadPatch)?;
-        json_patch::patch_unsafe(&mut block, &patch).map_err(|_| IpxFault::BadPatch)?;
+        for operation in patch.iter() {
+            let holds = match operation {
+                // The library's own test tells 1 from 1.0.
+                PatchOperation::Test(test) => {
+                    block.pointer(test.path.as_str()).is_some_and(|it| same_json(it, &test.value))
+                }
+                _ => json_patch::patch_unsafe(&mut block, std::slice::from_ref(operation)).is_ok(),
+            };
+            if !holds {
+                return Err(IpxFault::BadPatch);
+            }
+        }
         Ok(Some(block.to_string()))
     }
 }

@@ -16,7 +16,7 @@ fn query(target: &str, factors: &str) -> Query {
 }
 
 fn result(registry: &Registry, target: &str, factors: &str) -> Value {
-    serde_json::from_str(&Search::new(registry, &query(target, factors)).result(30).body).unwrap()
+    serde_json::from_str(&Search::new(registry, &query(target, factors)).result("", 30).body).unwrap()
 }
 
 /// Asserts that the first NF is found and that the second is left out for a reason.
@@ -291,7 +291,7 @@ fn limit_and_payload_size_keep_the_best() {
     );
     let query = query("UDM", "max-payload-size=2");
     let search = Search::new(&registry, &query);
-    let answer = search.result(30);
+    let answer = search.result("", 30);
     assert!((1000..=2000).contains(&answer.body.len()), "{}", answer.body.len());
     let (left_out, more) = search.left_out(answer.shown);
     assert_eq!(left_out[0].1.explain(&query).to_string(), "the result may not exceed 2000 bytes");

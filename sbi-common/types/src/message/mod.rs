@@ -1,9 +1,11 @@
 //! HTTP messages with their bodies in memory, and the content that SBI messages carry.
 
 mod decode;
+mod equality;
 mod gzip;
 
 pub use decode::{check_depth, from_json, from_value};
+pub use equality::same_json;
 pub use gzip::{accepts_gzip, decoded_body, gunzip, gzip};
 use http::{StatusCode, header::CONTENT_TYPE};
 use serde::Serialize;
