@@ -1,7 +1,10 @@
 //! Data types and encodings that more than one of the NFs uses. What an NF reads has a type, which
 //! names only the attributes that it needs; what it only writes is built as JSON.
 
-use std::{collections::BTreeMap, str::FromStr};
+use std::{
+    net::{AddrParseError, Ipv6Addr},
+    str::FromStr,
+};
 
 use axum::response::{IntoResponse, Response};
 use http::{
@@ -11,14 +14,13 @@ use http::{
 use sbi_common::{
     Cause, Problem,
     features::SupportedFeatures,
-    ids::{PlmnId, Snssai, Supi},
-    multipart::Part,
+    ids::{PlmnId, Supi},
     server::Json,
 };
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use crate::cause;
+use crate::{cause, ue::Route};
 
 pub(crate) const ACCESS: &str = "3GPP_ACCESS";
 pub(crate) const RAT: &str = "NR";
@@ -58,51 +60,38 @@ pub(crate) mod features {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Ambr {
-    uplink: String,
-    downlink: String,
-}
+/// Ipv6Prefix, of which only the address is kept: a UE's prefix always has 64 bits.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Ipv6Prefix(pub(crate) Ipv6Addr);
 
-impl Ambr {
-    pub(crate) fn of_mbps(mbps: u16) -> Self {
-        Self { uplink: format!("{mbps} Mbps"), downlink: format!("{mbps} Mbps") }
-    }
+impl TryFrom<String> for Ipv6Prefix {
+    type Error = AddrParseError;
 
-    /// The downlink rate, in whole Mbit/s.
-    pub(crate) fn mbps(&self) -> Option<u16> {
-        let (number, unit) = self.downlink.split_once(' ')?;
-        let power = ["bps", "Kbps", "Mbps", "Gbps", "Tbps"].iter().position(|known| *known == unit)?;
-        Some((number.parse::<f64>().ok()? * 1000_f64.powi(power as i32) / 1e6) as u16)
+    fn try_from(text: String) -> Result<Self, AddrParseError> {
+        text.split('/').next().unwrap_or_default().parse().map(Self)
     }
 }
 
-pub(crate) fn arp(level: u8) -> Value {
-    json!({ "priorityLevel": level, "preemptCap": "NOT_PREEMPT", "preemptVuln": "PREEMPTABLE" })
+/// Whether an attribute asks for anything: it is not false, null or empty.
+pub(crate) fn is_set(value: &Value) -> bool {
+    !matches!(value, Value::Null | Value::Bool(false)) && value.as_array().is_none_or(|items| !items.is_empty())
 }
 
-/// The 5QI of a QoS profile.
-#[derive(Debug, Clone, Deserialize)]
-pub(crate) struct Qos {
-    #[serde(rename = "5qi")]
-    pub(crate) five_qi: u8,
+/// Whether an OdbPacketServices bars a session on this route (TS 23.015 2.6A).
+pub(crate) fn bars(barring: &str, route: Route) -> bool {
+    matches!(
+        (barring, route),
+        ("ALL_PACKET_SERVICES", _)
+            | ("ROAMER_ACCESS_HPLMN_AP", Route::HomeRouted)
+            | ("ROAMER_ACCESS_VPLMN_AP", Route::LocalBreakout)
+    )
 }
 
-/// SessionManagementSubscriptionData.
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct SliceData {
-    pub(crate) single_nssai: Snssai,
-    #[serde(default)]
-    pub(crate) dnn_configurations: BTreeMap<String, DnnConfiguration>,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct DnnConfiguration {
-    #[serde(rename = "5gQosProfile")]
-    pub(crate) qos: Option<Qos>,
-    pub(crate) session_ambr: Option<Ambr>,
+pub(crate) struct DeregistrationData {
+    pub(crate) dereg_reason: String,
 }
 
 /// Only that it is one matters: its receivers fetch the data afresh.
@@ -125,42 +114,19 @@ pub(crate) struct StatusInfo {
     resource_status: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) cause: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) remote_error: Option<bool>,
 }
 
 impl StatusNotification {
-    pub(crate) fn released(cause: Option<String>) -> Self {
-        Self { status_info: StatusInfo { resource_status: "RELEASED".into(), cause } }
+    pub(crate) fn released(cause: Option<&str>) -> Self {
+        let cause = cause.map(str::to_owned);
+        Self { status_info: StatusInfo { resource_status: "RELEASED".into(), cause, remote_error: None } }
     }
 
     pub(crate) fn is_released(&self) -> bool {
         self.status_info.resource_status == "RELEASED"
     }
-}
-
-/// RefToBinaryData.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct PartRef {
-    content_id: String,
-}
-
-impl PartRef {
-    const N1: &str = "n1";
-
-    /// Refers to the part that [`n1_parts`] makes.
-    pub(crate) fn n1() -> Self {
-        Self { content_id: Self::N1.into() }
-    }
-
-    /// The part's content. `pointer` is where this reference was.
-    pub(crate) fn content<'a>(&self, parts: &'a [Part], pointer: &str) -> Result<&'a [u8], Problem> {
-        let part = parts.iter().find(|part| part.has_id(&self.content_id));
-        part.map(|part| &part.body[..]).ok_or_else(|| incorrect(pointer, "no part has that Content-Id"))
-    }
-}
-
-pub(crate) fn n1_parts(message: Vec<u8>) -> Vec<Part> {
-    vec![Part::binary("application/vnd.3gpp.5gnas", PartRef::N1, message)]
 }
 
 /// The 201 for a new resource.
@@ -206,8 +172,8 @@ pub(crate) fn path_of(uri: &str) -> &str {
 }
 
 /// A short name that the same text always gets, in every process and release.
-pub(crate) fn digest(text: &str) -> u64 {
-    uuid::Uuid::new_v5(&uuid::Uuid::NAMESPACE_URL, text.as_bytes()).as_u64_pair().1
+pub(crate) fn digest(text: impl AsRef<[u8]>) -> u64 {
+    uuid::Uuid::new_v5(&uuid::Uuid::NAMESPACE_URL, text.as_ref()).as_u64_pair().1
 }
 
 /// The home network of a UE that is served in `here`.
@@ -221,13 +187,6 @@ pub(crate) fn home_of(supi: &Supi, here: PlmnId, partners: &[PlmnId]) -> Result<
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_bit_rate_is_read_in_any_unit() {
-        let mbps = |text: &str| Ambr { uplink: String::new(), downlink: text.into() }.mbps();
-        let read = ["1.5 Gbps", "2000 Kbps", "9 Tbps", "9 MBps", "fast"].map(mbps);
-        assert_eq!(read, [Some(1_500), Some(2), Some(u16::MAX), None, None]);
-    }
 
     #[test]
     fn the_longest_matching_network_is_a_subscribers_home() {

@@ -145,12 +145,12 @@ async fn a_session_whose_smf_stops_before_the_accept_is_finished_by_the_other() 
     expect_one_session(&lab, &ue, survivor).await;
 }
 
-/// Stops `home-amf1` when its SMF has registered the session at the UDM, but not yet answered.
+/// Stops `home-amf1` when its SMF has read the subscription, but not yet answered.
 async fn stop_the_amf_in_a_create(lab: &Lab, ue: &Ue<'_>) {
     ue.does("home-amf1", ue.to(Register)).await;
     hold(lab, ["home-udm1", "home-udm2"], "nudm-sdm", 1_000).await;
     let stop = async {
-        ue.until("home-udm1", |record| record["smfs"]["1"].is_object()).await;
+        lab.wait_for_hop(|hop| hop.path().contains("/sm-data") && hop.status == Some(200)).await.unwrap();
         lab.fault("home-amf1", KILL).await.unwrap();
         hold(lab, ["home-udm1", "home-udm2"], "nudm-sdm", 0).await;
     };

@@ -206,6 +206,7 @@ async fn meet_overloaded_peers(lab: &Lab) {
     let roamer = Ue::new(lab, 8);
     local.does("home-amf1", local.to(Register)).await;
     roamer.does("visited-amf1", roamer.to(Register)).await;
+    roamer.connects("visited-amf1", "ims").await;
     for udm in ["home-udm1", "home-udm2"] {
         lab.fault(udm, reject(503)).await.unwrap();
     }
@@ -214,12 +215,17 @@ async fn meet_overloaded_peers(lab: &Lab) {
     for smf in ["home-smf1", "home-smf2"] {
         lab.fault(smf, reject(503)).await.unwrap();
     }
-    let outcome = roamer.tries("visited-amf1", roamer.to(Connect).dnn("ims")).await;
+    let outcome = roamer.tries("visited-amf1", roamer.to(Modify)).await;
     let hops = lab.trace(&outcome.trace).await.unwrap();
     let answers = Vec::from_iter(hops.iter().filter(|hop| hop.to.starts_with("visited-smf")));
     assert_eq!((outcome.status, answers.len()), (Some(503), 1), "{}", ladder(&hops));
     assert!(String::from_utf8_lossy(&answers[0].response.body).contains(r#""remoteError":true"#));
-    assert_eq!(length(&roamer.at("visited-amf1").await["sessions"]), 0);
+
+    // A V-SMF has answered a create before it asks the H-SMF, so it reports that failure afterwards.
+    let hops = roamer.is_refused("visited-amf1", roamer.to(Connect).dnn("ims"), 504, "NETWORK_FAILURE").await;
+    let is_remote = |hop: &Hop| hop.request.json().is_some_and(|body| body["statusInfo"]["remoteError"] == true);
+    lab.wait_for_hop(|hop| hop.trace == hops[0].trace && is_remote(hop)).await.unwrap();
+    assert_eq!(length(&roamer.at("visited-amf1").await["sessions"]), 1);
 }
 
 #[tokio::test]
@@ -337,19 +343,19 @@ async fn use_priority(lab: &Lab) {
     let barred = Ue::new(lab, 91);
     let mps = Ue::new(lab, 93);
     assert_eq!(priorities(&normal, normal.to(Register)).await, [26, 24, 22]);
-    assert_eq!(priorities(&normal, normal.to(Connect)).await, [26, 25, 25, 25]);
-    assert_eq!(priorities(&normal, normal.to(Release)).await, [20, 20]);
+    assert_eq!(priorities(&normal, normal.to(Connect)).await, [26, 25, 25, 22, 21]);
+    assert_eq!(priorities(&normal, normal.to(Release)).await, [20, 20, 20]);
 
     assert_eq!(priorities(&barred, barred.to(Register).class(Class::Emergency)).await, [11, 10, 9]);
-    assert_eq!(priorities(&barred, barred.to(Connect)).await, [11, 10]);
-    assert_eq!(barred.at("home-udm1").await["smfs"]["1"]["emergencyServices"], true);
+    assert_eq!(priorities(&barred, barred.to(Connect)).await, [11, 9]);
+    assert_eq!(length(&barred.at("home-udm1").await["smfs"]), 0, "a roamer's emergency session is not registered");
     for dnn in ["internet", "ims"] {
         barred.is_refused("visited-amf1", barred.to(Connect).dnn(dnn), 403, "SUBSCRIPTION_DENIED").await;
     }
     barred.does("visited-amf1", barred.to(Deregister)).await;
 
     assert_eq!(priorities(&mps, mps.to(Register)).await, [26, 24, 3], "MPS from when the subscription is read");
-    assert_eq!(priorities(&mps, mps.to(Connect).dnn("ims")).await, [5, 4, 3, 3, 3]);
+    assert_eq!(priorities(&mps, mps.to(Connect).dnn("ims")).await, [5, 4, 3, 3, 3, 3]);
 }
 
 #[tokio::test]

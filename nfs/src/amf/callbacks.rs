@@ -8,29 +8,17 @@ use axum::{
     extract::{Path, State},
     routing::post,
 };
-use http::StatusCode;
-use sbi_common::{
-    Cause, Problem, call,
-    features::SupportedFeatures,
-    ids::Supi,
-    server::{Json, Related},
-};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use http::{HeaderMap, StatusCode};
+use sbi_common::{Cause, Problem, call, event};
 
 use super::{Amf, context::UeContext};
 use crate::{
-    cause,
-    nas::{Body, Message},
     peer, priority,
+    quirks::MendedJson,
     reason::Decision,
     ue::Class,
-    wire::{self, PartRef, StatusNotification, features},
+    wire::{self, DeregistrationData, ModificationNotification, StatusNotification},
 };
-
-pub(super) fn communication() -> Router<Arc<Amf>> {
-    Router::new().route("/ue-contexts/{ue}/n1-n2-messages", post(transfer))
-}
 
 pub(super) fn routes() -> Router<Arc<Amf>> {
     Router::new()
@@ -39,97 +27,18 @@ pub(super) fn routes() -> Router<Arc<Amf>> {
         .route("/callbacks/ues/{supi}/sessions/{id}/{token}", post(status_changed))
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct TransferRequest {
-    n1_message_container: Option<N1Container>,
-    supported_features: Option<SupportedFeatures>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct N1Container {
-    n1_message_class: String,
-    n1_message_content: PartRef,
-}
-
-/// N1N2MessageTransfer. A simulated UE is always reachable, and takes no notice of anything but 5GSM.
-async fn transfer(
-    State(amf): State<Arc<Amf>>,
-    Path(ue): Path<String>,
-    Related { json: request, parts }: Related<TransferRequest>,
-) -> Result<Json<Value>, Problem> {
-    const CONTENT: &str = "/n1MessageContainer/n1MessageContent";
-    let supi: Supi = ue.parse().map_err(|error| Problem::new(cause::CONTEXT_NOT_FOUND, format!("{error}")))?;
-    match request.n1_message_container.filter(|container| container.n1_message_class == "SM") {
-        Some(container) => {
-            let message = Message::decode(container.n1_message_content.content(&parts, CONTENT)?);
-            amf.receive_n1(supi, message.map_err(|error| wire::incorrect(CONTENT, error))?).await?;
-        }
-        None => drop(amf.context(&supi).await?.ok_or_else(|| amf.unregistered(&supi))?),
-    }
-    let mut body = json!({ "cause": "N1_N2_TRANSFER_INITIATED" });
-    features::agree(&mut body, request.supported_features.as_ref(), &features::communication());
-    Ok(Json(body))
-}
-
-impl Amf {
-    async fn receive_n1(self: Arc<Self>, supi: Supi, message: Message) -> Result<(), Problem> {
-        let unknown = || Problem::new(cause::CONTEXT_NOT_FOUND, format!("{supi} has no such PDU session"));
-        let receive = |context: &mut UeContext| {
-            let session = context.sessions.get_mut(&message.session).ok_or_else(unknown)?;
-            let (answer, is_over) = match &message.body {
-                Body::EstablishmentAccept { .. } if message.transaction != session.transaction() => {
-                    return Err(unknown());
-                }
-                Body::EstablishmentAccept { grant, .. } => {
-                    session.grant = Some(*grant);
-                    (None, false)
-                }
-                Body::ModificationCommand(change) => {
-                    session.grant.iter_mut().for_each(|grant| grant.apply(*change));
-                    (Some(Body::ModificationComplete), false)
-                }
-                Body::ReleaseCommand { .. } => (Some(Body::ReleaseComplete), false),
-                Body::EstablishmentReject { .. } => (None, message.transaction == session.transaction()),
-                _ => (None, false),
-            };
-            let answer = answer.map(|body| (session.clone(), message.answer(body)));
-            if is_over {
-                context.sessions.remove(&message.session);
-            }
-            Ok(answer)
-        };
-        if let Some((session, answer)) = self.edit(&supi, receive).await?
-            && let Some(mut sm_context) = session.sm_context.clone()
-        {
-            let amf = Arc::clone(&self);
-            self.node.spawn_in_call(async move {
-                if let Err(problem) = amf.send_n1(&supi, &session, &mut sm_context, &answer, priority::later()).await {
-                    tracing::debug!("the SMF did not take the answer of {supi}: {problem}");
-                }
-            });
-        }
-        Ok(())
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct DeregistrationData {
-    dereg_reason: String,
-}
-
+/// The UDM also tells an AMF that another member of its set has registered the UE. The context is then
+/// the new registration's, and so has a later epoch.
 async fn deregistered(
     State(amf): State<Arc<Amf>>,
     Path((supi, epoch)): Path<(String, String)>,
-    Json(data): Json<DeregistrationData>,
+    MendedJson(data): MendedJson<DeregistrationData>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
     let epoch = wire::variable(&epoch, "{epoch}")?;
     match amf.settled_context(&supi).await?.filter(|context| context.epoch <= epoch) {
         Some(context) => {
-            tracing::debug!("the UDM has deregistered {supi}: {:?}", data.dereg_reason);
+            tracing::debug!(node = amf.node.name(), %supi, reason = ?data.dereg_reason, "the UDM has deregistered a UE");
             amf.release_all(&supi, &context).await.map_err(|problem| peer::inbound("SMF", &problem))?;
             amf.remove(&supi, epoch).await?;
         }
@@ -142,35 +51,59 @@ async fn deregistered(
 async fn data_changed(
     State(amf): State<Arc<Amf>>,
     Path(supi): Path<String>,
-    Json(_): Json<wire::ModificationNotification>,
+    headers: HeaderMap,
+    MendedJson(_): MendedJson<ModificationNotification>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
-    let Some(context) = amf.settled_context(&supi).await? else {
+    let Some(mut context) = amf.settled_context(&supi).await? else {
         return Err(Problem::new(Cause::RESOURCE_CONTEXT_NOT_FOUND, amf.unregistered(&supi).detail()));
     };
-    let fetched = amf.fetch_profile(&supi, context.home, context.profile.etag.as_deref(), priority::later()).await;
-    if let Some(profile) = fetched.map_err(|problem| peer::inbound("UDM", &problem))? {
-        let replace = |context: &mut UeContext| {
-            if profile.mps != context.profile.mps {
-                context.class = if profile.mps { Class::Mps } else { Class::Normal };
-            }
-            context.profile = profile.clone();
-            Ok(())
-        };
-        amf.edit(&supi, replace).await?;
+    if amf.node.rebind(&mut context.sdm_subscription, &headers) {
+        amf.store_sdm_subscription(&supi, context.epoch, &context.sdm_subscription).await?;
     }
+    let fetched = amf.fetch_data(&supi, context.home, context.profile.etag.as_deref(), priority::later()).await;
+    let Some((data, etag)) = fetched.map_err(|problem| peer::inbound("UDM", &problem))? else {
+        return Ok(StatusCode::NO_CONTENT);
+    };
+    if let Err(refusal) = amf.check_access(&data, context.home, context.class) {
+        event!(amf.node, supi = supi, "is deregistering {supi}: {}", refusal.detail());
+        Box::pin(amf.deregister(&supi, Some(context))).await?;
+        return Ok(StatusCode::NO_CONTENT);
+    }
+    let profile = data.into_profile(etag);
+    for session in context.sessions.values() {
+        if profile.check_barring(session.slice, &session.dnn, session.route).is_err() {
+            let released = Box::pin(amf.release_barred(&supi, &context, session)).await;
+            released.map_err(|problem| peer::inbound("SMF", &problem))?;
+        }
+    }
+    // Stored last, since its tag would keep a retry from seeing the change.
+    let replace = |context: &mut UeContext| {
+        if profile.mps != context.profile.mps {
+            context.class = if profile.mps { Class::Mps } else { Class::Normal };
+        }
+        context.profile = profile.clone();
+        Ok(())
+    };
+    amf.edit(&supi, replace).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 async fn status_changed(
     State(amf): State<Arc<Amf>>,
     Path((supi, id, token)): Path<(String, String, String)>,
-    Json(notification): Json<StatusNotification>,
+    headers: HeaderMap,
+    MendedJson(notification): MendedJson<StatusNotification>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
     let id = wire::variable(&id, "{id}")?;
     let token = wire::variable(&token, "{token}")?;
-    if notification.is_released() && !amf.drop_session_by_token(&supi, id, token).await? {
+    let is_known = if notification.is_released() {
+        amf.drop_session_by_token(&supi, id, token, notification.status_info.cause.as_deref()).await?
+    } else {
+        amf.rebind_sm_context(&supi, id, token, &headers).await?
+    };
+    if !is_known {
         call::decide(Decision::Outdated);
     }
     Ok(StatusCode::NO_CONTENT)

@@ -4,11 +4,15 @@ mod callbacks;
 mod config;
 mod context;
 mod ongoing;
+mod radio;
 mod registration;
 mod sessions;
+mod sm_contexts;
 mod status;
+mod subscription;
+mod transfer;
 
-use std::{hash::BuildHasher, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 pub use config::AmfConfig;
 use context::UeContext;
@@ -19,7 +23,6 @@ use sbi_common::{
     store::{Database, Documents},
 };
 use serde_json::{Value, json};
-use tokio::{sync::Notify, time::Instant};
 
 pub use crate::guami::AmfId;
 use crate::{
@@ -27,14 +30,14 @@ use crate::{
     cause,
     guami::Guami,
     priority::{self, Step},
+    sdm::{self, Renewals},
     ue::{Procedure, SessionInfo, UE_COMMAND, UeCommand, UeOutcome},
-    wire::features,
+    waiters::Waiters,
+    wire::{self, features},
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/amf-1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/amf-1.sql"), sdm::MIGRATION];
 
-/// How often a waiting procedure looks for what another member of the set has stored.
-const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a notification waits for its UE's registration to end.
 const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(4);
 
@@ -44,8 +47,8 @@ struct Amf {
     database: Database,
     contexts: Documents<UeContext>,
     ongoing: ongoing::OngoingRegistrations,
-    /// Wake this member's waiting procedures sooner than [`POLL_INTERVAL`] would. UEs share them by hash.
-    wakers: [Notify; 256],
+    waiters: Waiters,
+    renewals: Renewals,
 }
 
 /// What a procedure achieved, in a line, and the session that it was about.
@@ -63,10 +66,11 @@ async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let amf = Arc::new(Amf {
         node: node.clone(),
         config,
+        renewals: Renewals::new(&database),
         database,
         contexts,
         ongoing: Default::default(),
-        wakers: [const { Notify::const_new() }; _],
+        waiters: Waiters::new(),
     });
 
     let shared = Arc::clone(&amf);
@@ -78,7 +82,8 @@ async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     });
     let shared = Arc::clone(&amf);
     node.on_stop(move || shared.announce_removal());
-    let communication = callbacks::communication().merge(status::routes()).with_state(Arc::clone(&amf));
+    node.spawn(Arc::clone(&amf).keep_subscriptions());
+    let communication = transfer::routes().merge(status::routes()).with_state(Arc::clone(&amf));
     node.serve(
         Services::new()
             .api(Api::new("namf-comm", "1.3.0").features(features::communication()), communication)
@@ -186,12 +191,8 @@ impl Amf {
     ) -> Result<R, Problem> {
         let edit = |context: &mut Option<UeContext>| change(context.as_mut().ok_or_else(|| self.unregistered(supi))?);
         let result = self.contexts.update(supi.as_str(), edit).await?;
-        self.waker(supi).notify_waiters();
+        self.waiters.wake(supi);
         Ok(result)
-    }
-
-    fn waker(&self, supi: &Supi) -> &Notify {
-        &self.wakers[foldhash::fast::FixedState::default().hash_one(supi) as usize % self.wakers.len()]
     }
 
     /// Waits until `look` finds something in the UE's context; none if `timeout` runs out first.
@@ -201,15 +202,11 @@ impl Amf {
         timeout: Duration,
         look: impl Fn(Option<&UeContext>) -> Option<R>,
     ) -> Result<Option<R>, Problem> {
-        let deadline = Instant::now() + timeout;
-        loop {
-            // Taken before the context is read, so that an edit in between still wakes this.
-            let woken = self.waker(supi).notified();
-            let found = look(self.context(supi).await?.as_ref());
-            if found.is_some() || Instant::now() >= deadline {
-                return Ok(found);
-            }
-            let _ = tokio::time::timeout(POLL_INTERVAL, woken).await;
-        }
+        self.waiters.wait_for(supi, timeout, || async { Ok(look(self.context(supi).await?.as_ref())) }).await
+    }
+
+    async fn keep_subscriptions(self: Arc<Self>) {
+        let amf = &*self;
+        amf.renewals.run(&amf.node, |supi| async move { amf.renew(&wire::variable(&supi, "supi")?).await }).await;
     }
 }

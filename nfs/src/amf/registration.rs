@@ -11,13 +11,11 @@ use sbi_common::{
 };
 use serde_json::json;
 
-use super::{
-    Amf, Completed,
-    context::{DataSets, Profile, UeContext},
-};
+use super::{Amf, Completed, context::UeContext, subscription::DataSets};
 use crate::{
     cause, peer,
     priority::{self, Step},
+    sdm::{self, Expiry, Renewals},
     ue::{Class, UeCommand},
     wire::{self, features},
 };
@@ -36,6 +34,7 @@ impl Amf {
             let _ = self.release_all(supi, old).await;
         }
 
+        // Step 14a.
         let _ongoing = self.ongoing.begin(supi);
         let mut body = json!({
             "amfInstanceId": self.node.instance_id(),
@@ -63,6 +62,7 @@ impl Amf {
         Ok((format!("registered in {here} {place}"), None))
     }
 
+    /// Steps 14b and 14c: the subscription data and a subscription to its changes. Then the context is stored.
     async fn complete(
         &self,
         supi: &Supi,
@@ -71,44 +71,45 @@ impl Amf {
         epoch: i64,
         registration: &Resource,
     ) -> Result<(), Problem> {
-        let profile =
-            self.fetch_profile(supi, home, None, priority::of(class, Step::Continuing)).await?.unwrap_or_default();
+        let fetched = self.fetch_data(supi, home, None, priority::of(class, Step::Continuing)).await?;
+        let (data, etag) = fetched.unwrap_or_default();
+        self.check_access(&data, home, class)?;
+        let profile = data.into_profile(etag);
         let class = if profile.mps { Class::Mps } else { class };
-        let body = json!({
-            "nfInstanceId": self.node.instance_id(),
-            "implicitUnsubscribe": true,
-            "uniqueSubscription": true,
-            "callbackReference": self.callback_uri(supi, format_args!("data-change")),
-            "monitoredResourceUris": (["am-data", "smf-select-data"].map(|name| format!("/nudm-sdm/v2/{supi}/{name}"))),
-            "plmnId": self.node.plmn(),
-            "supportedFeatures": features::sdm(),
-        });
-        let udm = peer::udm("nudm-sdm", supi, home);
-        let path = format!("/nudm-sdm/v2/{supi}/sdm-subscriptions");
-        let request = self.node.request(Method::POST, &udm, &path).json(&body).with_callback_binding();
-        let sdm_subscription =
-            peer::accepted(request.priority(priority::of(class, Step::Completing)).send().await)?.resource()?;
+        let (sdm_subscription, expiry) = self.subscribe(supi, home, priority::of(class, Step::Completing)).await?;
 
-        let registration = registration.clone();
-        let sessions = Default::default();
-        let new = UeContext { epoch, class, home, registration, sdm_subscription, profile, sessions };
+        let new = UeContext {
+            epoch,
+            class,
+            home,
+            registration: registration.clone(),
+            sdm_subscription,
+            profile,
+            sessions: Default::default(),
+            last_failure: None,
+        };
         let store = |context: &mut Option<UeContext>| {
             // Sessions that could not be released stay, so that a later procedure can try again.
             let sessions = context.take().map(|old| old.sessions).unwrap_or_default();
             *context = Some(UeContext { sessions, ..new.clone() });
-            Ok(())
+            Ok::<_, Problem>(())
         };
-        self.contexts.update(supi.as_str(), store).await
+        self.contexts.update(supi.as_str(), store).await?;
+        if let Some(expiry) = expiry {
+            self.database.write(Renewals::schedule(supi.as_str(), expiry)).await?;
+            self.renewals.scheduled(expiry);
+        }
+        Ok(())
     }
 
-    /// The UE's subscription data, or none if it still has the tag `known`.
-    pub(super) async fn fetch_profile(
+    /// The UE's subscription data and its tag, or none if it still has the tag `known`.
+    pub(super) async fn fetch_data(
         &self,
         supi: &Supi,
         home: PlmnId,
         known: Option<&str>,
         priority: Priority,
-    ) -> Result<Option<Profile>, Problem> {
+    ) -> Result<Option<(DataSets, Option<String>)>, Problem> {
         let query = wire::query([("plmn-id", json!(self.node.plmn()).to_string())]);
         let udm = peer::udm("nudm-sdm", supi, home);
         let path = format!("/nudm-sdm/v2/{supi}{query}&dataset-names=AM,SMF_SEL");
@@ -121,8 +122,52 @@ impl Amf {
             return Ok(None);
         }
         let reply = reply.ok()?;
-        let etag = message::header_text(reply.headers(), ETAG).map(str::to_owned);
-        Ok(Some(reply.json::<DataSets>()?.into_profile(etag)))
+        let data: DataSets = peer::read(&self.node, "UDM", &reply)?.json;
+        if data.has_odd_slice_key() {
+            let what = "subscribedSnssaiInfos has a key that is not written like 1 or 1-000001";
+            peer::tolerate(&self.node, "UDM", &reply, what, "TS 29.571 5.4.4.2")?;
+        }
+        data.ignored().into_iter().for_each(|attribute| peer::note_ignored(&self.node, &reply, attribute));
+        Ok(Some((data, message::header_text(reply.headers(), ETAG).map(str::to_owned))))
+    }
+
+    /// No restriction applies to an emergency (TS 23.501 5.16.4.3).
+    pub(super) fn check_access(&self, data: &DataSets, home: PlmnId, class: Class) -> Result<(), Problem> {
+        if class == Class::Emergency { Ok(()) } else { data.check_access(home != self.node.plmn()) }
+    }
+
+    async fn subscribe(&self, supi: &Supi, home: PlmnId, priority: Priority) -> Result<(Resource, Expiry), Problem> {
+        let body = json!({
+            "nfInstanceId": self.node.instance_id(),
+            "implicitUnsubscribe": true,
+            "uniqueSubscription": true,
+            "callbackReference": self.callback_uri(supi, format_args!("data-change")),
+            "monitoredResourceUris": (["am-data", "smf-select-data"].map(|name| format!("/nudm-sdm/v2/{supi}/{name}"))),
+            "plmnId": self.node.plmn(),
+            "supportedFeatures": features::sdm(),
+        });
+        sdm::subscribe(&self.node, supi, home, &body, priority).await
+    }
+
+    /// Renews a UE's SDM subscription, if the UE is still registered.
+    pub(super) async fn renew(&self, supi: &Supi) -> Result<Expiry, Problem> {
+        let Some(context) = self.context(supi).await? else { return Ok(None) };
+        if let Some(expiry) = sdm::extend(&self.node, &context.sdm_subscription).await? {
+            return Ok(Some(expiry));
+        }
+        let (subscription, expiry) = self.subscribe(supi, context.home, Priority::default()).await?;
+        self.store_sdm_subscription(supi, context.epoch, &subscription).await?;
+        Ok(expiry)
+    }
+
+    pub(super) async fn store_sdm_subscription(&self, supi: &Supi, epoch: i64, new: &Resource) -> Result<(), Problem> {
+        let store = |context: &mut UeContext| {
+            if context.epoch == epoch {
+                context.sdm_subscription = new.clone();
+            }
+            Ok(())
+        };
+        self.edit(supi, store).await
     }
 
     /// The context goes last, so that after any failure another try finds all that is left to undo.

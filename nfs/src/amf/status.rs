@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Amf;
-use crate::{guami::Guami, peer, wire};
+use crate::{guami::Guami, peer, quirks::MendedJson, wire};
 
 const MAX_SUBSCRIPTIONS: i64 = 1024;
 
@@ -81,13 +81,13 @@ fn id_of(data: &SubscriptionData) -> String {
         Ok((root, path)) if root.ip().is_none() && root.host().contains('.') => format!("{}{path}", root.host()),
         _ => data.amf_status_uri.clone(),
     };
-    format!("{:016x}", wire::digest(&json!([place, data.guami_list]).to_string()))
+    format!("{:016x}", wire::digest(json!([place, data.guami_list]).to_string()))
 }
 
 async fn subscribe(
     State(amf): State<Arc<Amf>>,
     headers: HeaderMap,
-    Json(data): Json<SubscriptionData>,
+    MendedJson(data): MendedJson<SubscriptionData>,
 ) -> Result<Response, Problem> {
     let insert = Sql::new(
         "INSERT INTO status_subscriptions (id, body) SELECT $1, $2 \
@@ -108,7 +108,7 @@ async fn replace(
     State(amf): State<Arc<Amf>>,
     Path(id): Path<String>,
     headers: HeaderMap,
-    Json(data): Json<SubscriptionData>,
+    MendedJson(data): MendedJson<SubscriptionData>,
 ) -> Result<Json<SubscriptionData>, Problem> {
     let update = Sql::new("UPDATE status_subscriptions SET body = $1 WHERE id = $2");
     change(&amf, update.bind(amf.subscriber(&data, &headers)?), &id).await?;

@@ -7,22 +7,24 @@ use std::{
 };
 
 use axum::{Router, extract::State, routing::post};
-use http::{Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 use parking_lot::Mutex;
-use sbi_common::{Discovery, Problem, call::Procedure, server::Json};
+use sbi_common::{
+    Discovery, Problem, Resource,
+    call::{self, Procedure},
+    client::Target,
+    event,
+    ids::{ApiRoot, NfType},
+    nas::MessageType,
+};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     Smf,
     session::{Consumer, Reference, ServingAmf, Session},
 };
-use crate::{
-    guami::Guami,
-    nas::Message,
-    peer, priority,
-    wire::{self, PartRef, features},
-};
+use crate::{cause, guami::Guami, payload::Payload, peer, priority, quirks::MendedJson, wire::features};
 
 const SERVICE: &str = "namf-comm";
 const MAX_AMFS: usize = 256;
@@ -46,10 +48,32 @@ pub(super) fn routes() -> Router<Arc<Smf>> {
     Router::new().route("/callbacks/amf-status", post(status_changed))
 }
 
+/// BackupAmfInfo.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct BackupAmf {
+    backup_amf: String,
+}
+
+pub(super) fn backup(backups: &[BackupAmf]) -> Option<String> {
+    backups.first().map(|info| info.backup_amf.clone())
+}
+
+pub(super) fn serving_amf(id: &str, guami: Option<Guami>, backups: &[BackupAmf]) -> Result<ServingAmf, Problem> {
+    let instance = id.parse().ok();
+    if instance.is_none() {
+        call::tolerate(
+            "servingNfId is no NF instance id, so the AMF is reached at its callback's address",
+            "TS 29.571 5.3.2",
+        )?;
+    }
+    Ok(ServingAmf { instance, guami, backup: backup(backups) })
+}
+
 /// Who to try, in order: the serving AMF, its backup, and any of its set.
 fn candidates(amf: &ServingAmf, status: Status) -> impl Iterator<Item = Discovery> + use<> {
     let any = || Discovery::service(SERVICE);
-    let serving = (!status.removed).then(|| any().instance(amf.instance));
+    let serving = amf.instance.filter(|_| !status.removed).map(|instance| any().instance(instance));
     let backup = status.successor.or_else(|| amf.backup.clone()).map(|name| any().with("target-nf-fqdn", name));
     let set = amf
         .guami
@@ -60,7 +84,7 @@ fn candidates(amf: &ServingAmf, status: Status) -> impl Iterator<Item = Discover
 impl Smf {
     /// Notes that an AMF is running, and subscribes to its status if it is new.
     pub(super) fn note_amf(self: &Arc<Self>, amf: &ServingAmf) {
-        let Some(guami) = amf.guami else { return };
+        let Some((instance, guami)) = amf.instance.zip(amf.guami) else { return };
         let mut watched = self.amfs.0.lock();
         let must_subscribe = match watched.get_mut(&guami) {
             Some(status) => {
@@ -71,7 +95,7 @@ impl Smf {
             None => watched.len() < MAX_AMFS && watched.insert(guami, Status::default()).is_none(),
         };
         if must_subscribe {
-            self.node.spawn(Arc::clone(self).watch(Discovery::service(SERVICE).instance(amf.instance), guami));
+            self.node.spawn(Arc::clone(self).watch(Discovery::service(SERVICE).instance(instance), guami));
         }
     }
 
@@ -87,25 +111,42 @@ impl Smf {
         }
     }
 
+    pub(super) fn status_callback(&self, uri: &str, headers: &HeaderMap) -> Result<Resource, Problem> {
+        self.node.callback(uri, "Nsmf_PDUSession_smContextStatusNotification", NfType::AMF, headers)
+    }
+
     /// N1N2MessageTransfer.
-    pub(super) async fn send_to_ue(&self, session: &Session, n1: &Message) -> Result<(), Problem> {
-        let Consumer::Amf { amf, .. } = &session.consumer else { return Err(Reference::not_found()) };
-        let body = json!({
-            "n1MessageContainer": { "n1MessageClass": "SM", "n1MessageContent": PartRef::n1() },
-            "pduSessionId": session.reference.id,
-            "supportedFeatures": features::communication(),
-        });
+    pub(super) async fn send_to_ue(&self, session: &Session, payload: &Payload) -> Result<(), Problem> {
+        let Consumer::Amf { amf, status: callback } = &session.consumer else { return Err(Reference::not_found()) };
+        let mut body = json!({ "pduSessionId": session.reference.id, "supportedFeatures": features::communication() });
+        if payload.has_n1(MessageType::RELEASE_COMMAND) {
+            // An idle UE need not be paged for this (TS 23.502 4.3.4.2 step 3b).
+            body["skipInd"] = true.into();
+        }
+        let parts = payload.attach_to_transfer(&mut body, session.slice);
         let path = format!("/{SERVICE}/v1/ue-contexts/{}/n1-n2-messages", session.reference.supi);
+        let send = |target: Target| {
+            let request = self.node.request(Method::POST, target, &path).related(&body, parts.clone());
+            request.priority(priority::later().raised(1)).send()
+        };
         let status = amf.guami.and_then(|guami| self.amfs.0.lock().get(&guami).cloned()).unwrap_or_default();
-        let mut result = Ok(());
+        let mut sent = Err(Problem::new(cause::PEER_NOT_RESPONDING, "the AMF has gone, and has named no other"));
+        if let Some((root, _)) = ApiRoot::split_authority(callback.uri()).ok().filter(|_| amf.instance.is_none()) {
+            sent = peer::accepted(send(Target::Root(&root)).await);
+        }
         for target in candidates(amf, status) {
-            let request = self.node.request(Method::POST, &target, &path).related(&body, wire::n1_parts(n1.encode()));
-            result = peer::accepted(request.priority(priority::later().raised(1)).send().await).map(drop);
-            if !result.as_ref().is_err_and(peer::is_transient) {
+            if !sent.as_ref().is_err_and(peer::is_transient) {
                 break;
             }
+            sent = peer::accepted(send(Target::Discover(&target)).await);
         }
-        result
+        // An AMF says with a 200 that it has skipped the message.
+        match sent?.json::<Value>().unwrap_or_default()["cause"].as_str() {
+            Some("N1_MSG_NOT_TRANSFERRED") => {
+                Err(Problem::new(cause::UE_NOT_RESPONDING, "the AMF did not send the UE the message"))
+            }
+            _ => Ok(()),
+        }
     }
 }
 
@@ -124,7 +165,10 @@ struct StatusInfo {
     target_amf_failure: Option<String>,
 }
 
-async fn status_changed(State(smf): State<Arc<Smf>>, Json(notification): Json<StatusChangeNotification>) -> StatusCode {
+async fn status_changed(
+    State(smf): State<Arc<Smf>>,
+    MendedJson(notification): MendedJson<StatusChangeNotification>,
+) -> StatusCode {
     let mut watched = smf.amfs.0.lock();
     for info in notification.amf_status_info_list {
         let removed = info.status_change == "AMF_UNAVAILABLE";
@@ -135,7 +179,8 @@ async fn status_changed(State(smf): State<Arc<Smf>>, Json(notification): Json<St
             status.successor = successor.clone();
             if removed {
                 let new_amf = successor.as_ref().map_or("its set".into(), |name| smf.node.name_of(name));
-                smf.node.event(format!("AMF {} is being removed: {new_amf} takes over its UEs", guami.amf_id));
+                let amf = guami.amf_id;
+                event!(smf.node, amf = amf, "AMF {amf} is being removed: {new_amf} takes over its UEs");
             }
         }
     }

@@ -1,37 +1,42 @@
 //! The SMF: Nsmf_PDUSession (TS 29.502), as a lone SMF, a V-SMF or an H-SMF.
 
 mod amfs;
-mod anchor;
 mod callbacks;
 mod config;
+mod establishment;
 mod home;
+mod messages;
+mod modification;
 mod pdu_sessions;
 mod refusal;
+mod release;
 mod session;
+mod sm_context_update;
 mod sm_contexts;
+mod subscription;
 mod table;
+mod udm;
 
 use std::sync::Arc;
 
 pub use config::SmfConfig;
 use sbi_common::{
-    Node, Problem, StartError, Startup, call,
+    Node, Problem, StartError, Startup,
     server::{Api, Services},
     store::Database,
 };
 use serde_json::json;
-use session::{Anchor, Consumer, Reference, Session};
+use session::{Reference, Session};
 
 use crate::{
     admin::{self, CONTEXT_COMMAND, ContextQuery},
-    peer,
-    reason::Decision,
+    sdm,
     setting::InvalidSetting,
     subscribers::check_dnn,
-    wire::{StatusNotification, features},
+    wire::features,
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/smf-1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/smf-1.sql"), sdm::MIGRATION];
 const SERVICE: &str = "nsmf-pdusession";
 
 struct Smf {
@@ -63,6 +68,7 @@ async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
 
     let shared = Arc::clone(&smf);
     node.on_command(CONTEXT_COMMAND, move |query| Arc::clone(&shared).show(query));
+    node.spawn(Arc::clone(&smf).keep_subscriptions());
     let service = sm_contexts::routes().merge(pdu_sessions::routes()).with_state(Arc::clone(&smf));
     node.serve(
         Services::new()
@@ -78,53 +84,13 @@ impl Smf {
         Ok(Some(self.table.of_ue(&query.supi).await?).filter(|sessions| !sessions.is_empty()))
     }
 
-    /// Ends a session. Its row goes last, so that after any failure another try finds what is left.
-    async fn release_session(&self, session: &Session) -> Result<(), Problem> {
-        self.detach(&session.anchor).await?;
-        self.table.remove(&session.reference).await
+    async fn keep_subscriptions(self: Arc<Self>) {
+        let smf = &*self;
+        smf.table.renewals.run(&smf.node, |key| async move { smf.renew(&key).await }).await;
     }
 
-    async fn detach(&self, anchor: &Anchor) -> Result<(), Problem> {
-        match anchor {
-            Anchor::Here { registration } => self.deregister(registration).await,
-            Anchor::Home { pdu_session } => self.release_at_home(pdu_session).await,
-        }
-    }
-
-    /// Tells the AMF or V-SMF, in the background, that a session has been released.
-    fn report_release(&self, session: Session, cause: Option<&str>) {
-        let node = self.node.clone();
-        let body = StatusNotification::released(cause.map(str::to_owned));
-        let (Consumer::Amf { status, .. } | Consumer::VisitedSmf { status, .. }) = session.consumer;
-        self.node.spawn_in_call(async move {
-            if let Err(problem) = peer::with_retries(|| peer::notify(&node, &status, &body)).await {
-                node.event(format!("could not report the release of {}: {problem}", session.reference));
-            }
-            node.forget(&status);
-        });
-    }
-
-    /// Makes way for a new session. One that an earlier try of the same request made stays.
-    async fn clear_collision(&self, reference: &Reference) -> Result<(), Problem> {
-        match self.table.occupant(reference).await? {
-            Some(same) if same.reference == *reference => call::decide(Decision::Repeated),
-            Some(older) => {
-                call::decide(Decision::Collided);
-                self.release_session(&older).await?;
-                self.report_release(older, Some("REL_DUE_TO_DUPLICATE_SESSION_ID"));
-            }
-            None => {}
-        }
-        Ok(())
-    }
-
-    /// Stores a new session, or undoes what was done for it at the UDM or the H-SMF.
-    async fn admit(&self, session: Session) -> Result<Session, Problem> {
-        let anchor = session.anchor.clone();
-        let result = self.table.insert(session).await;
-        if result.is_err() {
-            let _ = self.detach(&anchor).await;
-        }
-        result
+    /// Where the UDM or the H-SMF reaches this SMF about a session.
+    fn callback_uri(&self, reference: &Reference, path: &str) -> String {
+        format!("{}/callbacks/sessions/{reference}{path}", self.node.api_root())
     }
 }

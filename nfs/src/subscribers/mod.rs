@@ -9,7 +9,7 @@ use sbi_common::ids::{PlmnId, Snssai, Supi};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::setting::InvalidSetting;
+use crate::{dnn, setting::InvalidSetting};
 
 /// How many subscribers a network has unless told otherwise.
 pub const DEFAULT_COUNT: u64 = 1_000_000;
@@ -36,6 +36,29 @@ pub struct Subscription {
     /// In place of `ambr-mbps`, where the two directions differ or are not whole Mbit/s.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ue_ambr: Option<Ambr>,
+    /// The IP versions that its sessions may have.
+    #[serde(skip_serializing_if = "IpVersions::is_default")]
+    pub session_type: IpVersions,
+}
+
+/// The PDU session type in a [`Subscription`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum IpVersions {
+    /// IPv4 alone.
+    #[default]
+    Ipv4,
+    /// IPv6 alone.
+    Ipv6,
+    /// Either, or both at once.
+    Ipv4v6,
+}
+
+impl IpVersions {
+    fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 /// An aggregate maximum bit rate (TS 23.501 5.7.2.6).
@@ -105,6 +128,7 @@ impl Default for Subscription {
             dnns: vec![DataNetwork::local_breakout("internet"), DataNetwork::home_routed("ims")],
             ambr_mbps: 100,
             ue_ambr: None,
+            session_type: IpVersions::Ipv4,
         }
     }
 }
@@ -131,7 +155,7 @@ impl Subscription {
     }
 
     pub(crate) fn dnn(&self, name: &str) -> Option<&DataNetwork> {
-        self.dnns.iter().find(|dnn| dnn.name.eq_ignore_ascii_case(name))
+        self.dnns.iter().find(|dnn| dnn::same(&dnn.name, name))
     }
 }
 

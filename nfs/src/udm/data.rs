@@ -1,12 +1,17 @@
 //! A subscription as the data sets of Nudm_SDM (TS 29.503 6.1.6).
 
-use sbi_common::ids::Snssai;
+use sbi_common::{
+    Problem, call,
+    ids::Snssai,
+    qos::{self, Arp, BitRate},
+    server::Query,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::{
-    subscribers::{Ambr, DataNetwork, Subscription},
-    wire,
+    dnn, quirks,
+    subscribers::{Ambr, DataNetwork, IpVersions, Subscription},
 };
 
 /// The 5QI of IMS signalling, and of everything else (TS 23.501 5.7.4).
@@ -33,6 +38,36 @@ pub(super) struct Filter {
     pub(super) single_nssai: Option<Snssai>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) dnn: Option<String>,
+    /// Whether the slice stands for every slice of its type.
+    #[serde(skip)]
+    pub(super) has_any_sd: bool,
+}
+
+impl Filter {
+    /// In a query, a slice with no `sd` matches any, and one with `ffffff` matches only the slice that
+    /// has none (TS 29.503 6.1.3.8.3.1).
+    pub(super) fn of_query(query: &Query) -> Result<Self, Problem> {
+        let Some(mut written) = query.json::<Value>("single-nssai")? else {
+            return Ok(Self { dnn: query.get("dnn").map(str::to_owned), ..Self::default() });
+        };
+        for departure in quirks::mend(&mut written) {
+            call::tolerate(departure, quirks::CLAUSE)?;
+        }
+        Ok(Self {
+            has_any_sd: written.get("sd").is_none(),
+            // What cannot be read even when mended gets the error for the parameter as it came.
+            single_nssai: serde_json::from_value(written).or_else(|_| query.json("single-nssai"))?,
+            dnn: query.get("dnn").map(str::to_owned),
+        })
+    }
+
+    pub(super) fn has_slice(&self, slice: Snssai) -> bool {
+        self.single_nssai.is_none_or(|wanted| wanted == slice || (self.has_any_sd && wanted.sst() == slice.sst()))
+    }
+
+    pub(super) fn has_dnn(&self, name: &str) -> bool {
+        self.dnn.as_ref().is_none_or(|wanted| dnn::same(wanted, name))
+    }
 }
 
 impl DataSet {
@@ -113,14 +148,16 @@ fn dnn_names(subscription: &Subscription) -> Vec<&str> {
     names
 }
 
-/// As the BitRates of TS 29.571, with no fractions.
-fn bit_rates(ambr: Ambr) -> Value {
-    let text = |rate: u64| match rate {
-        _ if rate.is_multiple_of(1_000_000) => format!("{} Mbps", rate / 1_000_000),
-        _ if rate.is_multiple_of(1_000) => format!("{} Kbps", rate / 1_000),
-        _ => format!("{rate} bps"),
-    };
-    json!({ "uplink": text(ambr.uplink), "downlink": text(ambr.downlink) })
+fn bit_rates(ambr: Ambr) -> qos::Ambr {
+    qos::Ambr { uplink: BitRate(ambr.uplink), downlink: BitRate(ambr.downlink) }
+}
+
+fn session_types(versions: IpVersions) -> Value {
+    match versions {
+        IpVersions::Ipv4 => json!({ "defaultSessionType": "IPV4" }),
+        IpVersions::Ipv6 => json!({ "defaultSessionType": "IPV6" }),
+        IpVersions::Ipv4v6 => json!({ "defaultSessionType": "IPV4V6", "allowedSessionTypes": ["IPV4", "IPV6"] }),
+    }
 }
 
 fn smf_selection(subscription: &Subscription) -> Value {
@@ -136,22 +173,22 @@ fn session_management(subscription: &Subscription, filter: &Filter) -> Option<Va
     let configuration = |dnn: &DataNetwork| {
         let usual_5qi = if dnn.name.eq_ignore_ascii_case("ims") { IMS_5QI } else { DEFAULT_5QI };
         json!({
-            "pduSessionTypes": { "defaultSessionType": "IPV4" },
+            "pduSessionTypes": session_types(subscription.session_type),
             "sscModes": { "defaultSscMode": "SSC_MODE_1" },
             "5gQosProfile": {
                 "5qi": dnn.five_qi.unwrap_or(usual_5qi),
-                "arp": wire::arp(if subscription.mps { MPS_ARP } else { DEFAULT_ARP }),
+                "arp": Arp::of_level(if subscription.mps { MPS_ARP } else { DEFAULT_ARP }),
             },
             "sessionAmbr": bit_rates(dnn.session_ambr.unwrap_or(subscription.ambr())),
         })
     };
-    let is_wanted = |dnn: &DataNetwork| filter.dnn.as_ref().is_none_or(|wanted| wanted.eq_ignore_ascii_case(&dnn.name));
+    let is_wanted = |dnn: &DataNetwork| filter.has_dnn(&dnn.name);
     let slice_data = |&slice: &Snssai| {
         let dnns = subscription.dnns.iter().filter(|dnn| dnn.is_in(slice) && is_wanted(dnn));
         let configurations = Map::from_iter(dnns.map(|dnn| (dnn.name.clone(), configuration(dnn))));
         (!configurations.is_empty()).then(|| json!({ "singleNssai": slice, "dnnConfigurations": configurations }))
     };
-    let slices = subscription.slices.iter().filter(|&&slice| filter.single_nssai.is_none_or(|wanted| wanted == slice));
+    let slices = subscription.slices.iter().filter(|&&slice| filter.has_slice(slice));
     let data = Vec::from_iter(slices.filter_map(slice_data));
     (!data.is_empty()).then(|| data.into())
 }
@@ -211,7 +248,7 @@ mod tests {
     #[test]
     fn a_filter_that_matches_nothing_leaves_no_session_data() {
         let data = |slice: u8, dnn: &str| {
-            let filter = Filter { single_nssai: Some(slice.into()), dnn: Some(dnn.into()) };
+            let filter = Filter { single_nssai: Some(slice.into()), dnn: Some(dnn.into()), has_any_sd: false };
             DataSet::SessionManagement.of(&Subscription::default(), &filter)
         };
         assert_eq!(data(1, "IMS").unwrap()[0]["dnnConfigurations"]["ims"]["5gQosProfile"]["5qi"], 5);

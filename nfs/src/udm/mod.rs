@@ -11,11 +11,13 @@ mod uecm;
 use std::sync::Arc;
 
 pub use config::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome, UdmConfig};
+use http::HeaderMap;
 use record::Record;
 use sbi_common::{
-    Node, Problem, StartError, Startup,
+    Node, Problem, Resource, StartError, Startup,
     admin::NodeReport,
-    ids::{PlmnId, Supi},
+    call,
+    ids::{NfType, PlmnId, Supi},
     server::{Api, Services},
     store::{Database, Documents},
 };
@@ -105,7 +107,29 @@ impl Udm {
 
     fn subscription<'a>(&'a self, supi: &Supi, record: &'a Record) -> Result<&'a Subscription, Problem> {
         let found = record.changed.as_ref().or_else(|| self.subscribers.get(supi));
-        found.ok_or_else(|| Problem::new(cause::USER_NOT_FOUND, format!("{supi} is not a subscriber")))
+        found.ok_or_else(|| {
+            let plmn = self.node.plmn();
+            if supi.belongs_to(plmn) {
+                return Problem::new(cause::USER_NOT_FOUND, format!("{supi} is not a subscriber"));
+            }
+            // The usual reason is a core that has been set up with another PLMN id than the lab's.
+            call::finding(format!("asked about a subscriber of another network than {plmn}"), "TS 23.003 2.2");
+            Problem::new(
+                cause::USER_NOT_FOUND,
+                format!("{supi} is not a subscriber: this UDM serves the network {plmn}"),
+            )
+        })
+    }
+
+    /// A consumer's callback, unless it has left the URI empty as free5GC does.
+    fn callback(
+        &self,
+        uri: &str,
+        kind: &str,
+        consumer: NfType,
+        headers: &HeaderMap,
+    ) -> Result<Option<Resource>, Problem> {
+        (!uri.is_empty()).then(|| self.node.callback(uri, kind, consumer, headers)).transpose()
     }
 
     async fn show(self: Arc<Self>, query: ContextQuery) -> Result<Option<Record>, Problem> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sbi_common::{Cause, Problem, call::Procedure, ids::Supi, message};
+use sbi_common::{Cause, Problem, Resource, call::Procedure, event, ids::Supi, message};
 use serde_json::{Value, json};
 
 use super::{
@@ -21,16 +21,26 @@ struct Changed {
 }
 
 impl Udm {
-    /// Delivers a notice in the background. One that never gets through stays stored, and is tried
+    /// Delivers notifications in the background. One that never gets through stays stored, and is tried
     /// again at the UE's next registration.
-    pub(super) async fn deliver_with_retries(self: Arc<Self>, supi: Supi, pending: PendingNotification) {
-        if let Err(problem) = peer::with_retries(|| self.deliver(&supi, &pending)).await {
-            self.node.event(format!("could not notify_change the old AMF of {supi} to deregister it: {problem}"));
+    pub(super) fn deliver_all(self: &Arc<Self>, supi: &Supi, notifications: Vec<PendingNotification>) {
+        for pending in notifications {
+            let udm = Arc::clone(self);
+            let supi = supi.clone();
+            self.node.spawn_in_call(async move {
+                if let Err(problem) = peer::with_retries(|| udm.deliver(&supi, &pending)).await {
+                    let uri = pending.callback.uri();
+                    event!(warn: udm.node, supi = supi, "could not tell {uri} that it no longer serves {supi}: {problem}");
+                }
+            });
         }
     }
 
     async fn deliver(&self, supi: &Supi, pending: &PendingNotification) -> Result<(), Problem> {
-        let body = json!({ "deregReason": pending.reason, "accessType": wire::ACCESS });
+        let body = match pending.session {
+            Some((id, smf)) => json!({ "deregReason": pending.reason, "pduSessionId": id, "newSmfInstanceId": smf }),
+            None => json!({ "deregReason": pending.reason, "accessType": wire::ACCESS }),
+        };
         let result = peer::notify(&self.node, &pending.callback, &body).await;
         if !result.as_ref().is_err_and(peer::is_transient) {
             self.node.forget(&pending.callback);
@@ -55,8 +65,11 @@ impl Udm {
                 results.push(peer::with_retries(|| self.deliver(supi, pending)).await);
             }
             for sdm_consumer in &changed.sdm_consumers {
-                if let Some(body) = notification(sdm_consumer, &changed) {
-                    results.push(self.notify_change(supi, sdm_consumer, &body).await);
+                if let Some((callback, body)) = sdm_consumer.callback.as_ref().zip(notification(sdm_consumer, &changed))
+                {
+                    results.push(
+                        self.notify_change(supi, &sdm_consumer.subscription.subscription_id, callback, &body).await,
+                    );
                 }
             }
             results
@@ -97,17 +110,15 @@ impl Udm {
             after.as_ref().is_some_and(|after| after.enabled && (after.roaming || is_exempt))
         });
         if !may_stay && let Some(amf) = record.set_amf(None) {
-            record.queue_deregistration(amf, "SUBSCRIPTION_WITHDRAWN");
+            record.queue_deregistration(amf.callback, "SUBSCRIPTION_WITHDRAWN", None);
         }
         // The AMF of a UE that must leave releases its sessions, so the SMFs need not be told.
         let sdm_consumers = if may_stay { record.sdm_subscriptions.clone() } else { Vec::new() };
         Ok(Changed { before, after, sdm_consumers, notices: record.notices.clone() })
     }
 
-    async fn notify_change(&self, supi: &Supi, sdm_consumer: &SdmConsumer, body: &Value) -> Result<(), Problem> {
-        let id = &sdm_consumer.subscription.subscription_id;
-        let mut callback = sdm_consumer.callback.clone();
-        let reply = match peer::with_retries(|| peer::notify(&self.node, &sdm_consumer.callback, body)).await {
+    async fn notify_change(&self, supi: &Supi, id: &str, callback: &Resource, body: &Value) -> Result<(), Problem> {
+        let reply = match peer::with_retries(|| peer::notify(&self.node, callback, body)).await {
             // The consumer no longer knows of the subscription (6.2.3).
             Err(gone) if gone.is(Cause::RESOURCE_CONTEXT_NOT_FOUND) || gone.is(Cause::SUBSCRIPTION_NOT_FOUND) => {
                 let end = |record: &mut Record| {
@@ -118,13 +129,14 @@ impl Udm {
             }
             result => result?,
         };
+        let mut callback = callback.clone();
         if !self.node.follow(&mut callback, &reply) {
             return Ok(());
         }
         let rebind = |record: &mut Record| {
             for sdm_consumer in record.sdm_subscriptions.iter_mut().filter(|it| it.subscription.subscription_id == *id)
             {
-                sdm_consumer.callback = callback.clone();
+                sdm_consumer.callback = Some(callback.clone());
             }
             Ok(())
         };

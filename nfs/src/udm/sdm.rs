@@ -32,6 +32,7 @@ use super::{
 };
 use crate::{
     cause,
+    quirks::MendedJson,
     wire::{self, features},
 };
 
@@ -51,10 +52,6 @@ pub(super) fn routes() -> Router<Arc<Udm>> {
         .route("/{ue}/ue-context-in-smf-data", get(get_smf_contexts))
         .route("/{ue}/sdm-subscriptions", post(subscribe))
         .route("/{ue}/sdm-subscriptions/{id}", delete(unsubscribe).patch(modify))
-}
-
-fn filter_of(query: &Query) -> Result<Filter, Problem> {
-    Ok(Filter { single_nssai: query.json("single-nssai")?, dnn: query.get("dnn").map(str::to_owned) })
 }
 
 fn features_of(query: &Query) -> Result<Option<SupportedFeatures>, Problem> {
@@ -89,7 +86,7 @@ async fn get_one(
     query: Query,
 ) -> Result<Response, Problem> {
     let supi = user(&ue)?;
-    let filter = filter_of(&query)?;
+    let filter = Filter::of_query(&query)?;
     let theirs = features_of(&query)?;
     let record = udm.record(&supi).await?;
     let mut data = set.of(udm.subscription(&supi, &record)?, &filter).ok_or_else(no_data)?;
@@ -99,7 +96,7 @@ async fn get_one(
 
 async fn get_several(State(udm): State<Arc<Udm>>, Path(ue): Path<String>, query: Query) -> Result<Response, Problem> {
     let supi = user(&ue)?;
-    let filter = filter_of(&query)?;
+    let filter = Filter::of_query(&query)?;
     let theirs = features_of(&query)?;
     let names = query.get("dataset-names").ok_or_else(|| {
         Problem::new(Cause::MANDATORY_QUERY_PARAM_MISSING, "dataset-names is missing")
@@ -156,13 +153,16 @@ async fn subscribe(
     State(udm): State<Arc<Udm>>,
     Path(ue): Path<String>,
     headers: HeaderMap,
-    Json(mut requested): Json<SdmSubscription>,
+    MendedJson(mut requested): MendedJson<SdmSubscription>,
 ) -> Result<Response, Problem> {
     let supi = user(&ue)?;
-    keep_supported(&mut requested.monitored_resource_uris)?;
+    // free5GC subscribes to nothing, and needs a 201 to go on.
+    if !requested.monitored_resource_uris.is_empty() {
+        keep_supported(&mut requested.monitored_resource_uris)?;
+    }
     let sets = Vec::from_iter(requested.monitored_resource_uris.iter().filter_map(|uri| DataSet::at(uri)));
     let consumer = if sets.contains(&DataSet::SessionManagement) { NfType::SMF } else { NfType::AMF };
-    let callback = udm.node.callback(&requested.callback_reference, "Nudm_SDM_Notification", consumer, &headers)?;
+    let callback = udm.callback(&requested.callback_reference, "Nudm_SDM_Notification", consumer, &headers)?;
     // A retry at another member then replaces the subscription, rather than doubling it.
     let identity = json!([
         requested.nf_instance_id,
@@ -170,7 +170,7 @@ async fn subscribe(
         requested.monitored_resource_uris,
         requested.filter
     ]);
-    requested.subscription_id = format!("{:016x}", wire::digest(&identity.to_string()));
+    requested.subscription_id = format!("{:016x}", wire::digest(identity.to_string()));
     requested.supported_features = requested.supported_features.map(|theirs| theirs.intersection(&features::sdm()));
     requested.rest.remove("report");
     let may_report = requested.supported_features.as_ref().is_some_and(|agreed| agreed.has(features::IMMEDIATE_REPORT));
@@ -219,7 +219,7 @@ async fn modify(
     let modify = |record: &mut Record| {
         let index = position(record, &id)?;
         let SdmConsumer { subscription, callback } = &mut record.sdm_subscriptions[index];
-        udm.node.rebind(callback, &headers);
+        callback.iter_mut().for_each(|callback| _ = udm.node.rebind(callback, &headers));
         if patch.expires.is_some() {
             subscription.expires = Some(confirm(patch.expires));
         }

@@ -76,7 +76,7 @@ struct AuthEvent {
 impl AuthEvent {
     /// The same whichever member of the AUSF's set reports it.
     fn id(&self) -> String {
-        format!("{:016x}", wire::digest(&format!("{} {}", self.time_stamp, self.serving_network_name)))
+        format!("{:016x}", wire::digest(format!("{} {}", self.time_stamp, self.serving_network_name)))
     }
 }
 

@@ -11,7 +11,7 @@ use axum::{
 use http::{HeaderMap, StatusCode};
 use sbi_common::{
     Problem, call,
-    ids::{NfType, PlmnId, Snssai, Supi},
+    ids::{NfType, PlmnId, Supi},
     server::{Json, MergePatch, Query},
 };
 use serde::Deserialize;
@@ -19,12 +19,14 @@ use serde_json::{Map, Value, json};
 
 use super::{
     Udm,
+    data::Filter,
     record::{AmfRegistration, Record, ServingAmf, SmfRegistration, flag},
     user,
 };
 use crate::{
-    cause,
+    cause, dnn,
     guami::Guami,
+    quirks::MendedJson,
     reason::Decision,
     wire::{self, features},
 };
@@ -83,11 +85,11 @@ async fn register_amf(
     State(udm): State<Arc<Udm>>,
     Path(ue): Path<String>,
     headers: HeaderMap,
-    Json(mut registration): Json<AmfRegistration>,
+    MendedJson(mut registration): MendedJson<AmfRegistration>,
 ) -> Result<Response, Problem> {
     let supi = user(&ue)?;
     let uri = &registration.dereg_callback_uri;
-    let callback = udm.node.callback(uri, "Nudm_UECM_DeregistrationNotification", NfType::AMF, &headers)?;
+    let callback = udm.callback(uri, "Nudm_UECM_DeregistrationNotification", NfType::AMF, &headers)?;
     registration.supported_features =
         registration.supported_features.map(|theirs| theirs.intersection(&features::uecm()));
     let guami = registration.guami;
@@ -100,15 +102,14 @@ async fn register_amf(
         udm.admit(&supi, record, guami.plmn_id, None, emergency)?;
         let old = record.set_amf(Some(new.clone()));
         let is_first = old.is_none();
-        // Members of one set share the UE's context, so there is nothing for the old one to remove.
-        let displaced = old.filter(|old| !old.registration.guami.same_set(guami)).map(|old| {
-            let instance = old.registration.amf_instance_id;
-            record.queue_deregistration(
-                old,
-                if initial { "UE_INITIAL_REGISTRATION" } else { "UE_REGISTRATION_AREA_CHANGE" },
-            );
-            instance
-        });
+        // Another member of the same set is told too, and knows that the context is still its set's.
+        let displaced =
+            old.filter(|old| old.registration.amf_instance_id != new.registration.amf_instance_id).map(|old| {
+                let instance = old.registration.amf_instance_id;
+                let reason = if initial { "UE_INITIAL_REGISTRATION" } else { "UE_REGISTRATION_AREA_CHANGE" };
+                record.queue_deregistration(old.callback, reason, None);
+                instance
+            });
         Ok((is_first, displaced, record.notices.clone()))
     };
     let (is_first, displaced, notices) = udm.edit(&supi, register).await?;
@@ -116,9 +117,7 @@ async fn register_amf(
     if let Some(amf) = displaced {
         call::decide(Decision::Displaced { amf: udm.node.name_of(&amf.to_string()) });
     }
-    for pending in notices {
-        udm.node.spawn_in_call(Arc::clone(&udm).deliver_with_retries(supi.clone(), pending));
-    }
+    udm.deliver_all(&supi, notices);
     Ok(wire::stored(is_first, udm.location(&supi, "amf-3gpp-access"), body))
 }
 
@@ -154,7 +153,7 @@ async fn modify_amf(
             record.set_amf(None);
             return Ok(StatusCode::NO_CONTENT);
         }
-        udm.node.rebind(&mut amf.callback, &headers);
+        amf.callback.iter_mut().for_each(|callback| _ = udm.node.rebind(callback, &headers));
         for (name, value) in patch.rest.iter().filter(|(name, _)| MODIFIABLE.contains(&name.as_str())) {
             if value.is_null() || value.as_array().is_some_and(Vec::is_empty) {
                 amf.registration.rest.remove(name);
@@ -172,7 +171,8 @@ const SESSION: &str = "{pduSessionId}";
 async fn register_smf(
     State(udm): State<Arc<Udm>>,
     Path((ue, session)): Path<(String, String)>,
-    Json(mut registration): Json<SmfRegistration>,
+    headers: HeaderMap,
+    MendedJson(mut registration): MendedJson<SmfRegistration>,
 ) -> Result<Response, Problem> {
     let supi = user(&ue)?;
     let session = wire::session_id(wire::variable(&session, SESSION)?, SESSION)?;
@@ -181,15 +181,23 @@ async fn register_smf(
     }
     registration.supported_features =
         registration.supported_features.map(|theirs| theirs.intersection(&features::uecm()));
+    if registration.dnn.as_ref().is_some_and(|given| dnn::split(given).1.is_some()) {
+        call::tolerate("an SMF registered a full DNN, not its network identifier", "TS 29.503 6.2.6.2.4")?;
+        registration.dnn = registration.dnn.as_deref().map(dnn::network_id);
+    }
+    let uri = registration.dereg_callback_uri.as_deref().unwrap_or_default();
+    let callback = udm.callback(uri, "Nudm_UECM_DeregistrationNotification", NfType::SMF, &headers)?;
     let register = |record: &mut Record| {
         let emergency = flag(&registration.rest, "emergencyServices");
         // An H-SMF gives its own PLMN, so only the AMF's shows that the UE is roaming.
         let serving = record.amf.as_ref().map(|amf| amf.registration.guami.plmn_id);
         let at = serving.filter(|plmn| *plmn != udm.node.plmn()).unwrap_or(registration.plmn_id);
         udm.admit(&supi, record, at, registration.dnn.as_deref(), emergency)?;
-        Ok(record.set_smf(session, Some(registration.clone())))
+        let replaced = record.register_smf(registration.clone(), callback.clone()).is_some();
+        Ok((replaced, Vec::from_iter(record.notices.iter().filter(|pending| pending.session.is_some()).cloned())))
     };
-    let replaced = udm.edit(&supi, register).await?;
+    let (replaced, notices) = udm.edit(&supi, register).await?;
+    udm.deliver_all(&supi, notices);
     let location = udm.location(&supi, &format!("smf-registrations/{session}"));
     Ok(wire::stored(!replaced, location, json!(registration)))
 }
@@ -203,10 +211,9 @@ async fn get_smf(
 }
 
 async fn list_smfs(State(udm): State<Arc<Udm>>, Path(ue): Path<String>, query: Query) -> Result<Json<Value>, Problem> {
-    let slice = query.json::<Snssai>("single-nssai")?;
-    let dnn = query.get("dnn");
+    let filter = Filter::of_query(&query)?;
     let matches = |smf: &SmfRegistration| {
-        slice.is_none_or(|slice| slice == smf.single_nssai) && dnn.is_none_or(|dnn| smf.dnn.as_deref() == Some(dnn))
+        filter.has_slice(smf.single_nssai) && filter.has_dnn(smf.dnn.as_deref().unwrap_or_default())
     };
     let list = Vec::from_iter(udm.registrations(&ue).await?.smfs.into_values().filter(matches));
     if list.is_empty() {
@@ -235,7 +242,7 @@ async fn deregister_smf(
                 "another SMF has since registered for this session",
             ));
         }
-        record.set_smf(session, None);
+        record.deregister_smf(session);
         Ok(StatusCode::NO_CONTENT)
     };
     udm.edit(&supi, deregister).await

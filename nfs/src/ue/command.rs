@@ -1,7 +1,11 @@
-use std::{fmt, net::Ipv4Addr};
+use std::{
+    fmt,
+    net::{Ipv4Addr, Ipv6Addr},
+};
 
 pub use sbi_common::admin::{UeClass as Class, UeProcedure as Procedure};
 use sbi_common::ids::{Snssai, Supi};
+use sbi_common::qos::SessionType;
 use serde::{Deserialize, Serialize};
 
 /// The AMF's admin command that takes a [`UeCommand`] and gives a [`UeOutcome`]. A procedure that
@@ -30,6 +34,9 @@ pub struct UeCommand {
     pub dnn: Option<String>,
     /// By default the subscription's first.
     pub slice: Option<Snssai>,
+    /// What `connect` asks for; by default IPv4.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session_type: Option<SessionType>,
     /// The 5QI that `modify` asks for; by default one that differs from the session's.
     pub five_qi: Option<u8>,
     /// Whether flow sampling may leave it out, as it may for simulated traffic.
@@ -40,7 +47,17 @@ pub struct UeCommand {
 impl UeCommand {
     /// A procedure with every choice left to the network.
     pub fn new(procedure: Procedure, supi: Supi) -> Self {
-        Self { procedure, supi, class: None, session: None, dnn: None, slice: None, five_qi: None, background: false }
+        Self {
+            procedure,
+            supi,
+            class: None,
+            session: None,
+            dnn: None,
+            slice: None,
+            session_type: None,
+            five_qi: None,
+            background: false,
+        }
     }
 
     /// Sets the PDU session id.
@@ -95,12 +112,18 @@ pub struct SessionInfo {
     pub slice: Snssai,
     /// Where it is anchored.
     pub route: Route,
-    /// The UE's address.
+    /// The UE's IPv4 address, which is 0.0.0.0 in a session that has only IPv6.
     pub address: Ipv4Addr,
     /// The 5QI of its default QoS flow.
     pub five_qi: u8,
-    /// Its aggregate bit rate in Mbit/s.
+    /// Its aggregate downlink bit rate, in whole Mbit/s.
     pub ambr_mbps: u16,
+    /// What it carries.
+    #[serde(default)]
+    pub session_type: SessionType,
+    /// The UE's IPv6 link-local address. It would learn its prefix over the user plane.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link_local_address: Option<Ipv6Addr>,
 }
 
 /// Where a PDU session is anchored.
