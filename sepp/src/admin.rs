@@ -97,8 +97,8 @@ async fn act(partner: &PartnerSepp, action: N32Action) -> Result<(), Problem> {
             return Ok(());
         }
         N32Action::Rekey => {
-            let old =
-                partner.sending_context().map_err(|why| Problem::of_status(StatusCode::CONFLICT, why.to_string()))?;
+            let old = partner.sending_context().await;
+            let old = old.map_err(|why| Problem::of_status(StatusCode::CONFLICT, why.to_string()))?;
             partner.renew(&old, Renewal::Rekey);
             Some(old)
         }

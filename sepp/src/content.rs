@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 use http::{
-    HeaderMap,
+    HeaderMap, HeaderValue,
     header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE},
 };
 use sbi_common::{
     Problem,
-    message::{decoded_body, header_text},
+    message::{self, decoded_body, header_text},
     multipart::{self, MultipartError, Part},
 };
 
@@ -22,8 +22,20 @@ pub(crate) struct Content {
 impl Content {
     /// Nothing if the content is empty, compressed or of another type.
     pub(crate) fn of(headers: &HeaderMap, body: &Bytes) -> Result<Option<Self>, MultipartError> {
+        if headers.contains_key(CONTENT_ENCODING) { Ok(None) } else { Self::of_decoded(headers, body) }
+    }
+
+    /// Looks into compressed content too, if it is no more than `limit` bytes once it is decoded.
+    pub(crate) fn within(headers: &HeaderMap, body: &Bytes, limit: usize) -> Option<Self> {
+        if !headers.contains_key(CONTENT_ENCODING) {
+            return Self::of_decoded(headers, body).ok()?;
+        }
+        Self::of_decoded(headers, &decoded_body(headers, body, limit).ok()?).ok()?
+    }
+
+    fn of_decoded(headers: &HeaderMap, body: &Bytes) -> Result<Option<Self>, MultipartError> {
         let content_type = header_text(headers, CONTENT_TYPE).unwrap_or_default();
-        if body.is_empty() || headers.contains_key(CONTENT_ENCODING) {
+        if body.is_empty() {
             return Ok(None);
         }
         if !multipart::is_related(content_type) {
@@ -62,6 +74,18 @@ pub(crate) fn decode(headers: &mut HeaderMap, body: &mut Bytes, limit: usize) ->
         headers.remove(CONTENT_LENGTH);
     }
     Ok(())
+}
+
+pub(crate) fn is_gzip(headers: &HeaderMap) -> bool {
+    let coding = header_text(headers, CONTENT_ENCODING).unwrap_or_default().trim();
+    coding.eq_ignore_ascii_case("gzip") || coding.eq_ignore_ascii_case("x-gzip")
+}
+
+/// Compresses content that has been decoded.
+pub(crate) fn compress(headers: &mut HeaderMap, body: &mut Bytes) {
+    *body = message::gzip(body);
+    headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+    headers.remove(CONTENT_LENGTH);
 }
 
 /// Lets `change` alter the JSON of a body, and says whether it did. If not, the body stays byte for byte.

@@ -43,8 +43,7 @@ impl Inbound {
     async fn serve(&self, request: &Request) -> Result<Response, Problem> {
         let certificate = Peer::of(request).and_then(Peer::certificate);
         let is_peer = |identity: &Identity| certificate.is_some_and(|certificate| identity.is(certificate));
-        // In cleartext there is one partner, with no identity, and every client is taken for it.
-        let partner = self.partners.iter().find(|partner| partner.identity.as_ref().is_none_or(is_peer));
+        let partner = self.partners.iter().find(|partner| partner.is(certificate.map(Arc::as_ref)));
         let path = request.uri().path();
         if path == n32f::PROCESS {
             if let Some(partner) = partner {
@@ -122,21 +121,24 @@ impl Inbound {
         };
         // The rate comes first, since it is the only check that costs nothing.
         partner.admit().map_err(refuse)?;
+        let was_gzip = content::is_gzip(inbound.request.headers());
         inbound.edit(|headers, body| content::decode(headers, body, limit))?;
         self.edge.check_inbound(&mut inbound, &partner.agreement, &context.capability.purposes).map_err(refuse)?;
         if let Some(mapping) = &self.mapping {
             inbound.edit(|headers, body| mapping.fold_message(headers, body));
+        }
+        // The NF gets the coding that its consumer chose (TS 29.573 5.3.2.4).
+        if was_gzip {
+            inbound.edit(content::compress);
         }
 
         let mut request = inbound.into_relayed(self.node.api_root().prefix());
         *request.extensions_mut() = carrier.extensions().clone();
         let response = call::continue_with(&request, self.node.relay(&request)).await;
         let (mut head, mut body) = response.into_parts();
-        if self.mapping.is_some() || context.security.is_some() {
-            // Content in a coding that we do not know passes as it is, and PRINS encrypts it whole.
-            content::decode(&mut head.headers, &mut body, limit).ok();
-        }
         if let Some(mapping) = &self.mapping {
+            // Content in a coding that we do not know passes as it is.
+            content::decode(&mut head.headers, &mut body, limit).ok();
             mapping.unfold_message(&mut head.headers, &mut body);
         }
         Ok(Response::from_parts(head, body))

@@ -64,6 +64,43 @@ impl<'a> Json<'a> {
         }
     }
 
+    pub(crate) fn get_mut(&mut self, step: &str) -> Option<&mut Self> {
+        match self {
+            Self::Leaf(_) => None,
+            Self::Array(items) => items.get_mut(step.parse::<usize>().ok()?),
+            Self::Object(members) => members.get_mut(step),
+        }
+    }
+
+    /// Whether it is a scalar or an array of scalars, which PRINS does not take apart (TS 29.573 3.1).
+    pub(crate) fn is_leaf_ie(&self) -> bool {
+        match self {
+            Self::Leaf(_) => true,
+            Self::Array(items) => items.iter().all(|item| matches!(item, Self::Leaf(_))),
+            Self::Object(members) => members.is_empty(),
+        }
+    }
+
+    /// The pointer of the first attribute, at any depth, that has one of these names.
+    pub(crate) fn pointer_of(&self, names: &[&str]) -> Option<String> {
+        let under = |step: &str, rest: String| {
+            let mut pointer = String::new();
+            push_step(&mut pointer, step);
+            pointer + &rest
+        };
+        match self {
+            Self::Leaf(_) => None,
+            Self::Array(items) => items
+                .iter()
+                .enumerate()
+                .find_map(|(index, item)| item.pointer_of(names).map(|rest| under(&index.to_string(), rest))),
+            Self::Object(members) => members.iter().find_map(|(name, value)| {
+                let rest = if names.contains(&&**name) { Some(String::new()) } else { value.pointer_of(names) };
+                rest.map(|rest| under(name, rest))
+            }),
+        }
+    }
+
     /// The first value, in document order, for which `test` of its attribute's name gives something.
     /// The items of an array go by the array's name.
     pub(crate) fn find<T>(&self, name: &str, test: &mut impl FnMut(&str, &Self) -> Option<T>) -> Option<T> {

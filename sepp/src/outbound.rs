@@ -25,6 +25,7 @@ use crate::{
     handshake::RoamingAgreement,
     n32f,
     partner::{PartnerSepp, Partners},
+    prins::refuse_index_in_content,
     request::{InterPlmnRequest, origin_of},
     telescopic::TelescopicMapping,
 };
@@ -101,17 +102,19 @@ impl Outbound {
     async fn forward(&self, partner: &Arc<PartnerSepp>, target: Target, request: Request) -> Result<Response, Problem> {
         let telescopic = target.telescopic || self.always_telescopic;
         let limit = self.node.config().limits.body_bytes;
-        let context = partner.sending_context().map_err(Refusal::raise)?;
+        let context = partner.sending_context().await.map_err(Refusal::raise)?;
         let mut outbound = InterPlmnRequest::new(target.api_root, request);
         outbound.strip_proxy_parts(self.node.api_root().prefix());
         self.edge
             .check_outbound(outbound.request.headers_mut(), &context.capability.purposes)
             .map_err(Refusal::raise)?;
-        // Both the mapping and PRINS look into the content.
-        if telescopic || context.security.is_some() {
-            outbound.edit(|headers, body| content::decode(headers, body, limit))?;
+        if context.security.is_none() {
+            let request = &outbound.request;
+            refuse_index_in_content(request.headers(), request.body(), limit)
+                .map_err(|why| Refusal::from(why).raise())?;
         }
         if telescopic {
+            outbound.edit(|headers, body| content::decode(headers, body, limit))?;
             outbound.edit(|headers, body| self.mapping.unfold_message(headers, body));
         }
 
@@ -168,13 +171,15 @@ impl Outbound {
                 return Err(Problem::new(
                     Cause::MANDATORY_QUERY_PARAM_MISSING,
                     "give foreign-fqdn or telescopic-label",
-                ));
+                )
+                .param("query foreign-fqdn", "missing"));
             }
             (Some(_), Some(_)) => {
                 return Err(Problem::new(
                     Cause::INVALID_QUERY_PARAM,
                     "give foreign-fqdn or telescopic-label, not both",
-                ));
+                )
+                .param("query telescopic-label", "not allowed beside foreign-fqdn"));
             }
         };
         Ok(message::json(StatusCode::OK, &mapping))

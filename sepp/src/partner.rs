@@ -8,6 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use arc_swap::ArcSwap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use rustls::ClientConfig;
 use sbi_common::{
@@ -16,7 +17,7 @@ use sbi_common::{
     client::HopClient,
     event,
     ids::ApiRoot,
-    security::{Credentials, TrustAnchor},
+    security::{Credentials, PeerCertificate, TrustAnchor},
 };
 use tokio::sync::{Semaphore, watch};
 
@@ -25,7 +26,7 @@ use crate::{
     edge::{RateLimit, Refusal},
     handshake::{N32Context, N32State, Renewal, RoamingAgreement},
     policy::Mechanism,
-    prins::{EncryptionPolicy, IpxProvider, PublicKey},
+    prins::{IpxProvider, PublicKey},
     trust::Identity,
 };
 
@@ -44,15 +45,15 @@ pub(crate) struct PartnerSepp {
     /// The partner's name in the lab.
     pub(crate) name: Arc<str>,
     pub(crate) agreement: RoamingAgreement,
-    pub(crate) encryption: EncryptionPolicy,
     /// Whether we start a handshake when there is no context.
     pub(crate) initiates: bool,
     /// Absent when N32 is cleartext.
     pub(crate) identity: Option<Identity>,
     pub(crate) tls: Option<Arc<ClientConfig>>,
-    /// N32-c and N32-f never share a connection (TS 33.501 13.1.2).
-    pub(crate) n32c: NextHop,
-    pub(crate) n32f: NextHop,
+    /// The configured addresses.
+    pub(crate) n32c: ApiRoot,
+    n32f: ApiRoot,
+    clients: ArcSwap<Clients>,
     pub(crate) ipx: Option<Ipx>,
     pub(crate) error_reports: Arc<Semaphore>,
     pub(crate) counts: Counts,
@@ -60,6 +61,18 @@ pub(crate) struct PartnerSepp {
     changes: watch::Sender<()>,
     rate: Option<Mutex<RateLimit>>,
     last_error: Mutex<Option<String>>,
+}
+
+/// The connections to the partner itself. N32-c and N32-f never share one (TS 33.501 13.1.2).
+pub(crate) struct Clients {
+    pub(crate) n32c: HopClient,
+    pub(crate) n32f: HopClient,
+}
+
+impl Clients {
+    fn new(node: &Node, tls: &Option<Arc<ClientConfig>>) -> Self {
+        Self { n32c: node.hop_client(tls.clone()), n32f: node.hop_client(tls.clone()) }
+    }
 }
 
 pub(crate) struct NextHop {
@@ -101,16 +114,16 @@ impl PartnerSepp {
                 .ok_or_else(|| format!("the key of IPX {} is not a P-256 public key in PEM", route.fqdn))?;
             let hop = hop(&route.api_root, client(&route.anchor)?);
             ipx = Some(Ipx { hop, identity: Identity::new(&route.fqdn, route.anchor) });
-            provider = Some(IpxProvider { id: route.fqdn, keys: vec![key], may_modify: route.may_modify });
+            provider = Some(IpxProvider { id: route.fqdn, keys: [key].into(), may_modify: route.may_modify });
         }
         Ok(Self {
             node: node.clone(),
             name: node.name_of(&fqdn).into(),
-            encryption: EncryptionPolicy::new(&policy),
-            initiates: partner.initiate,
+            initiates: partner.initiate && policy.redirect.is_none(),
             identity: anchor.map(|anchor| Identity::new(&fqdn, anchor)),
-            n32c: hop(&partner.n32, tls.clone()),
-            n32f: hop(partner.n32f.as_ref().unwrap_or(&partner.n32), tls.clone()),
+            n32f: partner.n32f.unwrap_or_else(|| partner.n32.clone()),
+            n32c: partner.n32,
+            clients: ArcSwap::from_pointee(Clients::new(node, &tls)),
             tls,
             ipx,
             error_reports: Arc::new(Semaphore::new(MAX_REPORTS)),
@@ -134,6 +147,42 @@ impl PartnerSepp {
         self.state.read()
     }
 
+    /// Whether a client of the N32 listener is this partner. In cleartext there is one partner, and every
+    /// client is taken for it.
+    pub(crate) fn is(&self, certificate: Option<&PeerCertificate>) -> bool {
+        let Some(identity) = &self.identity else { return true };
+        let Some(certificate) = certificate else { return false };
+        let has_further_name =
+            || self.state().further_names().any(|name| certificate.fqdns.iter().any(|own| own == name));
+        identity.is(certificate) || has_further_name() && identity.has_issued(certificate)
+    }
+
+    pub(crate) fn clients(&self) -> Arc<Clients> {
+        self.clients.load_full()
+    }
+
+    /// Where N32-c requests about the current context go.
+    pub(crate) fn n32c_api_root(&self) -> ApiRoot {
+        self.state().redirected().map_or(&self.n32c, |redirected| &redirected.api_root).clone()
+    }
+
+    /// Where messages under a context go when no IPX carries them: to the configured or redirected-to SEPP,
+    /// but for the FQDN and port that the partner has asked for (TS 29.573 5.2.2).
+    pub(crate) fn n32f_api_root<'a>(&self, context: &'a N32Context) -> &'a ApiRoot {
+        context.n32f_api_root.get_or_init(|| {
+            let state = self.state();
+            let base = state.redirected().map_or(&self.n32f, |redirected| &redirected.api_root);
+            let capability = &context.capability;
+            if capability.n32f_fqdn.is_none() && capability.n32f_port.is_none() {
+                return base.clone();
+            }
+            let scheme = if base.is_tls() { "https" } else { "http" };
+            let host = capability.n32f_fqdn.as_deref().unwrap_or(base.authority().host());
+            let port = capability.n32f_port.or(base.port()).map(|port| format!(":{port}")).unwrap_or_default();
+            format!("{scheme}://{host}{port}{}", base.prefix()).parse().unwrap_or_else(|_| base.clone())
+        })
+    }
+
     /// Changes the state, and tells the log, the dashboard and whoever waits.
     pub(crate) fn update<T>(&self, change: impl FnOnce(&mut N32State) -> T) -> T {
         let mut state = self.state.write();
@@ -142,6 +191,13 @@ impl PartnerSepp {
         let after = state.current();
         drop(state);
 
+        // The connections end with the context, once their requests have (TS 29.573 5.2.2). New keys keep them.
+        let has_ended = |before: &Arc<N32Context>| {
+            after.as_ref().is_none_or(|after| after.security.is_none() && !Arc::ptr_eq(before, after))
+        };
+        if before.as_ref().is_some_and(has_ended) {
+            self.clients.store(Arc::new(Clients::new(&self.node, &self.tls)));
+        }
         match (before, after) {
             (None, Some(after)) => self.context_installed("established", &after),
             (Some(before), Some(after)) if !Arc::ptr_eq(&before, &after) => self.context_installed("renewed", &after),
@@ -206,8 +262,13 @@ impl PartnerSepp {
         tokio::time::timeout(HANDSHAKE_WAIT, settled).await.ok().flatten()
     }
 
-    /// The context for a message that is to go out.
-    pub(crate) fn sending_context(&self) -> Result<Arc<N32Context>, Refusal> {
+    /// The context for a message that is to go out. The partner's capability exchange deletes the old
+    /// context a moment before its parameter exchange makes the new one, so a message waits for that.
+    pub(crate) async fn sending_context(&self) -> Result<Arc<N32Context>, Refusal> {
+        let is_settled = |state: &N32State| state.current().is_some() || !state.is_responding(Instant::now());
+        if !is_settled(&self.state()) {
+            tokio::time::timeout(HANDSHAKE_WAIT, self.until(|state| is_settled(state).then_some(()))).await.ok();
+        }
         let why = || self.last_error.lock().clone();
         self.state().current().ok_or_else(|| Refusal::NoContext { partner: self.name.to_string(), why: why() })
     }
@@ -234,6 +295,11 @@ impl PartnerSepp {
         }
     }
 
+    /// Keeps a failure for the report alone.
+    pub(crate) fn set_last_error(&self, sentence: String) {
+        *self.last_error.lock() = Some(sentence);
+    }
+
     pub(crate) fn report(&self) -> N32Report {
         let mut report = N32Report::default();
         report.partner.clone_from(&self.agreement.fqdn);
@@ -250,7 +316,7 @@ impl PartnerSepp {
             report.suite = Some(security.suite.name().to_owned());
             report.local_context = Some(security.local_id.clone());
             report.remote_context = Some(security.remote_id.clone());
-            report.encrypted = self.agreement.encrypted();
+            report.encrypted = context.policy.load().encryption.type_names().to_vec();
             if let Some(ipx) = &self.agreement.ipx {
                 report.ipx = Some(ipx.id.clone());
                 report.modifiable = ipx.may_modify.iter().map(ToString::to_string).collect();

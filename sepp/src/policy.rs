@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt, num::NonZeroU32, str::FromStr};
 
 use http::HeaderName;
-use sbi_common::ids::Priority;
+use sbi_common::ids::{ApiRoot, Priority};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +19,8 @@ pub struct N32Policy {
     pub security: Vec<Mechanism>,
     /// The JWE suites of PRINS, best first.
     pub suites: Vec<Suite>,
-    /// The kinds of data that PRINS encrypts. Both SEPPs must list the same.
+    /// The kinds of data that PRINS encrypts. Both SEPPs must list the same. Locations, keys, authentication
+    /// material and tokens are encrypted even if they are not listed.
     pub encrypt: Vec<DataType>,
     /// More attributes, headers and query parameters that hold such data, by name.
     pub attributes: BTreeMap<String, DataType>,
@@ -34,6 +35,10 @@ pub struct N32Policy {
     pub priorities: PriorityMap,
     /// After how many messages under one PRINS key a new context is negotiated.
     pub rekey_after: NonZeroU32,
+    /// Another SEPP of this PLMN to which the partner's handshakes are redirected: its apiRoot, or an FQDN
+    /// by which the partner is to discover it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub redirect: Option<String>,
 }
 
 /// Half of the sequence numbers, which leaves the other half for the time that rekeying takes.
@@ -51,6 +56,7 @@ impl Default for N32Policy {
             rate: None,
             priorities: PriorityMap::default(),
             rekey_after: REKEY_AFTER,
+            redirect: None,
         }
     }
 }
@@ -74,8 +80,41 @@ impl N32Policy {
         if self.rekey_after > REKEY_AFTER {
             return Err(format!("`rekey-after` may be {REKEY_AFTER} at most, or the counter could run out first"));
         }
+        if let Some(redirect) = &self.redirect
+            && self.redirection().is_none()
+        {
+            return Err(format!("`redirect` is {redirect:?}, which is neither an apiRoot nor an FQDN"));
+        }
         Ok(())
     }
+
+    /// `encrypt`, with the types that are encrypted in any case.
+    pub(crate) fn encrypted_types(&self) -> Vec<DataType> {
+        DataType::ALL
+            .into_iter()
+            .filter(|kind| self.encrypt.contains(kind) || DataType::ALWAYS.contains(kind))
+            .collect()
+    }
+
+    pub(crate) fn redirection(&self) -> Option<Redirection> {
+        let text = self.redirect.as_ref()?;
+        if text.contains("://") {
+            return text.parse().ok().map(Redirection::To);
+        }
+        is_fqdn(text).then(|| Redirection::Discover(text.clone()))
+    }
+}
+
+/// The two ways to redirect a request on N32-c (TS 29.573 6.1.8).
+pub(crate) enum Redirection {
+    To(ApiRoot),
+    Discover(String),
+}
+
+pub(crate) fn is_fqdn(text: &str) -> bool {
+    let is_label =
+        |label: &str| !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+    text.len() <= 253 && text.trim_end_matches('.').split('.').all(is_label)
 }
 
 /// A way to protect N32-f (TS 33.501 13.5).
@@ -150,6 +189,10 @@ impl DataType {
         Self::AuthorizationToken,
         Self::Other,
     ];
+
+    /// What is encrypted whatever the policy says (TS 33.501 5.9.3.3).
+    pub(crate) const ALWAYS: [Self; 4] =
+        [Self::Location, Self::KeyMaterial, Self::AuthenticationMaterial, Self::AuthorizationToken];
 
     /// The IeType of TS 29.573.
     pub(crate) fn name(self) -> &'static str {
@@ -281,5 +324,6 @@ mod tests {
         }
         assert!(policy(json!({"rekey-after": u32::MAX})).validate().unwrap_err().contains("rekey-after"));
         assert!(policy(json!({"purposes": ["roaming"]})).validate().unwrap_err().contains("roaming"));
+        assert!(policy(json!({"redirect": "a b"})).validate().unwrap_err().contains("redirect"));
     }
 }

@@ -22,9 +22,11 @@ impl Identity {
     }
 
     pub(crate) fn is(&self, certificate: &PeerCertificate) -> bool {
-        if !certificate.fqdns.contains(&self.fqdn) {
-            return false;
-        }
+        certificate.fqdns.contains(&self.fqdn) && self.has_issued(certificate)
+    }
+
+    /// Whether a certificate, of any name, is under this peer's CA.
+    pub(crate) fn has_issued(&self, certificate: &PeerCertificate) -> bool {
         if *self.verified.read() == certificate.chain {
             return true;
         }

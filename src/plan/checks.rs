@@ -229,6 +229,12 @@ fn can_agree(plan: &Plan, sepp: &NodePlan, relation: &Relation<'_>) -> Result<()
     if let Some((ipx, _)) = ipx.filter(|_| !policy.security.contains(&Mechanism::Prins)) {
         return refuse(format!("{} can carry only PRINS, which `security` leaves out", ipx.name));
     }
+    if policy.redirect.is_some() {
+        return Err(sepp.error(
+            "n32",
+            "`redirect` is for `sbilab sepp`: a lab's SEPPs know only the one that they are paired with",
+        ));
+    }
     let theirs = plan.relations(partner).into_iter().find(|back| back.partner.name == sepp.name);
     let Some(theirs) = theirs.filter(|_| partner.external().is_none()).map(|back| back.policy) else { return Ok(()) };
     let common: Vec<_> = policy.security.iter().filter(|mechanism| theirs.security.contains(mechanism)).collect();

@@ -24,7 +24,8 @@ fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
 #[test]
 fn every_test_that_the_conformance_page_names_exists() {
     let source: String = files(root(), "rs").iter().map(|path| fs::read_to_string(path).unwrap()).collect();
-    let page = fs::read_to_string(root().join("docs/conformance.md")).unwrap();
+    let pages = ["docs/conformance.md", "docs/conformance-n32.md"];
+    let page = pages.map(|page| fs::read_to_string(root().join(page)).unwrap()).concat();
     let names: Vec<_> = Regex::new("`([a-z0-9]+(?:_[a-z0-9]+){2,})`")
         .unwrap()
         .captures_iter(&page)

@@ -185,7 +185,8 @@ async fn each_strict_plmn_may_have_its_own_model_and_way_of_addressing() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn the_lab_files_policy_decides_what_is_in_clear() {
     let lab = lab("n32: {encrypt: [authorization-token]}").await;
-    assert_eq!(exposed(&roam(&lab).await), ["location", "supi"].into());
+    // A location is encrypted whatever the policy says.
+    assert_eq!(exposed(&roam(&lab).await), ["supi"].into());
     lab.shutdown().await;
 }
 

@@ -1,5 +1,6 @@
 //! What a SEPP checks of each request that leaves or enters its PLMN (TS 33.501 5.9.3.2), with no I/O.
 
+mod network;
 mod rate;
 mod refusal;
 
@@ -74,7 +75,7 @@ impl Edge {
         }
         check_purpose(inbound.request.headers(), purposes)?;
         check_tokens(inbound.request.headers(), agreement)?;
-        self.check_parameters(inbound, agreement)?;
+        self.check_parameters(inbound, service, agreement)?;
         self.check_content(inbound, service, agreement)?;
 
         let headers = inbound.request.headers_mut();
@@ -82,6 +83,8 @@ impl Edge {
             (Some(origin), _) if !agreement.serves(origin.plmn) || origin.nid.is_some() => {
                 return Err(Refusal::Origin(origin.plmn));
             }
+            (None, Some(plmn)) if agreement.plmns.len() == 1 => headers.set_typed(&OriginatingNetworkId::new(*plmn)),
+            // `src` says that the value is a guess (TS 29.500 5.2.3.2.15).
             (None, Some(plmn)) => {
                 headers.set_typed(&OriginatingNetworkId::new(*plmn).inserted_by(NfType::SEPP, &self.fqdn));
             }
@@ -90,6 +93,8 @@ impl Edge {
         // These would have our SCP and NFs call whatever address they hold.
         headers.remove(name::NRF_URI);
         headers.remove(name::NRF_URI_CALLBACK);
+        // It belongs to N32-f alone (TS 29.573 5.3.3.3).
+        headers.remove("3gpp-sbi-n32-handshake-id");
         // A priority means something only within one PLMN (TS 29.500 6.8).
         let theirs = typed::<MessagePriority>(headers)?.map(|priority| priority.0).unwrap_or_default();
         let ours = agreement.policy.priorities.apply(theirs);
@@ -120,11 +125,22 @@ impl Edge {
     }
 
     /// Our NRF and SCP act on these, wherever they come: in a query, a form or discovery headers.
-    fn check_parameters(&self, inbound: &InterPlmnRequest, agreement: &RoamingAgreement) -> Result<(), Refusal> {
+    fn check_parameters(
+        &self,
+        inbound: &InterPlmnRequest,
+        service: &str,
+        agreement: &RoamingAgreement,
+    ) -> Result<(), Refusal> {
         let request = &inbound.request;
         let is_form = has_media_type(request.headers(), "application/x-www-form-urlencoded");
         let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
         let form = form_urlencoded::parse(if is_form { request.body() } else { &[] });
+        // The UDM gives out the subscription that holds in the serving network that this names.
+        for (name, value) in query.filter(|(name, _)| name == "plmn-id" && network::is_home_service(service)) {
+            if let Some(plmn) = plmns_in(&name, &value)?.into_iter().find(|plmn| !agreement.serves(*plmn)) {
+                return Err(Refusal::PlmnMismatch { what: "plmn-id", plmn });
+            }
+        }
         let discovery = request.headers().iter().filter_map(|(header, value)| {
             let parameter = header.as_str().strip_prefix(name::DISCOVERY_PREFIX)?;
             Some((parameter.into(), percent_decode(value.as_bytes()).decode_utf8_lossy()))
@@ -162,6 +178,7 @@ impl Edge {
         let content = Content::of(inbound.request.headers(), inbound.request.body());
         let Some(content) = content.map_err(|error| malformed(&error))? else { return Ok(()) };
         let json = Json::parse(&content.json).map_err(|error| malformed(&error))?;
+        network::check_serving_network(&json, service, self.plmn, agreement)?;
         if service == "nnrf-nfm" {
             // The NRF passes a subscription on to the PLMN that it names (TS 29.510 5.2.2.5.3).
             for (attribute, parameter) in

@@ -64,6 +64,8 @@ impl Refusal {
             Self::Protect(ProtectError::KeySpent) => {
                 ("key-spent", "TS 33.501 13.2.4.4.1", Cause::TARGET_PLMN_NOT_REACHABLE)
             }
+            Self::Protect(ProtectError::ForgedIndex(_)) => ("forged-index", "6.10.8.2", Cause::OPTIONAL_IE_INCORRECT),
+            Self::Protect(ProtectError::UriInClear) => ("no-psiu", "TS 29.573 6.1.7", Cause::TARGET_PLMN_NOT_REACHABLE),
             Self::Protect(_) => ("not-reformattable", "TS 33.501 13.2.4.3", Cause::INVALID_MSG_FORMAT),
         }
     }
@@ -71,9 +73,14 @@ impl Refusal {
     /// Notes the refusal in the hop's record, and gives the answer.
     pub(crate) fn raise(self) -> Problem {
         let detail = format!("the SEPP refused the request: {self}");
-        let problem = match self {
-            Self::Rate(_) => Problem::new(self.describe().2, detail).header(RETRY_AFTER, 1),
-            _ => Problem::new(self.describe().2, detail),
+        let problem = Problem::new(self.describe().2, detail);
+        // An error about an IE must name it (TS 29.500 table 5.2.7.4-1, note 1).
+        let problem = match &self {
+            Self::Rate(_) => problem.header(RETRY_AFTER, 1),
+            Self::NoTarget => problem.param("header 3gpp-Sbi-Target-apiRoot", "missing, or not in another PLMN"),
+            Self::UnknownLabel(_) => problem.param("header :authority", "not a telescopic FQDN of this SEPP"),
+            Self::Protect(ProtectError::ForgedIndex(ie)) => problem.param(ie, "only a SEPP may write encBlockIndex"),
+            _ => problem,
         };
         sbi_common::call::decide(Refused(self));
         problem

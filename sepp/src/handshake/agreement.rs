@@ -1,29 +1,32 @@
 //! What we offer a partner on N32-c, and what we make of its offer (TS 33.501 13.2.2.2, 13.5).
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use sbi_common::{Cause, Problem, ids::PlmnId};
+use sbi_common::{Cause, Problem, features::SupportedFeatures, ids::PlmnId};
 
 use super::messages::{
-    ApiIeMapping, IeInfo, IntendedN32Purpose, IpxProviderSecInfo, NONE, ProtectionPolicy, SecNegotiateReqData,
+    IntendedN32Purpose, IpxProviderSecInfo, N32fAddress, NONE, ProtectionPolicy, SecNegotiateReqData,
     SecNegotiateRspData, SecParamExchReqData, SecParamExchRspData,
 };
 use crate::{
     cause::{NEGOTIATION_NOT_ALLOWED, REQUESTED_PARAM_MISMATCH},
-    policy::{DEFAULT_PURPOSES, Ie, Mechanism, N32Policy, Suite},
-    prins::{IpxProvider, PublicKey},
+    policy::{DEFAULT_PURPOSES, Mechanism, N32Policy, Suite, is_fqdn},
+    prins::IpxProvider,
 };
 
 const ES256: &str = "ES256";
 
-/// Feature 1 of the API: N32 in TLS mode can be torn down by offering `NONE`.
-const FEATURES: &str = "1";
+// The features of the API that we support (TS 29.573 6.1.7).
+/// N32 in TLS mode can be torn down by offering `NONE`.
+pub(crate) const NFTLST: u16 = 1;
+/// Parts of a URI can be encrypted. This one is mandatory.
+pub(super) const PSIU: u16 = 3;
+/// A SEPP can say where it wants N32-f.
+const SNDN32F: u16 = 4;
 
-/// The signature and method of a mapping that holds for every API.
-const ANY: &str = "*";
-
-/// How many IPXs, and keys of each, a partner may name.
-const MAX_IPXS: usize = 8;
+fn own_features() -> SupportedFeatures {
+    SupportedFeatures::of([NFTLST, PSIU, SNDN32F])
+}
 
 /// What the two operators have agreed: who their SEPPs are, and the policy between them.
 pub(crate) struct RoamingAgreement {
@@ -38,17 +41,30 @@ pub(crate) struct RoamingAgreement {
 }
 
 /// The outcome of the capability exchange.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone)]
 pub(crate) struct Capability {
     pub(crate) mechanism: Mechanism,
     pub(crate) purposes: Vec<String>,
     /// Whether the partner takes 3gpp-Sbi-Target-apiRoot in TLS mode (TS 29.500 6.1.4.3.4).
     pub(crate) target_api_root: bool,
+    /// Those that both SEPPs support.
+    pub(crate) features: SupportedFeatures,
+    /// Where the partner wants N32-f, as far as it has said so.
+    pub(crate) n32f_fqdn: Option<String>,
+    pub(crate) n32f_port: Option<u16>,
 }
 
 impl RoamingAgreement {
     pub(crate) fn serves(&self, plmn: PlmnId) -> bool {
         self.plmns.iter().any(|listed| listed.same_network(plmn))
+    }
+
+    /// Whether the partner may send us to this host: it is in one of its PLMNs, or beside its SEPP.
+    pub(crate) fn is_partner_host(&self, host: &str) -> bool {
+        let host = host.trim_end_matches('.').to_ascii_lowercase();
+        let domain = |fqdn: &str| fqdn.split_once('.').map(|(_, domain)| domain.to_owned());
+        let is_beside = host == self.fqdn || domain(&host).is_some_and(|own| Some(own) == domain(&self.fqdn));
+        is_fqdn(&host) && (is_beside || PlmnId::of_host(&host).is_some_and(|plmn| self.serves(plmn)))
     }
 
     /// Whether our handshake goes on when both SEPPs start one at once.
@@ -60,11 +76,12 @@ impl RoamingAgreement {
         SecNegotiateReqData {
             sender: self.own_fqdn.clone(),
             supported_sec_capability_list: self.policy.security.iter().map(|it| it.name().to_owned()).collect(),
-            target_api_root_supported: true,
+            target_api_root_supported: self.policy.security.contains(&Mechanism::Tls),
             plmn_id_list: vec![self.own_plmn],
             target_plmn_id: self.plmns.first().copied(),
             intended_usage_purpose: to_wire(&self.policy.purposes),
-            supported_features: Some(FEATURES.to_owned()),
+            supported_features: Some(own_features()),
+            n32f: N32fAddress::default(),
         }
     }
 
@@ -76,55 +93,96 @@ impl RoamingAgreement {
         }
     }
 
-    /// Picks from an offer by our own order. Nothing is agreed if the offer is a teardown.
-    pub(super) fn choose(
-        &self,
-        offer: &SecNegotiateReqData,
-    ) -> Result<(Option<Capability>, SecNegotiateRspData), Problem> {
-        self.check_sender(&offer.sender, &offer.plmn_id_list)?;
+    /// Checks that an offer is from the partner and for us. `alias` is the SEPP that the partner has redirected us to.
+    pub(super) fn check_offer(&self, offer: &SecNegotiateReqData, alias: Option<&str>) -> Result<(), Problem> {
+        self.check_sender(&offer.sender, alias)?;
+        self.check_plmns(&offer.plmn_id_list)?;
         // Once it has had an offer, Open5GS repeats that targetPlmnId, which is its own PLMN, in its own.
         let is_third = |target: &PlmnId| !target.same_network(self.own_plmn) && !self.serves(*target);
-        if let Some(target) = offer.target_plmn_id.filter(is_third) {
-            return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, format!("this SEPP does not stand for PLMN {target}")));
+        match offer.target_plmn_id.filter(is_third) {
+            Some(target) => {
+                Err(Problem::new(NEGOTIATION_NOT_ALLOWED, format!("this SEPP does not stand for PLMN {target}")))
+            }
+            None => Ok(()),
         }
-        let mut answer = SecNegotiateRspData {
+    }
+
+    /// The answer to a teardown, which is also the start of any other.
+    pub(super) fn teardown_response(&self, offer: &SecNegotiateReqData) -> SecNegotiateRspData {
+        let offered = offer.supported_features.as_ref();
+        SecNegotiateRspData {
             sender: self.own_fqdn.clone(),
             selected_sec_capability: NONE.to_owned(),
-            target_api_root_supported: true,
+            target_api_root_supported: false,
             plmn_id_list: vec![self.own_plmn],
             allowed_usage_purpose: Vec::new(),
             rejected_usage_purpose: Vec::new(),
-            supported_features: Some(FEATURES.to_owned()),
-        };
-        if offer.supported_sec_capability_list == [NONE] {
-            return Ok((None, answer));
+            supported_features: Some(offered.map_or_else(own_features, |theirs| theirs.intersection(&own_features()))),
+            n32f: N32fAddress::default(),
         }
-        let mechanism = self.mechanism_among(&offer.supported_sec_capability_list)?;
+    }
+
+    /// Picks from an offer by our own order.
+    pub(super) fn choose(&self, offer: &SecNegotiateReqData) -> Result<(Capability, SecNegotiateRspData), Problem> {
+        let offered = &offer.supported_sec_capability_list;
+        let mechanism = self.mechanism_among(offered)?;
         let (purposes, rejected) = self.sort_purposes(&offer.intended_usage_purpose)?;
+        let mut answer = self.teardown_response(offer);
         answer.selected_sec_capability = mechanism.name().to_owned();
+        answer.target_api_root_supported = mechanism == Mechanism::Tls && offer.target_api_root_supported;
         if !offer.intended_usage_purpose.is_empty() {
             answer.allowed_usage_purpose = to_wire(&purposes);
             answer.rejected_usage_purpose = to_wire(&rejected);
         }
-        Ok((Some(Capability { mechanism, purposes, target_api_root: offer.target_api_root_supported }), answer))
+        let capability = Capability {
+            mechanism,
+            purposes,
+            target_api_root: offer.target_api_root_supported,
+            features: common_features(offer.supported_features.as_ref()),
+            n32f_fqdn: self.n32f_fqdn(&offer.n32f)?,
+            n32f_port: n32f_port(&offer.n32f, offered, mechanism),
+        };
+        Ok((capability, answer))
     }
 
     /// Checks the partner's choice from our offer.
-    pub(crate) fn accept(&self, answer: &SecNegotiateRspData) -> Result<Capability, Problem> {
-        self.check_sender(&answer.sender, &answer.plmn_id_list)?;
+    pub(crate) fn accept(&self, answer: &SecNegotiateRspData, alias: Option<&str>) -> Result<Capability, Problem> {
+        self.check_sender(&answer.sender, alias)?;
+        self.check_plmns(&answer.plmn_id_list)?;
+        let selected = std::slice::from_ref(&answer.selected_sec_capability);
+        let mechanism = self.mechanism_among(selected)?;
+        let (mut purposes, _) = self.sort_purposes(&answer.allowed_usage_purpose)?;
+        purposes.retain(|name| !answer.rejected_usage_purpose.iter().any(|rejected| rejected.usage_purpose == *name));
         Ok(Capability {
-            mechanism: self.mechanism_among(std::slice::from_ref(&answer.selected_sec_capability))?,
-            purposes: self.sort_purposes(&answer.allowed_usage_purpose)?.0,
+            mechanism,
+            purposes,
             target_api_root: answer.target_api_root_supported,
+            features: common_features(answer.supported_features.as_ref()),
+            n32f_fqdn: self.n32f_fqdn(&answer.n32f)?,
+            n32f_port: n32f_port(&answer.n32f, selected, mechanism),
         })
     }
 
-    fn check_sender(&self, sender: &str, plmns: &[PlmnId]) -> Result<(), Problem> {
-        if !sender.trim_end_matches('.').eq_ignore_ascii_case(&self.fqdn) {
-            let detail = format!("the sender is {sender:.253}, but the partner is {}", self.fqdn);
-            return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, detail).param("/sender", "not the partner's FQDN"));
+    fn n32f_fqdn(&self, address: &N32fAddress) -> Result<Option<String>, Problem> {
+        let Some(fqdn) = &address.sender_n32f_fqdn else { return Ok(None) };
+        if !self.is_partner_host(fqdn) {
+            let detail = format!("{fqdn:.253} is not a name in the partner's network");
+            return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, detail).param("/senderN32fFqdn", "not the partner's"));
         }
-        // Further PLMNs that it lists are not routed to, nor accepted from.
+        Ok(Some(fqdn.trim_end_matches('.').to_ascii_lowercase()))
+    }
+
+    pub(super) fn check_sender(&self, sender: &str, alias: Option<&str>) -> Result<(), Problem> {
+        let is_sender = |fqdn: &str| sender.trim_end_matches('.').eq_ignore_ascii_case(fqdn);
+        if is_sender(&self.fqdn) || alias.is_some_and(is_sender) {
+            return Ok(());
+        }
+        let detail = format!("the sender is {sender:.253}, but the partner is {}", self.fqdn);
+        Err(Problem::new(NEGOTIATION_NOT_ALLOWED, detail).param("/sender", "not the partner's FQDN"))
+    }
+
+    /// Further PLMNs that the partner lists are not routed to, nor accepted from.
+    fn check_plmns(&self, plmns: &[PlmnId]) -> Result<(), Problem> {
         if !plmns.is_empty() && !plmns.iter().any(|plmn| self.serves(*plmn)) {
             let detail = format!("{} lists none of the PLMNs agreed with it", self.fqdn);
             return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, detail).param("/plmnIdList", "no agreed PLMN"));
@@ -157,25 +215,32 @@ impl RoamingAgreement {
     }
 
     /// Suites, policy and IPX keys go in one request, so that a context is whole or absent.
-    pub(crate) fn params_request(&self, local_id: &str) -> SecParamExchReqData {
+    pub(crate) fn params_request(&self, local_id: &str, policy: ProtectionPolicy) -> SecParamExchReqData {
+        let mut suites = self.policy.suites.clone();
+        // The mandatory suite heads the list (TS 29.573 5.2.3.2). The responder chooses by its own order anyway.
+        suites.sort_by_key(|suite| *suite != Suite::A128Gcm);
         SecParamExchReqData {
             n32f_context_id: local_id.to_owned(),
-            jwe_cipher_suite_list: self.policy.suites.iter().map(|suite| suite.name().to_owned()).collect(),
+            jwe_cipher_suite_list: suites.iter().map(|suite| suite.name().to_owned()).collect(),
             jws_cipher_suite_list: vec![ES256.to_owned()],
-            protection_policy_info: Some(self.protection_policy()),
+            protection_policy_info: Some(policy),
             ipx_provider_sec_info_list: self.ipx_info(),
             sender: Some(self.own_fqdn.clone()),
         }
     }
 
-    /// Answers the parts of the exchange that `request` has.
-    pub(super) fn params_response(&self, request: &SecParamExchReqData, id: &str, suite: Suite) -> SecParamExchRspData {
-        let has_suites = !request.jwe_cipher_suite_list.is_empty();
+    /// The answer to an exchange that has selected a suite, a policy, both or neither.
+    pub(super) fn params_response(
+        &self,
+        local_id: &str,
+        suite: Option<Suite>,
+        policy: Option<ProtectionPolicy>,
+    ) -> SecParamExchRspData {
         SecParamExchRspData {
-            n32f_context_id: id.to_owned(),
-            selected_jwe_cipher_suite: has_suites.then(|| suite.name().to_owned()),
-            selected_jws_cipher_suite: has_suites.then(|| ES256.to_owned()),
-            sel_protection_policy_info: request.protection_policy_info.as_ref().map(|_| self.protection_policy()),
+            n32f_context_id: local_id.to_owned(),
+            selected_jwe_cipher_suite: suite.map(|suite| suite.name().to_owned()),
+            selected_jws_cipher_suite: suite.map(|_| ES256.to_owned()),
+            sel_protection_policy_info: policy,
             ipx_provider_sec_info_list: self.ipx_info(),
             sender: Some(self.own_fqdn.clone()),
         }
@@ -193,75 +258,24 @@ impl RoamingAgreement {
         })
     }
 
-    /// The data types that we encrypt, by their names on the wire.
-    pub(crate) fn encrypted(&self) -> Vec<String> {
-        let kinds: BTreeSet<_> = self.policy.encrypt.iter().collect();
-        kinds.into_iter().map(|kind| kind.name().to_owned()).collect()
-    }
-
-    /// Both SEPPs must encrypt the same (TS 33.501 13.2.3.6).
-    pub(super) fn check_policy(&self, theirs: Option<&ProtectionPolicy>) -> Result<(), Problem> {
-        let ours = self.encrypted();
-        if theirs.is_some_and(|theirs| BTreeSet::from_iter(&theirs.data_type_enc_policy) != BTreeSet::from_iter(&ours))
-        {
-            let detail = format!("the encryption policies differ: {} encrypts [{}]", self.own_fqdn, ours.join(", "));
-            return Err(Problem::new(REQUESTED_PARAM_MISMATCH, detail));
-        }
-        Ok(())
-    }
-
-    fn protection_policy(&self) -> ProtectionPolicy {
-        let info = |ie: &Ie, ie_type: &str, is_modifiable_by_ipx| {
-            let (location, name) = match ie {
-                Ie::Header(name) => ("HEADER", name),
-                Ie::Body(pointer) => ("BODY", pointer),
-            };
-            IeInfo {
-                ie_loc: location.to_owned(),
-                ie_type: ie_type.to_owned(),
-                req_ie: Some(name.clone()),
-                rsp_ie: Some(name.clone()),
-                is_modifiable: None,
-                is_modifiable_by_ipx,
-            }
-        };
-        let mut ie_list = vec![info(&Ie::Header("authorization".to_owned()), "AUTHORIZATION_TOKEN", BTreeMap::new())];
-        if let Some(ipx) = &self.ipx {
-            ie_list.extend(ipx.may_modify.iter().map(|ie| info(ie, "NONSENSITIVE", [(ipx.id.clone(), true)].into())));
-        }
-        let mapping = ApiIeMapping { api_signature: ANY.into(), api_method: ANY.to_owned(), ie_list };
-        ProtectionPolicy { api_ie_mapping_list: vec![mapping], data_type_enc_policy: self.encrypted() }
-    }
-
     fn ipx_info(&self) -> Vec<IpxProviderSecInfo> {
         let info = |ipx: &IpxProvider| IpxProviderSecInfo {
             ipx_provider_id: ipx.id.clone(),
             raw_public_key_list: ipx.keys.iter().map(|key| key.text.clone()).collect(),
+            certificate_list: Vec::new(),
         };
         self.ipx.iter().map(info).collect()
     }
 }
 
-/// The partner's IPXs with what its policy lets each modify. A rule for one API alone is left out,
-/// since it would be applied to all.
-pub(super) fn ipx_providers(list: &[IpxProviderSecInfo], policy: Option<&ProtectionPolicy>) -> Vec<IpxProvider> {
-    let mappings = policy.into_iter().flat_map(|policy| &policy.api_ie_mapping_list);
-    let general = mappings.filter(|mapping| mapping.api_signature == ANY && mapping.api_method == ANY);
-    let rules: Vec<&IeInfo> = general.flat_map(|mapping| &mapping.ie_list).collect();
-    let provider = |ipx: &IpxProviderSecInfo| {
-        let allowed = rules.iter().filter(|rule| {
-            let for_this_ipx = rule.is_modifiable_by_ipx.get(&ipx.ipx_provider_id).copied();
-            for_this_ipx.or(rule.is_modifiable).unwrap_or(false) && rule.req_ie == rule.rsp_ie
-        });
-        let place =
-            |rule: &&IeInfo| format!("{}:{}", rule.ie_loc.to_ascii_lowercase(), rule.req_ie.as_ref()?).parse().ok();
-        IpxProvider {
-            id: ipx.ipx_provider_id.clone(),
-            keys: ipx.raw_public_key_list.iter().take(MAX_IPXS).filter_map(|key| PublicKey::parse(key)).collect(),
-            may_modify: allowed.filter_map(place).collect(),
-        }
-    };
-    list.iter().take(MAX_IPXS).map(provider).collect()
+fn common_features(theirs: Option<&SupportedFeatures>) -> SupportedFeatures {
+    theirs.map_or_else(|| SupportedFeatures::of([]), |theirs| theirs.intersection(&own_features()))
+}
+
+/// The port for the selected mechanism, where `listed` are the capabilities in the partner's message.
+fn n32f_port(address: &N32fAddress, listed: &[String], selected: Mechanism) -> Option<u16> {
+    let index = listed.iter().position(|name| name == selected.name())?;
+    address.sender_n32f_port_list.get(index).copied().or(address.sender_n32f_port)
 }
 
 fn to_wire(purposes: &[String]) -> Vec<IntendedN32Purpose> {

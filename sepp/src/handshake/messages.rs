@@ -1,10 +1,9 @@
 //! The bodies of the N32 handshake API (TS 29.573 6.1.5). Extensible enumerations stay strings.
 
-use std::collections::BTreeMap;
-
-use sbi_common::ids::PlmnId;
+use sbi_common::{features::SupportedFeatures, ids::PlmnId};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+
+use crate::prins::mapping::ApiIeMapping;
 
 /// The capability whose offer tears N32 down.
 pub(crate) const NONE: &str = "NONE";
@@ -14,7 +13,7 @@ pub(crate) const NONE: &str = "NONE";
 pub(crate) struct SecNegotiateReqData {
     pub(crate) sender: String,
     pub(crate) supported_sec_capability_list: Vec<String>,
-    #[serde(default, rename = "3GppSbiTargetApiRootSupported")]
+    #[serde(default, rename = "3GppSbiTargetApiRootSupported", skip_serializing_if = "std::ops::Not::not")]
     pub(crate) target_api_root_supported: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) plmn_id_list: Vec<PlmnId>,
@@ -23,7 +22,9 @@ pub(crate) struct SecNegotiateReqData {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) intended_usage_purpose: Vec<IntendedN32Purpose>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) supported_features: Option<String>,
+    pub(crate) supported_features: Option<SupportedFeatures>,
+    #[serde(flatten)]
+    pub(crate) n32f: N32fAddress,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -31,7 +32,7 @@ pub(crate) struct SecNegotiateReqData {
 pub(crate) struct SecNegotiateRspData {
     pub(crate) sender: String,
     pub(crate) selected_sec_capability: String,
-    #[serde(default, rename = "3GppSbiTargetApiRootSupported")]
+    #[serde(default, rename = "3GppSbiTargetApiRootSupported", skip_serializing_if = "std::ops::Not::not")]
     pub(crate) target_api_root_supported: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) plmn_id_list: Vec<PlmnId>,
@@ -40,13 +41,29 @@ pub(crate) struct SecNegotiateRspData {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) rejected_usage_purpose: Vec<IntendedN32Purpose>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) supported_features: Option<String>,
+    pub(crate) supported_features: Option<SupportedFeatures>,
+    #[serde(flatten)]
+    pub(crate) n32f: N32fAddress,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct IntendedN32Purpose {
     pub(crate) usage_purpose: String,
+}
+
+/// Where the sender wants N32-f (feature SNDN32F). The list of ports belongs in the request and the single
+/// port in the response, but the OpenAPI file of Release 18 has them the other way round.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct N32fAddress {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) sender_n32f_fqdn: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) sender_n32f_port: Option<u16>,
+    /// One for each capability that is offered, in that order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) sender_n32f_port_list: Vec<u16>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -91,34 +108,12 @@ pub(crate) struct ProtectionPolicy {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct ApiIeMapping {
-    pub(crate) api_signature: Value,
-    pub(crate) api_method: String,
-    #[serde(rename = "IeList")]
-    pub(crate) ie_list: Vec<IeInfo>,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct IeInfo {
-    pub(crate) ie_loc: String,
-    pub(crate) ie_type: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) req_ie: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) rsp_ie: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) is_modifiable: Option<bool>,
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub(crate) is_modifiable_by_ipx: BTreeMap<String, bool>,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
 pub(crate) struct IpxProviderSecInfo {
     pub(crate) ipx_provider_id: String,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) raw_public_key_list: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) certificate_list: Vec<String>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -138,6 +133,15 @@ pub(crate) struct N32fErrorInfo {
     pub(crate) failed_modification_list: Vec<FailedModificationInfo>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) error_details_list: Vec<N32fErrorDetail>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) policy_mismatch_list: Vec<InvalidParam>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct InvalidParam {
+    pub(crate) param: String,
+    #[serde(default)]
+    pub(crate) reason: String,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

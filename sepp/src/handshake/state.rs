@@ -8,19 +8,19 @@ use std::{
 
 use arc_swap::ArcSwap;
 use aws_lc_rs::digest;
-use sbi_common::{Cause, Problem};
+use sbi_common::{Cause, Problem, ids::ApiRoot};
 
 use super::{
-    agreement::{Capability, RoamingAgreement, ipx_providers},
+    agreement::{Capability, PSIU, RoamingAgreement},
     messages::{
-        N32fContextInfo, ProtectionPolicy, SecNegotiateReqData, SecNegotiateRspData, SecParamExchReqData,
-        SecParamExchRspData,
+        N32fContextInfo, NONE, SecNegotiateReqData, SecNegotiateRspData, SecParamExchReqData, SecParamExchRspData,
     },
+    protection::{ContextPolicy, accept_policy, select_policy},
 };
 use crate::{
     cause::{CAPABILITY_ONGOING, CONTEXT_NOT_FOUND, NEGOTIATION_NOT_ALLOWED, PARAM_COLLISION},
     policy::{Mechanism, Suite},
-    prins::{IpxProvider, Role, SecurityContext},
+    prins::{Role, SecurityContext, Sequences},
 };
 
 /// How long a replaced context still opens requests that were on their way.
@@ -37,8 +37,10 @@ const MAX_REMEMBERED: usize = 1024;
 pub(crate) struct N32Context {
     pub(crate) capability: Capability,
     pub(crate) security: Option<SecurityContext>,
-    /// The partner's IPXs, which it may name in a later exchange.
-    pub(crate) partner_ipxs: ArcSwap<Vec<IpxProvider>>,
+    /// Later exchanges may replace it.
+    pub(crate) policy: ArcSwap<ContextPolicy>,
+    /// Where its messages are sent, once that has been worked out.
+    pub(crate) n32f_api_root: OnceLock<ApiRoot>,
     /// Set once the context should be replaced. It serves until it is.
     pub(crate) renewal: OnceLock<Renewal>,
 }
@@ -53,13 +55,13 @@ pub(crate) enum Renewal {
 }
 
 impl N32Context {
-    fn new(capability: Capability, security: Option<SecurityContext>, partner_ipxs: Vec<IpxProvider>) -> Arc<Self> {
-        Arc::new(Self {
-            capability,
-            security,
-            partner_ipxs: ArcSwap::from_pointee(partner_ipxs),
-            renewal: OnceLock::new(),
-        })
+    fn new(capability: Capability, security: Option<SecurityContext>, policy: ContextPolicy) -> Arc<Self> {
+        let policy = ArcSwap::from_pointee(policy);
+        Arc::new(Self { capability, security, policy, n32f_api_root: OnceLock::new(), renewal: OnceLock::new() })
+    }
+
+    fn in_tls_mode(agreement: &RoamingAgreement, capability: Capability) -> Arc<Self> {
+        Self::new(capability, None, ContextPolicy::new(agreement, false))
     }
 
     fn has_local_id(&self, id: &str) -> bool {
@@ -71,6 +73,14 @@ impl N32Context {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Attempt(u64);
 
+/// The SEPP of the partner's that its configured one has sent us to (TS 29.573 6.1.8).
+#[derive(Debug, Clone)]
+pub(crate) struct Redirected {
+    pub(crate) api_root: ApiRoot,
+    /// The name that it gives as `sender`.
+    pub(crate) fqdn: String,
+}
+
 #[derive(Default)]
 pub(crate) struct N32State {
     current: Option<Arc<N32Context>>,
@@ -79,10 +89,11 @@ pub(crate) struct N32State {
     attempts: u64,
     /// The partner's handshake, between its two exchanges.
     offer: Option<(Capability, Instant)>,
-    /// The partner's policy, for IPX keys that come after it.
-    partner_policy: Option<ProtectionPolicy>,
-    /// Digests of what our sending keys were derived from.
-    spent: VecDeque<digest::Digest>,
+    redirected: Option<Redirected>,
+    /// Digests of what our sending keys were derived from, with the sequence numbers that those keys have reached.
+    sending_keys: VecDeque<(digest::Digest, Sequences)>,
+    /// The context that we have last asked the partner to terminate.
+    terminating: Option<Arc<N32Context>>,
     /// Whether the operator has taken N32 down.
     held: bool,
     /// How often the operator has asked for it.
@@ -99,6 +110,25 @@ impl N32State {
     pub(crate) fn find(&self, id: &str, now: Instant) -> Option<Arc<N32Context>> {
         let draining = self.draining.iter().filter(|(_, until)| now < *until).map(|(context, _)| context);
         self.current.iter().chain(draining).find(|context| context.has_local_id(id)).cloned()
+    }
+
+    pub(crate) fn redirected(&self) -> Option<&Redirected> {
+        self.redirected.as_ref()
+    }
+
+    fn alias(&self) -> Option<&str> {
+        self.redirected.as_ref().map(|redirected| redirected.fqdn.as_str())
+    }
+
+    /// The names beyond the configured one that the partner's certificates may have (TS 29.573 5.3.3.2.1).
+    pub(crate) fn further_names(&self) -> impl Iterator<Item = &str> {
+        let n32f = self.current.as_ref().and_then(|context| context.capability.n32f_fqdn.as_deref());
+        self.alias().into_iter().chain(n32f)
+    }
+
+    /// Whether the partner is between the two exchanges of a handshake.
+    pub(crate) fn is_responding(&self, now: Instant) -> bool {
+        self.offer.as_ref().is_some_and(|(_, since)| now < *since + PARAM_EXCHANGE_TIMEOUT)
     }
 
     pub(crate) fn is_initiating(&self) -> bool {
@@ -122,9 +152,11 @@ impl N32State {
         self.current.take()
     }
 
-    /// While held, no handshake is started or answered.
-    pub(crate) fn hold(&mut self) {
+    /// Ends every context, and gives the one that was current. From now on no handshake is started or answered.
+    pub(crate) fn hold(&mut self) -> Option<Arc<N32Context>> {
         self.held = true;
+        self.terminating = self.close();
+        self.terminating.clone()
     }
 
     /// Ends a hold, and asks for a context even if we would wait for the partner otherwise.
@@ -139,7 +171,7 @@ impl N32State {
 
     /// Starts a handshake, unless the partner is in the middle of one.
     pub(crate) fn begin(&mut self, now: Instant) -> Option<Attempt> {
-        if self.held || self.offer.as_ref().is_some_and(|(_, since)| now < *since + PARAM_EXCHANGE_TIMEOUT) {
+        if self.held || self.is_responding(now) {
             return None;
         }
         self.attempts += 1;
@@ -148,8 +180,17 @@ impl N32State {
         self.attempt
     }
 
-    pub(crate) fn is_live(&self, attempt: Attempt) -> bool {
-        self.attempt == Some(attempt)
+    /// Goes on with a handshake whose capability exchange the partner has accepted, unless N32 is held.
+    ///
+    /// That holds even if the partner's own handshake has overtaken it: in accepting ours, the partner has
+    /// deleted the context that its own left.
+    pub(crate) fn proceed(&mut self, attempt: Attempt, redirected: Option<Redirected>) -> bool {
+        if !self.held {
+            self.attempt = Some(attempt);
+            self.offer = None;
+            self.redirected = redirected;
+        }
+        !self.held
     }
 
     /// Ends our handshake. False if it had been overtaken already.
@@ -158,9 +199,15 @@ impl N32State {
     }
 
     /// Ends our handshake with TLS agreed.
-    pub(crate) fn finish_tls(&mut self, attempt: Attempt, capability: Capability, now: Instant) {
+    pub(crate) fn finish_tls(
+        &mut self,
+        agreement: &RoamingAgreement,
+        attempt: Attempt,
+        capability: Capability,
+        now: Instant,
+    ) {
         if self.abandon(attempt) {
-            self.install(N32Context::new(capability, None, Vec::new()), now);
+            self.install(N32Context::in_tls_mode(agreement, capability), now);
         }
     }
 
@@ -173,15 +220,25 @@ impl N32State {
         answer: &SecParamExchRspData,
         now: Instant,
     ) -> Result<(), Problem> {
+        answer.sender.iter().try_for_each(|sender| agreement.check_sender(sender, self.alias()))?;
         let jwe = answer.selected_jwe_cipher_suite.as_slice();
         let jws = answer.selected_jws_cipher_suite.as_slice();
         let suite = agreement.suite_among(jwe, jws)?;
-        let policy = answer.sel_protection_policy_info.as_ref();
-        agreement.check_policy(policy)?;
+        let mut policy = ContextPolicy::new(agreement, capability.features.has(PSIU));
+        if let Some(selected) = &answer.sel_protection_policy_info {
+            accept_policy(agreement, selected)?;
+            policy.set_policy(agreement, selected, selected);
+        }
+        policy.set_ipxs(&answer.ipx_provider_sec_info_list);
         let security = self.derive(keying, Role::Initiator, suite, &answer.n32f_context_id)?;
+        let context = N32Context::new(capability, Some(security), policy);
         if self.abandon(attempt) {
-            let ipxs = ipx_providers(&answer.ipx_provider_sec_info_list, policy);
-            self.install(N32Context::new(capability, Some(security), ipxs), now);
+            self.install(context, now);
+        } else if let Some(current) = &self.current {
+            // Both exchanges have succeeded, and we cannot tell which the partner saw last. So both
+            // contexts open messages until one more exchange has settled it.
+            current.renewal.set(Renewal::Rekey).ok();
+            self.drain(context, now);
         }
         Ok(())
     }
@@ -192,27 +249,34 @@ impl N32State {
         request: &SecNegotiateReqData,
         now: Instant,
     ) -> Result<SecNegotiateRspData, Problem> {
-        let (capability, answer) = agreement.choose(request)?;
-        let Some(capability) = capability else {
+        agreement.check_offer(request, self.alias())?;
+        if request.supported_sec_capability_list == [NONE] {
             self.close();
-            return Ok(answer);
-        };
+            return Ok(agreement.teardown_response(request));
+        }
         if self.held {
             return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, "it is stopping, or its operator has taken N32 down"));
         }
         if self.is_initiating() && agreement.goes_first() {
             return Err(Problem::new(CAPABILITY_ONGOING, "this SEPP's own handshake is under way, and goes first"));
         }
-        // The partner goes first, so a handshake of ours no longer counts (TS 29.573 5.2.2).
+        // A partner that negotiates afresh has no context any more, whatever comes of it (TS 29.573 5.2.2).
+        if self.current.is_some() {
+            self.close();
+        }
+        let (capability, answer) = agreement.choose(request)?;
+        // The partner goes first, so a handshake of ours no longer counts.
         self.attempt = None;
+        self.redirected.take_if(|_| request.sender.trim_end_matches('.').eq_ignore_ascii_case(&agreement.fqdn));
         match capability.mechanism {
-            Mechanism::Tls => self.install(N32Context::new(capability, None, Vec::new()), now),
+            Mechanism::Tls => self.install(N32Context::in_tls_mode(agreement, capability), now),
             Mechanism::Prins => self.offer = Some((capability, now)),
         }
         Ok(answer)
     }
 
-    /// A request with suites makes a context; one without adds a policy or IPX keys to it.
+    /// A request with suites makes a context, and one without changes the policy or the IPX keys of the
+    /// current one. A request that is refused changes nothing (TS 29.573 5.2.3).
     pub(crate) fn exchange_params(
         &mut self,
         agreement: &RoamingAgreement,
@@ -220,61 +284,52 @@ impl N32State {
         keying: KeyMaterial,
         now: Instant,
     ) -> Result<SecParamExchRspData, Problem> {
-        if request.jwe_cipher_suite_list.is_empty() {
-            return self.amend(agreement, request);
+        request.sender.iter().try_for_each(|sender| agreement.check_sender(sender, self.alias()))?;
+        if self.is_initiating() && agreement.goes_first() {
+            return Err(Problem::new(PARAM_COLLISION, "this SEPP's own exchange is under way, and goes first"));
         }
-        if self.is_initiating() {
-            return Err(Problem::new(PARAM_COLLISION, "this SEPP's own handshake is under way"));
+        let current = self.current.clone().filter(|context| context.security.is_some());
+        let (capability, mut policy) = match (&self.offer, &current) {
+            (Some((capability, _)), _) => {
+                (capability.clone(), ContextPolicy::new(agreement, capability.features.has(PSIU)))
+            }
+            (None, Some(context)) => (context.capability.clone(), ContextPolicy::clone(&context.policy.load())),
+            (None, None) => return Err(Problem::new(NEGOTIATION_NOT_ALLOWED, "PRINS has not been agreed")),
+        };
+        let mut selected = None;
+        if let Some(theirs) = &request.protection_policy_info {
+            policy.set_policy(agreement, selected.insert(select_policy(agreement, theirs)?), theirs);
         }
-        // Suites may be negotiated again under the capability agreed before.
-        let agreed = || self.current.as_ref().filter(|it| it.security.is_some()).map(|it| it.capability.clone());
-        let capability = self.offer.take().map(|(capability, _)| capability).or_else(agreed);
-        let capability =
-            capability.ok_or_else(|| Problem::new(NEGOTIATION_NOT_ALLOWED, "PRINS has not been agreed"))?;
-        let suite = agreement.suite_among(&request.jwe_cipher_suite_list, &request.jws_cipher_suite_list)?;
-        agreement.check_policy(request.protection_policy_info.as_ref())?;
-        let security = self.derive(keying, Role::Responder, suite, &request.n32f_context_id)?;
-        let answer = agreement.params_response(request, &security.local_id, suite);
-        let ipxs = ipx_providers(&request.ipx_provider_sec_info_list, request.protection_policy_info.as_ref());
-        self.install(N32Context::new(capability, Some(security), ipxs), now);
-        self.partner_policy.clone_from(&request.protection_policy_info);
-        Ok(answer)
-    }
+        policy.set_ipxs(&request.ipx_provider_sec_info_list);
 
-    fn amend(
-        &mut self,
-        agreement: &RoamingAgreement,
-        request: &SecParamExchReqData,
-    ) -> Result<SecParamExchRspData, Problem> {
         let id = &request.n32f_context_id;
-        let context = self.current().ok_or_else(unknown_context)?;
-        let named =
-            |security: &&SecurityContext| security.remote_id.eq_ignore_ascii_case(id) || context.has_local_id(id);
-        let security = context.security.as_ref().filter(named).ok_or_else(unknown_context)?;
-        if let Some(policy) = &request.protection_policy_info {
-            agreement.check_policy(Some(policy)).inspect_err(|_| drop(self.close()))?;
-            self.partner_policy = Some(policy.clone());
+        if request.jwe_cipher_suite_list.is_empty() {
+            let context = current.ok_or_else(unknown_context)?;
+            let is_named =
+                |security: &&SecurityContext| security.remote_id.eq_ignore_ascii_case(id) || context.has_local_id(id);
+            let security = context.security.as_ref().filter(is_named).ok_or_else(unknown_context)?;
+            context.policy.store(Arc::new(policy));
+            return Ok(agreement.params_response(&security.local_id, None, selected));
         }
-        if !request.ipx_provider_sec_info_list.is_empty() {
-            let ipxs = ipx_providers(&request.ipx_provider_sec_info_list, self.partner_policy.as_ref());
-            context.partner_ipxs.store(Arc::new(ipxs));
-        }
-        Ok(agreement.params_response(request, &security.local_id, security.suite))
+        let suite = agreement.suite_among(&request.jwe_cipher_suite_list, &request.jws_cipher_suite_list)?;
+        let security = self.derive(keying, Role::Responder, suite, id)?;
+        self.attempt = None;
+        self.install(N32Context::new(capability, Some(security), policy), now);
+        Ok(agreement.params_response(keying.local_id, Some(suite), selected))
     }
 
     /// Exchanges that are running keep their context until they end.
     pub(crate) fn terminate(&mut self, request: &N32fContextInfo) -> Result<N32fContextInfo, Problem> {
         let named = |context: &Arc<N32Context>| context.has_local_id(&request.n32f_context_id);
-        let context = self.current.take_if(|context| named(context)).or_else(|| {
-            let at = self.draining.iter().position(|(context, _)| named(context))?;
-            self.draining.remove(at).map(|(context, _)| context)
-        });
+        let drained = self.draining.iter().position(|(context, _)| named(context));
+        let context = (self.current.take_if(|context| named(context)))
+            .or_else(|| self.draining.remove(drained?).map(|(context, _)| context))
+            // The partner's request may cross ours for the same context (TS 29.573 5.2.4).
+            .or_else(|| self.terminating.take_if(|context| named(context)));
         let security = context.as_ref().and_then(|context| context.security.as_ref()).ok_or_else(unknown_context)?;
         Ok(N32fContextInfo { n32f_context_id: security.remote_id.clone() })
     }
 
-    /// Our sending keys depend on nothing but the master key and the partner's id. Were the partner to
-    /// repeat its id on one TLS connection, our nonces would start again under the same keys.
     fn derive(
         &mut self,
         keying: KeyMaterial,
@@ -282,32 +337,32 @@ impl N32State {
         suite: Suite,
         remote_id: &str,
     ) -> Result<SecurityContext, Problem> {
-        let incorrect = |why: &str| {
-            Problem::new(Cause::MANDATORY_IE_INCORRECT, format!("the N32-f context id {why}"))
-                .param("/n32fContextId", why)
-        };
         if remote_id.len() != 16 || !remote_id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-            return Err(incorrect("is not 16 hexadecimal digits"));
+            let why = "is not 16 hexadecimal digits";
+            let problem = Problem::new(Cause::MANDATORY_IE_INCORRECT, format!("the N32-f context id {why}"));
+            return Err(problem.param("/n32fContextId", why));
         }
+        // Our sending keys depend on nothing but the master key and the partner's id. A partner may repeat its
+        // id on one TLS connection, and then our sequence numbers must go on, or nonces would repeat.
         let source = digest::digest(&digest::SHA256, &[keying.master, remote_id.as_bytes()].concat());
-        if self.spent.iter().any(|spent| spent.as_ref() == source.as_ref()) {
-            return Err(incorrect("has been used on this TLS connection before"));
-        }
-        let security =
-            SecurityContext::new(keying.master, role, suite, keying.local_id.to_owned(), remote_id.to_owned())
-                .map_err(|_| Problem::new(NEGOTIATION_NOT_ALLOWED, "PRINS needs a key exported from TLS on N32-c"))?;
-        self.spent.push_front(source);
-        self.spent.truncate(MAX_REMEMBERED);
-        Ok(security)
+        let known = self.sending_keys.iter().position(|(earlier, _)| earlier.as_ref() == source.as_ref());
+        let sequences = known.and_then(|at| self.sending_keys.remove(at)).map(|(_, it)| it).unwrap_or_default();
+        self.sending_keys.push_front((source, sequences.clone()));
+        self.sending_keys.truncate(MAX_REMEMBERED);
+        SecurityContext::new(keying.master, role, suite, keying.local_id.to_owned(), remote_id.to_owned(), sequences)
+            .map_err(|_| Problem::new(NEGOTIATION_NOT_ALLOWED, "PRINS needs a key exported from TLS on N32-c"))
     }
 
     fn install(&mut self, context: Arc<N32Context>, now: Instant) {
         self.offer = None;
-        self.partner_policy = None;
         if let Some(old) = self.current.replace(context).filter(|old| old.security.is_some()) {
-            self.draining.push_front((old, now + DRAIN));
-            self.draining.truncate(MAX_DRAINING);
+            self.drain(old, now);
         }
+    }
+
+    fn drain(&mut self, context: Arc<N32Context>, now: Instant) {
+        self.draining.push_front((context, now + DRAIN));
+        self.draining.truncate(MAX_DRAINING);
     }
 }
 

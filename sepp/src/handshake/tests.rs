@@ -6,11 +6,14 @@ use proptest::prelude::*;
 use sbi_common::Problem;
 use serde_json::{Value, json};
 
-use super::{agreement::Capability, messages::*, *};
+use super::{messages::*, *};
 use crate::{
     cause::{CAPABILITY_ONGOING, CONTEXT_NOT_FOUND, NEGOTIATION_NOT_ALLOWED},
     policy::{Mechanism, Suite},
-    prins::{IpxKey, IpxProvider, MASTER_LEN, PublicKey},
+    prins::{
+        IpxKey, IpxProvider, MASTER_LEN, PublicKey,
+        mapping::{Direction, Operation},
+    },
 };
 
 const MASTER: &[u8] = &[9; MASTER_LEN];
@@ -18,6 +21,12 @@ const MASTER: &[u8] = &[9; MASTER_LEN];
 struct End {
     agreement: RoamingAgreement,
     state: N32State,
+}
+
+impl End {
+    fn params(&self, local_id: &str) -> SecParamExchReqData {
+        self.agreement.params_request(local_id, offered_policy(&self.agreement))
+    }
 }
 
 /// The first end's name sorts first.
@@ -40,6 +49,7 @@ fn ends(first: Value, second: Value) -> [End; 2] {
 /// A handshake between two of its steps.
 enum Step {
     Begin,
+    Rekey,
     Offer(Attempt),
     Chosen(Attempt, SecNegotiateRspData),
     Params(Attempt, Capability),
@@ -55,25 +65,29 @@ impl Step {
         };
         match self {
             Self::Begin => from.state.begin(now).map_or(Self::Done(Ok(())), Self::Offer),
+            Self::Rekey => match (from.state.current(), from.state.begin(now)) {
+                (Some(old), Some(attempt)) => Self::Params(attempt, old.capability.clone()),
+                _ => Self::Done(Ok(())),
+            },
             Self::Offer(attempt) => {
                 match to.state.exchange_capability(&to.agreement, &from.agreement.capability_request(), now) {
                     Ok(answer) => Self::Chosen(attempt, answer),
                     Err(problem) => fail(&mut from.state, attempt, problem),
                 }
             }
-            Self::Chosen(attempt, answer) => match from.agreement.accept(&answer).unwrap() {
-                capability if capability.mechanism == Mechanism::Prins && from.state.is_live(attempt) => {
-                    Self::Params(attempt, capability)
+            Self::Chosen(attempt, answer) => {
+                let capability = from.agreement.accept(&answer, None).unwrap();
+                assert!(from.state.proceed(attempt, None));
+                if capability.mechanism == Mechanism::Prins {
+                    return Self::Params(attempt, capability);
                 }
-                capability => {
-                    from.state.finish_tls(attempt, capability, now);
-                    Self::Done(Ok(()))
-                }
-            },
+                from.state.finish_tls(&from.agreement, attempt, capability, now);
+                Self::Done(Ok(()))
+            }
             Self::Params(attempt, capability) => {
                 let (ours, theirs) = (new_context_id().unwrap(), new_context_id().unwrap());
                 let keying = KeyMaterial { master: MASTER, local_id: &theirs };
-                match to.state.exchange_params(&to.agreement, &from.agreement.params_request(&ours), keying, now) {
+                match to.state.exchange_params(&to.agreement, &from.params(&ours), keying, now) {
                     Ok(answer) => Self::Answered(attempt, capability, ours, answer),
                     Err(problem) => fail(&mut from.state, attempt, problem),
                 }
@@ -169,7 +183,7 @@ fn a_replaced_context_opens_requests_for_a_while_and_a_terminated_one_does_not()
     let ([mut a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     Step::Begin.finish(&mut a, &mut b, now).unwrap();
     let (old, _) = ids(&b).unwrap();
-    Step::Begin.finish(&mut a, &mut b, now).unwrap();
+    Step::Rekey.finish(&mut a, &mut b, now).unwrap();
     assert!(b.state.find(&old, now + DRAIN - Duration::from_millis(1)).is_some());
     assert!(b.state.find(&old, now + DRAIN).is_none());
 
@@ -200,11 +214,11 @@ fn a_partner_that_names_its_own_plmn_as_the_target_can_set_up_and_tear_down() {
 }
 
 #[test]
-fn parameters_need_prins_agreed_a_tls_key_and_a_context_id_not_used_before() {
+fn parameters_need_prins_agreed_a_tls_key_and_a_sound_context_id() {
     let ([a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     let params = |b: &mut End, id: &str, master| {
         let keying = KeyMaterial { master, local_id: "1111111111111111" };
-        let answer = b.state.exchange_params(&b.agreement, &a.agreement.params_request(id), keying, now);
+        let answer = b.state.exchange_params(&b.agreement, &a.params(id), keying, now);
         b.state.exchange_capability(&b.agreement, &a.agreement.capability_request(), now).unwrap();
         answer.map(drop).map_err(|problem| problem.detail().to_owned())
     };
@@ -212,24 +226,23 @@ fn parameters_need_prins_agreed_a_tls_key_and_a_context_id_not_used_before() {
     assert!(params(&mut b, "00000000000000aa", &[]).unwrap_err().contains("exported from TLS"));
     assert!(params(&mut b, "aa", MASTER).unwrap_err().contains("16 hexadecimal"));
     assert_eq!(params(&mut b, "00000000000000aa", MASTER), Ok(()));
-    assert!(params(&mut b, "00000000000000aa", MASTER).unwrap_err().contains("used"));
 }
 
 #[test]
 fn policy_and_ipx_keys_may_come_in_exchanges_of_their_own() {
     let ([mut a, mut b], now) = (ends(json!({}), json!({})), Instant::now());
     let may_modify = vec!["header:x-a".parse().unwrap(), "body:/b/*".parse().unwrap()];
-    let keys = vec![PublicKey::parse(&IpxKey::generate().unwrap().public_pem()).unwrap()];
+    let keys = [PublicKey::parse(&IpxKey::generate().unwrap().public_pem()).unwrap()].into();
     a.agreement.ipx = Some(IpxProvider { id: "ipx.example".to_owned(), keys, may_modify: may_modify.clone() });
     b.state.exchange_capability(&b.agreement, &a.agreement.capability_request(), now).unwrap();
-    let whole = serde_json::to_value(a.agreement.params_request("00000000000000aa")).unwrap();
+    let whole = serde_json::to_value(a.params("00000000000000aa")).unwrap();
     for part in ["jweCipherSuiteList", "protectionPolicyInfo", "ipxProviderSecInfoList"] {
         let request = serde_json::from_value(json!({"n32fContextId": "00000000000000aa", part: whole[part]})).unwrap();
         let keying = KeyMaterial { master: MASTER, local_id: &new_context_id().unwrap() };
         let answer = b.state.exchange_params(&b.agreement, &request, keying, now).unwrap();
         assert_eq!(answer.n32f_context_id, ids(&b).unwrap().0);
     }
-    let ipxs = b.state.current().unwrap().partner_ipxs.load_full();
+    let ipxs = b.state.current().unwrap().policy.load().partner_ipxs(&Operation::default(), Direction::Request);
     assert_eq!((ipxs[0].id.as_str(), ipxs[0].keys.len(), &ipxs[0].may_modify), ("ipx.example", 1, &may_modify));
 }
 
@@ -249,5 +262,26 @@ proptest! {
         }
         let outcomes = [first.finish(&mut a, &mut b, now), second.finish(&mut b, &mut a, now)];
         prop_assert!(agree(&a, &b), "{outcomes:?}");
+    }
+
+    #[test]
+    fn two_rekeyings_in_any_interleaving_lose_no_message_and_settle(turns in prop::collection::vec(any::<bool>(), 0..8)) {
+        let [mut a, mut b] = ends(json!({}), json!({}));
+        let now = Instant::now();
+        shake(&mut a, &mut b).unwrap();
+        let mut first = Step::Rekey;
+        let mut second = Step::Rekey;
+        for first_moves in turns {
+            if first_moves {
+                first = first.next(&mut a, &mut b, now);
+            } else {
+                second = second.next(&mut b, &mut a, now);
+            }
+        }
+        first.finish(&mut a, &mut b, now).ok();
+        second.finish(&mut b, &mut a, now).ok();
+        let opens = |from: &End, to: &End| to.state.find(&ids(from).unwrap().1, now).is_some();
+        prop_assert!(opens(&a, &b) && opens(&b, &a));
+        prop_assert!(agree(&a, &b) || b.state.needs_handshake(false));
     }
 }

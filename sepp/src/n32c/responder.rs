@@ -5,6 +5,7 @@ use std::{sync::atomic::Ordering::Relaxed, time::Instant};
 use http::StatusCode;
 use sbi_common::{Cause, Problem, Request, Response, call, event, flow::Reason, message, server::Peer};
 
+use super::redirect;
 use crate::{
     cause::{CAPABILITY_ONGOING, PARAM_COLLISION},
     handshake::{
@@ -23,6 +24,8 @@ enum Answered {
     ToreDown,
     #[error("chose {0}, and derived the N32-f keys from this TLS connection")]
     Keyed(String),
+    #[error("redirected the handshake to another SEPP of this PLMN")]
+    Redirected,
     #[error("ended the N32-f context")]
     Terminated,
     #[error("{0}")]
@@ -36,6 +39,7 @@ impl Reason for Answered {
         match self {
             Self::Chose(_) => "n32-capability",
             Self::Keyed(_) => "n32-parameters",
+            Self::Redirected => "n32-redirected",
             Self::ToreDown | Self::Terminated => "n32-terminated",
             Self::ErrorReported(_) => "n32f-error",
             Self::Refused(_) => "n32-refused",
@@ -46,6 +50,7 @@ impl Reason for Answered {
         match self {
             Self::Chose(_) | Self::ToreDown | Self::Refused(_) => "TS 33.501 13.5",
             Self::Keyed(_) | Self::Terminated => "TS 33.501 13.2.2.2",
+            Self::Redirected => "TS 29.573 6.1.8",
             Self::ErrorReported(_) => "TS 33.501 13.2.2.3",
         }
     }
@@ -62,6 +67,10 @@ pub(crate) fn answer(
     match operation {
         "exchange-capability" => {
             let offer = message::from_json(body)?;
+            if let Some(redirection) = agreement.policy.redirection() {
+                call::decide(Answered::Redirected);
+                return Ok(redirect::response(&redirection));
+            }
             let answer = partner.update(|state| state.exchange_capability(agreement, &offer, Instant::now()));
             let answer = answer.inspect_err(|problem| record_refusal(partner, operation, problem))?;
             call::decide(match answer.selected_sec_capability.as_str() {
@@ -112,7 +121,10 @@ fn take_error_report(partner: &PartnerSepp, report: &N32fErrorInfo) {
     let culprit = failed.map(|failed| format!(" by IPX {:.253}", failed.ipx_id)).unwrap_or_default();
     let sentence = format!("heard from {} that an N32-f message was refused: {error:.64}{culprit}", partner.name);
     call::decide(Answered::ErrorReported(sentence.clone()));
-    partner.record_failure("N32-f", sentence);
+    // Each report is logged with its message's id (TS 29.573 5.2.5), however like the last it is.
+    let message_id = format!("{:.64}", report.n32f_message_id);
+    event!(warn: partner.node, partner = %partner.name, message_id = message_id, "{sentence}");
+    partner.set_last_error(sentence);
     partner.counts.errors_received.fetch_add(1, Relaxed);
 
     let why = match error {

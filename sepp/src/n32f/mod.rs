@@ -14,11 +14,11 @@ use http::{
     header::{ACCEPT_ENCODING, ALLOW, CONTENT_TYPE},
 };
 pub(crate) use receive::receive;
-use sbi_common::{Problem, Request, Response, call, flow::Reason, headers::name, message};
+use sbi_common::{Cause, Problem, Request, Response, call, flow::Reason, headers::name, message};
 pub(crate) use send::send;
 
 use crate::{
-    cause::{CONTEXT_NOT_FOUND, UNSPECIFIED},
+    cause::{CONTEXT_NOT_FOUND, POLICY_MISMATCH, UNSPECIFIED},
     handshake::{N32Context, Renewal},
     n32c,
     partner::PartnerSepp,
@@ -60,16 +60,29 @@ pub(crate) fn posted_json(request: &Request, allow: &'static str, limit: usize) 
     if !message::has_media_type(request.headers(), "application/json") {
         return Err(Problem::of_status(StatusCode::UNSUPPORTED_MEDIA_TYPE, "the content must be application/json"));
     }
+    // None of them has a query parameter, and an unknown one on a POST is refused (TS 29.500 5.2.9).
+    let mut query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
+    if let Some((name, _)) = query.next() {
+        let problem = Problem::new(Cause::INVALID_QUERY_PARAM, "this operation takes no query parameters");
+        return Err(problem.param(format!("query {name:.64}"), "not supported"));
+    }
     message::decoded_body(request.headers(), request.body(), limit)
 }
 
-/// Notes a refused message in the hop's record, and gives the answer to its n32f-process.
+/// Notes a message that cannot be tied to a context in the hop's record, and gives the answer.
 pub(crate) fn reject(rejection: Rejection) -> Problem {
-    let cause = match rejection {
-        Rejection::Malformed(_) => sbi_common::Cause::INVALID_MSG_FORMAT,
-        Rejection::UnknownContext => CONTEXT_NOT_FOUND,
-        _ => UNSPECIFIED,
-    };
+    let cause = if rejection == Rejection::UnknownContext { CONTEXT_NOT_FOUND } else { Cause::INVALID_MSG_FORMAT };
+    answer_with(cause, rejection)
+}
+
+/// The same for a message whose failure is also reported on N32-c (TS 29.573 6.2.4.2.2).
+fn reject_reported(rejection: Rejection) -> Problem {
+    let Rejection::PolicyMismatch(mismatches) = rejection.clone() else { return answer_with(UNSPECIFIED, rejection) };
+    let problem = answer_with(POLICY_MISMATCH, rejection);
+    mismatches.iter().fold(problem, |problem, mismatch| problem.param(&mismatch.param, mismatch.reason()))
+}
+
+fn answer_with(cause: Cause, rejection: Rejection) -> Problem {
     let problem = Problem::new(cause, format!("the SEPP {rejection}"));
     call::decide(rejection);
     problem

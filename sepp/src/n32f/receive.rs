@@ -3,13 +3,17 @@
 use std::sync::Arc;
 
 use http::header::CONTENT_TYPE;
-use sbi_common::{Cause, Problem, Response, admin::PrinsNote, call, message};
+use sbi_common::{Cause, Problem, Response, admin::PrinsNote, call, headers::name, message};
 
-use super::{Forwarded, NOTE, reject, rekey_if_due, report_rejection};
+use super::{Forwarded, NOTE, reject, reject_reported, rekey_if_due, report_rejection};
 use crate::{
     handshake::N32Context,
     partner::PartnerSepp,
-    prins::{KnownIpxs, Protected, Received, Rejection, view},
+    prins::{
+        KnownIpxs, Protected, Received, Rejection, check_encryption,
+        mapping::{Direction, Operation},
+        view,
+    },
     request::InterPlmnRequest,
 };
 
@@ -23,16 +27,22 @@ pub(crate) async fn receive<F: Future<Output = Result<Response, Problem>>>(
 ) -> Result<Response, Problem> {
     let security = context.security.as_ref().ok_or_else(|| reject(Rejection::UnknownContext))?;
     let message_id = &received.block.meta_data.message_id;
-    let own = partner.agreement.ipx.as_ref();
+    let policy = context.policy.load_full();
+    let operation = Operation::of_block(received.block);
+    let theirs = policy.partner_ipxs(&operation, Direction::Request);
+    let ipxs = KnownIpxs { own: partner.agreement.ipx.as_ref(), came_by_own: came_by_ipx, theirs: &theirs };
     let opened = security
-        .open_request(received, KnownIpxs { own, came_by_own: came_by_ipx, theirs: &context.partner_ipxs.load() })
+        .open_request(received, ipxs)
+        .and_then(|opened| {
+            check_encryption(received.block, &policy.encryption, &operation, Direction::Request).map(|()| opened)
+        })
         .map_err(|rejection| {
             report_rejection(partner, &rejection, message_id, context);
             // The sender of a direct hop has noted more than we could.
             if came_by_ipx {
                 note(refused(received));
             }
-            reject(rejection)
+            reject_reported(rejection)
         })?;
     let mut shown = call::is_recorded().then(|| {
         let mut shown = PrinsNote::default();
@@ -45,15 +55,16 @@ pub(crate) async fn receive<F: Future<Output = Result<Response, Problem>>>(
     call::decide(Forwarded::Opened { suite: security.suite, signers: opened.signers });
 
     let mut response = match serve(opened.message).await {
-        // TS 29.573 makes this an error of n32f-process itself. It names PLMNs and nothing else.
-        Err(problem) if problem.is(Cause::PLMNID_MISMATCH) => {
+        // TS 29.573 6.2.6.3 makes these errors of n32f-process itself. They name PLMNs or a purpose, and no more.
+        Err(problem) if problem.is(Cause::PLMNID_MISMATCH) || problem.is(Cause::REQUESTED_PURPOSE_NOT_ALLOWED) => {
             shown.into_iter().for_each(note);
             return Err(problem);
         }
         outcome => outcome.unwrap_or_else(|problem| own_error(partner, problem)),
     };
-    let protect =
-        |response: &Response| security.protect_response(response, message_id, ipx.as_deref(), &partner.encryption);
+    let protect = |response: &Response| {
+        security.protect_response(response, &operation, message_id, ipx.as_deref(), &policy.encryption)
+    };
     let protected = protect(&response).or_else(|why| {
         let detail = format!("the SEPP cannot pass on the NF's response: {why}");
         response = own_error(partner, Problem::new(Cause::INBOUND_SERVER_ERROR, detail));
@@ -68,6 +79,8 @@ pub(crate) async fn receive<F: Future<Output = Result<Response, Problem>>>(
     }
     let mut outer = Response::new(body);
     outer.headers_mut().insert(CONTENT_TYPE, message::JSON);
+    let priority = response.headers().get(name::MESSAGE_PRIORITY);
+    outer.headers_mut().extend(priority.map(|priority| (name::MESSAGE_PRIORITY, priority.clone())));
     Ok(outer)
 }
 

@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
-use http::{StatusCode, header::VIA};
+use http::{
+    HeaderValue, StatusCode,
+    header::{ACCEPT_ENCODING, VIA},
+};
 use sbi_common::{Cause, Problem, Response, admin::PrinsNote, call, client::SendError, headers::name};
 
 use super::{Forwarded, NOTE, process_request, rekey_if_due, report_rejection};
@@ -12,7 +15,11 @@ use crate::{
     edge::Refusal,
     handshake::{N32Context, Renewal},
     partner::{HANDSHAKE_WAIT, PartnerSepp},
-    prins::{KnownIpxs, Opened, Protected, Received, Rejection, SecurityContext, view, with_received},
+    prins::{
+        KnownIpxs, Opened, Protected, Received, Rejection, SecurityContext, check_encryption,
+        mapping::{Direction, Operation},
+        view, with_received,
+    },
     request::{InterPlmnRequest, copy},
 };
 
@@ -46,7 +53,7 @@ pub(crate) async fn send(
     }
     let replaced = partner.until(|state| state.current().is_none_or(|it| !Arc::ptr_eq(&it, context)).then_some(()));
     tokio::time::timeout(HANDSHAKE_WAIT, replaced).await.map_err(|_| lost())?;
-    let context = partner.sending_context().map_err(Refusal::raise)?;
+    let context = partner.sending_context().await.map_err(Refusal::raise)?;
     call::decide(Forwarded::Resent { partner: partner.name.clone() });
     send_once(partner, &context, outbound).await.map_err(|failure| match failure {
         Failure::ContextLost => lost(),
@@ -80,7 +87,7 @@ async fn send_in_tls_mode(
     }
     call::decide(Forwarded::Tls { partner: partner.name.clone() });
     partner.counts.sent.fetch_add(1, Relaxed);
-    let response = partner.n32f.client.send(&partner.n32f.api_root, request).await;
+    let response = partner.clients().n32f.send(partner.n32f_api_root(context), request).await;
     let response = response.map_err(|error| not_delivered(partner, error, Some(context)))?;
     // NFs have a cause of the same name, but what a SEPP relays bears its Via (TS 29.500 6.10.8.3).
     let is_own = || !response.headers().contains_key(VIA);
@@ -94,17 +101,23 @@ async fn send_protected(
     outbound: &InterPlmnRequest,
 ) -> Result<Response, Failure> {
     let ipx = partner.agreement.ipx.as_ref().map(|ipx| ipx.id.as_str());
-    let protected = security.protect_request(outbound, ipx, &partner.encryption);
+    let operation = Operation::of(outbound);
+    let protected = security.protect_request(outbound, &operation, ipx, &context.policy.load().encryption);
     rekey_if_due(partner, context, security);
     let protected = protected.map_err(|why| Refusal::from(why).raise())?;
     call::decide(Forwarded::Protected { partner: partner.name.clone(), suite: security.suite, by_ipx: ipx.is_some() });
     partner.counts.sent.fetch_add(1, Relaxed);
 
-    let hop = partner.ipx.as_ref().map_or(&partner.n32f, |ipx| &ipx.hop);
-    let outer = process_request(protected.body.clone(), outbound.request.headers());
+    let clients = partner.clients();
+    let (client, api_root) = match &partner.ipx {
+        Some(ipx) => (&ipx.hop.client, &ipx.hop.api_root),
+        None => (&clients.n32f, partner.n32f_api_root(context)),
+    };
+    let mut outer = process_request(protected.body.clone(), outbound.request.headers());
+    outer.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
     let note =
         |response: Option<&Response>| Some((NOTE, prins_note(partner, context, outbound, &protected, response)?));
-    let response = hop.client.send_noted(&hop.api_root, outer, note).await;
+    let response = client.send_noted(api_root, outer, note).await;
     let mut response = response.map_err(|error| not_delivered(partner, error, ipx.is_none().then_some(context)))?;
     if says_context_is_lost(&response) {
         return Err(Failure::ContextLost);
@@ -115,7 +128,7 @@ async fn send_protected(
     let mut body = std::mem::take(response.body_mut());
     content::decode(response.headers_mut(), &mut body, partner.node.config().limits.body_bytes)
         .map_err(|problem| unreachable(partner, problem.detail()))?;
-    match open_response(partner, context, &protected, &body, |opened, _| opened.message) {
+    match open_response(partner, context, &operation, &protected, &body, |opened, _| opened.message) {
         Ok(response) => Ok(response),
         Err(rejection) => {
             report_rejection(partner, &rejection, &protected.message_id, context);
@@ -129,15 +142,21 @@ async fn send_protected(
 fn open_response<T>(
     partner: &PartnerSepp,
     context: &N32Context,
+    operation: &Operation,
     request: &Protected,
     body: &[u8],
     take: impl FnOnce(Opened<Response>, &Received) -> T,
 ) -> Result<T, Rejection> {
     let security = context.security.as_ref().ok_or(Rejection::UnknownContext)?;
     let own = partner.agreement.ipx.as_ref();
-    let theirs = context.partner_ipxs.load();
+    let policy = context.policy.load();
+    let theirs = policy.partner_ipxs(operation, Direction::Response);
     let ipxs = KnownIpxs { own, came_by_own: own.is_some(), theirs: &theirs };
-    with_received(body, |received| Ok(take(security.open_response(received, &request.message_id, ipxs)?, received)))
+    with_received(body, |received| {
+        let opened = security.open_response(received, &request.message_id, ipxs)?;
+        check_encryption(received.block, &policy.encryption, operation, Direction::Response)?;
+        Ok(take(opened, received))
+    })
 }
 
 /// The `prins` note of a recorded hop. Only such hops pay for opening the response a second time.
@@ -155,7 +174,9 @@ fn prins_note(
         view.modifications = view::modifications(received.envelope);
         view
     };
-    note.response = answer.and_then(|answer| open_response(partner, context, sent, answer.body(), show).ok());
+    let operation = Operation::of(outbound);
+    note.response =
+        answer.and_then(|answer| open_response(partner, context, &operation, sent, answer.body(), show).ok());
     serde_json::to_value(note).ok()
 }
 
@@ -170,7 +191,7 @@ fn not_delivered(partner: &PartnerSepp, error: SendError, direct: Option<&N32Con
 }
 
 /// An error on n32f-process itself is not protected, and anyone on the path may have written it. So only
-/// its status, cause and detail are passed on, and only if it is an error.
+/// its status, cause, detail and invalid parameters are passed on, and only if it is an error.
 fn not_processed(partner: &PartnerSepp, response: &Response) -> Problem {
     let status = response.status();
     let theirs = Problem::from_response(response);
@@ -180,6 +201,9 @@ fn not_processed(partner: &PartnerSepp, response: &Response) -> Problem {
     let mut problem = Problem::of_status(status, format!("N32-f to {} failed: {:.400}", partner.name, theirs.detail()));
     if let Some(cause) = theirs.cause() {
         problem = problem.with("cause", cause);
+    }
+    if let Some(params) = theirs.to_json().get_mut("invalidParams").filter(|params| params.is_array()) {
+        problem = problem.with("invalidParams", params.take());
     }
     match response.headers().get(http::header::RETRY_AFTER) {
         Some(delay) => problem.header(http::header::RETRY_AFTER, delay.clone()),

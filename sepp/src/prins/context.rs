@@ -9,7 +9,8 @@ use sbi_common::Response;
 
 use super::{
     Block, EncryptionPolicy, Envelope, KnownIpxs, ProtectError, Rejection, block, jwe,
-    keys::{FlowKey, Sealer},
+    keys::{FlowKey, Sealer, Sequences},
+    mapping::Operation,
     modifications, rebuild,
     reformat::{Blocks, Original, StartLine, reformat},
     replay::ReplayWindow,
@@ -82,6 +83,7 @@ impl SecurityContext {
         suite: Suite,
         local_id: String,
         remote_id: String,
+        sequences: Sequences,
     ) -> Result<Self, Unspecified> {
         // The "parallel" session is the one whose client was the client of N32-c (TS 33.501 13.2.4.4.1).
         let (as_client, as_server) = match role {
@@ -91,8 +93,8 @@ impl SecurityContext {
         let key =
             |id: &str, session: &str, kind: &str| FlowKey::derive(master, id, &format!("{session}_{kind}"), suite);
         Ok(Self {
-            our_requests: Sealer::new(key(&remote_id, as_client, "request")?),
-            our_responses: Sealer::new(key(&remote_id, as_server, "response")?),
+            our_requests: Sealer::new(key(&remote_id, as_client, "request")?, sequences.requests),
+            our_responses: Sealer::new(key(&remote_id, as_server, "response")?, sequences.responses),
             their_requests: key(&local_id, as_server, "request")?,
             their_responses: key(&local_id, as_client, "response")?,
             jose_header: jwe::header(suite),
@@ -112,6 +114,7 @@ impl SecurityContext {
     pub(crate) fn protect_request(
         &self,
         outbound: &InterPlmnRequest,
+        operation: &Operation,
         ipx: Option<&str>,
         encryption: &EncryptionPolicy,
     ) -> Result<Protected, ProtectError> {
@@ -120,6 +123,7 @@ impl SecurityContext {
             context_id: &self.remote_id,
             message_id: &format!("{:x}", self.next_message.fetch_add(1, Ordering::Relaxed)),
             ipx,
+            operation,
             line: StartLine::Request { method: request.method(), target, path: &outbound.path() },
             headers: request.headers(),
             body: request.body(),
@@ -130,6 +134,7 @@ impl SecurityContext {
     pub(crate) fn protect_response(
         &self,
         response: &Response,
+        operation: &Operation,
         message_id: &str,
         ipx: Option<&str>,
         encryption: &EncryptionPolicy,
@@ -138,6 +143,7 @@ impl SecurityContext {
             context_id: &self.remote_id,
             message_id,
             ipx,
+            operation,
             line: StartLine::Status(response.status()),
             headers: response.headers(),
             body: response.body(),
@@ -187,7 +193,7 @@ impl SecurityContext {
     }
 
     /// Protects blocks that were not made from a message.
-    pub(super) fn seal_request(&self, visible: &str, secret: &str) -> Option<String> {
+    pub(crate) fn seal_request(&self, visible: &str, secret: &str) -> Option<String> {
         jwe::seal(&self.our_requests, &self.jose_header, visible, secret)
     }
 }

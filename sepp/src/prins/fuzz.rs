@@ -6,6 +6,7 @@ use super::{
     EncryptionPolicy, Envelope, IpxKey, IpxProvider, KnownIpxs, MASTER_LEN, Modifications, PublicKey, Role,
     SecurityContext, with_received,
 };
+use super::{keys::Sequences, mapping::Operation};
 use crate::{
     json::Json,
     policy::{Ie, N32Policy, Suite},
@@ -22,16 +23,29 @@ const IPX: &str = "ipx.example";
 /// If JSON content does not come back from protection as it was.
 #[doc(hidden)]
 pub fn fuzz_prins(input: &[u8]) -> bool {
-    let session = |role| SecurityContext::new(&[1; MASTER_LEN], role, Suite::A128Gcm, "0".repeat(16), "0".repeat(16));
+    let session = |role| {
+        SecurityContext::new(
+            &[1; MASTER_LEN],
+            role,
+            Suite::A128Gcm,
+            "0".repeat(16),
+            "0".repeat(16),
+            Sequences::default(),
+        )
+    };
     let (Ok(sender), Ok(receiver)) = (session(Role::Initiator), session(Role::Responder)) else { return false };
     let direct = KnownIpxs { own: None, came_by_own: false, theirs: &[] };
     let _ = with_received(input, |received| receiver.open_request(received, direct));
 
     let mut response = Response::new(input.to_vec().into());
     response.headers_mut().insert(http::header::CONTENT_TYPE, message::JSON);
-    if let Ok(protected) =
-        receiver.protect_response(&response, "1", None, &EncryptionPolicy::new(&N32Policy::default()))
-    {
+    if let Ok(protected) = receiver.protect_response(
+        &response,
+        &Operation::default(),
+        "1",
+        None,
+        &EncryptionPolicy::new(&N32Policy::default()),
+    ) {
         let opened = with_received(&protected.body, |received| sender.open_response(received, "1", direct));
         let meaning = |body: &[u8]| Json::parse(body).map_or_else(|_| body.to_vec(), |json| json.to_text().into());
         assert_eq!(opened.map(|opened| meaning(opened.message.body())), Ok(meaning(input)));
@@ -49,7 +63,7 @@ fn open_lines(input: &[u8], sender: &SecurityContext, receiver: &SecurityContext
         let key = IpxKey::generate()?;
         Modifications::append(&mut envelope, IPX, &key, operations)?;
         let may_modify = vec![Ie::Header("*".to_owned()), Ie::Body("/*".to_owned())];
-        ipx = Some(IpxProvider { id: IPX.to_owned(), keys: vec![PublicKey::parse(&key.public_pem())?], may_modify });
+        ipx = Some(IpxProvider { id: IPX.to_owned(), keys: [PublicKey::parse(&key.public_pem())?].into(), may_modify });
     }
     let ipxs = KnownIpxs { own: ipx.as_ref(), came_by_own: true, theirs: &[] };
     with_received(&serde_json::to_vec(&envelope).ok()?, |received| receiver.open_request(received, ipxs)).ok().map(drop)

@@ -11,6 +11,7 @@ use base64::{
     Engine,
     prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD as BASE64URL},
 };
+use rustls::server::ParsedCertificate;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -94,6 +95,13 @@ impl PublicKey {
     pub(crate) fn parse(text: &str) -> Option<Self> {
         let parsed = ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, from_pem(text)?).ok()?;
         Some(Self { parsed, text: text.to_owned() })
+    }
+
+    /// The key in a PEM certificate. The partner vouches for it on N32-c, so its issuer and dates do not count.
+    pub(crate) fn of_certificate(pem: &str) -> Option<Self> {
+        let first = pem.split_inclusive("-----END CERTIFICATE-----").next()?;
+        let der = from_pem(first)?.into();
+        Self::parse(&to_pem("PUBLIC KEY", &ParsedCertificate::try_from(&der).ok()?.subject_public_key_info()))
     }
 }
 

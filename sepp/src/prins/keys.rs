@@ -1,6 +1,9 @@
 //! The N32-f key hierarchy and its nonces (TS 33.501 13.2.4.4.1).
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
 
 use aws_lc_rs::{
     aead::{AES_128_GCM, AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, Tag, UnboundKey},
@@ -62,16 +65,23 @@ impl FlowKey {
     }
 }
 
+/// The next sequence numbers of our two sending keys. Contexts that have the same keys must share them.
+#[derive(Clone, Default)]
+pub(crate) struct Sequences {
+    pub(super) requests: Arc<AtomicU64>,
+    pub(super) responses: Arc<AtomicU64>,
+}
+
 /// A key for sending. It alone makes nonces, and stops rather than make one twice.
 pub(super) struct Sealer {
     key: FlowKey,
     /// Wider than a sequence number, so that it cannot wrap.
-    next: AtomicU64,
+    next: Arc<AtomicU64>,
 }
 
 impl Sealer {
-    pub(super) fn new(key: FlowKey) -> Self {
-        Self { key, next: AtomicU64::new(0) }
+    pub(super) fn new(key: FlowKey, next: Arc<AtomicU64>) -> Self {
+        Self { key, next }
     }
 
     pub(super) fn used(&self) -> u64 {
@@ -112,7 +122,7 @@ mod tests {
 
     #[test]
     fn a_nonce_is_the_salt_and_a_big_endian_count_from_zero() {
-        let sealer = Sealer::new(key("parallel_request"));
+        let sealer = Sealer::new(key("parallel_request"), Arc::default());
         for count in 0..3 {
             let (nonce, _) = sealer.seal(b"", &mut []).unwrap();
             assert_eq!((&nonce[..8], &nonce[8..]), (&sealer.key.salt[..], &[0, 0, 0, count][..]));
@@ -121,7 +131,7 @@ mod tests {
 
     #[test]
     fn sealing_stops_for_good_after_the_last_sequence_number() {
-        let sealer = Sealer { key: key("parallel_request"), next: AtomicU64::new(u32::MAX.into()) };
+        let sealer = Sealer { key: key("parallel_request"), next: AtomicU64::new(u32::MAX.into()).into() };
         assert_eq!(sealer.seal(b"", &mut []).unwrap().0[8..], [255; 4]);
         assert!(sealer.seal(b"", &mut []).is_none());
         assert!(sealer.seal(b"", &mut []).is_none());
@@ -130,7 +140,7 @@ mod tests {
     #[test]
     fn only_the_same_flow_and_associated_data_open_a_message() {
         let mut data = b"secret".to_vec();
-        let (nonce, tag) = Sealer::new(key("parallel_request")).seal(b"aad", &mut data).unwrap();
+        let (nonce, tag) = Sealer::new(key("parallel_request"), Arc::default()).seal(b"aad", &mut data).unwrap();
         data.extend(tag.as_ref());
         assert!(key("reverse_request").open(&nonce, b"aad", &mut data.clone()).is_err());
         assert!(key("parallel_request").open(&nonce, b"other", &mut data.clone()).is_err());

@@ -3,7 +3,7 @@
 //! A patch is judged by its effect and not by its paths: entries are in arrays, where a path says
 //! nothing of which header or attribute it touches.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use json_patch::{Patch, PatchOperation};
 use sbi_common::message::same_json;
@@ -15,6 +15,7 @@ use super::{
     block::{Block, INDEX_NAMES, Location},
     jwe::Envelope,
     jws::{Jws, decode_json},
+    mapping::is_node_of,
 };
 use crate::policy::Ie;
 
@@ -25,9 +26,10 @@ const MAX_COPIES: usize = 2;
 const MAX_STEPS: usize = 4;
 
 /// An IPX whose signature counts, and what it may change.
+#[derive(Clone)]
 pub(crate) struct IpxProvider {
     pub(crate) id: String,
-    pub(crate) keys: Vec<PublicKey>,
+    pub(crate) keys: Arc<[PublicKey]>,
     pub(crate) may_modify: Vec<Ie>,
 }
 
@@ -113,13 +115,18 @@ pub(super) fn verify(
     ipxs: KnownIpxs,
 ) -> Result<Accepted, Rejection> {
     let blame = |ipx: &str, fault| Rejection::Modified { ipx: ipx.chars().take(253).collect(), fault };
-    let mut path = Vec::new();
-    if let Some(id) = authorized {
-        let known = ipxs.own.into_iter().chain(ipxs.theirs).find(|ipx| ipx.id.eq_ignore_ascii_case(id));
-        path.push(known.ok_or_else(|| blame(id, IpxFault::Unauthorized))?);
+    // The sender authorizes an operator, any of whose nodes may sign. Each stage of the path lists those nodes.
+    let mut path: Vec<Vec<&IpxProvider>> = Vec::new();
+    if let Some(operator) = authorized {
+        let nodes: Vec<_> =
+            ipxs.own.into_iter().chain(ipxs.theirs).filter(|ipx| is_node_of(&ipx.id, operator)).collect();
+        if nodes.is_empty() {
+            return Err(blame(operator, IpxFault::Unauthorized));
+        }
+        path.push(nodes);
     }
-    let is_authorized = |own: &IpxProvider| authorized.is_some_and(|id| own.id.eq_ignore_ascii_case(id));
-    path.extend(ipxs.own.filter(|own| ipxs.came_by_own && !is_authorized(own)));
+    let is_authorized = |own: &IpxProvider| authorized.is_some_and(|operator| is_node_of(&own.id, operator));
+    path.extend(ipxs.own.filter(|own| ipxs.came_by_own && !is_authorized(own)).map(|own| vec![own]));
 
     let mut accepted = Accepted::default();
     let mut path = path.into_iter();
@@ -127,7 +134,8 @@ pub(super) fn verify(
         let modifications = Modifications::read(jws)
             .ok_or_else(|| Rejection::Malformed("a modificationsBlock entry has no identity and tag".to_owned()))?;
         let blame = |fault| blame(&modifications.identity, fault);
-        let expected = path.next().filter(|ipx| ipx.id.eq_ignore_ascii_case(&modifications.identity));
+        let expected =
+            path.next().into_iter().flatten().find(|ipx| ipx.id.eq_ignore_ascii_case(&modifications.identity));
         let ipx = expected.ok_or_else(|| blame(IpxFault::Unauthorized))?;
         if !ipx.keys.iter().any(|key| jws.is_signed_by(key)) {
             return Err(blame(IpxFault::BadSignature));
@@ -142,7 +150,7 @@ pub(super) fn verify(
         }
         accepted.signers.push((ipx.id.clone(), modifications.operations.map_or(0, |list| list.len())));
     }
-    match path.next() {
+    match path.flatten().next() {
         Some(silent) => Err(blame(&silent.id, IpxFault::Unsigned)),
         None => Ok(accepted),
     }

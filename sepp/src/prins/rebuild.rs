@@ -13,7 +13,7 @@ use super::{
     block::{Block, Location, reference},
 };
 use crate::{
-    content::Content,
+    content::{self, Content},
     json::{Json, MAX_DEPTH, Members, read_step, unquote},
     request::InterPlmnRequest,
 };
@@ -113,12 +113,14 @@ fn content<'a>(block: &'a Block<'a>, mut secrets: Secrets<'a>) -> Result<(Header
             Location::OpaqueBody => return Err(FailureReason::Pointer.at(pointer)),
         }
     }
-    let part = |pair: &[(&str, &str)]| part(root.as_ref(), pair).ok_or_else(|| FailureReason::Pointer.at(pair[0].0));
+    let part = |pair: &[(&str, &str)]| part(root.as_mut(), pair).ok_or_else(|| FailureReason::Pointer.at(pair[0].0));
     let parts = binary.chunks(2).map(part).collect::<Result<_, _>>()?;
-    let body = match root {
-        Some(root) => Content { json: root.to_text().into(), parts }.into_body(&mut headers),
-        None => Bytes::new(),
-    };
+    let Some(root) = root else { return Ok((headers, Bytes::new())) };
+    let mut body = Content { json: root.to_text().into(), parts }.into_body(&mut headers);
+    // The entries are of the content as it was before it was compressed (TS 29.573 5.3.2.4).
+    if content::is_gzip(&headers) {
+        content::compress(&mut headers, &mut body);
+    }
     Ok((headers, body))
 }
 
@@ -167,11 +169,15 @@ fn insert<'a>(root: &mut Option<Json<'a>>, pointer: &'a str, value: &'a str) -> 
 }
 
 /// A binary part from its two entries and the RefToBinaryData that they lie under.
-fn part(root: Option<&Json>, entries: &[(&str, &str)]) -> Option<Part> {
+fn part(root: Option<&mut Json>, entries: &[(&str, &str)]) -> Option<Part> {
     let [(type_at, content_type), (data_at, data)] = entries else { return None };
     let place = type_at.strip_suffix("/contenttype").filter(|place| data_at.strip_suffix("/data") == Some(place))?;
-    let reference = place.split('/').skip(1).try_fold(root?, |json, step| json.get(&read_step(step)?))?;
-    let id = reference.get("contentId").unwrap_or(reference).as_str()?;
+    let reference = place.split('/').skip(1).try_fold(root?, |json, step| json.get_mut(&read_step(step)?))?;
+    // Table 6.2.5.2.8-1 has the Content-ID as the attribute's own value, and annex B has it under `contentId`.
+    if matches!(reference, Json::Leaf(_)) {
+        *reference = Json::Object(Members::from_iter([("contentId".into(), reference.clone())]));
+    }
+    let id = reference.get("contentId")?.as_str()?;
     Some(Part::binary(unquote(content_type)?, id, from_base64(data)?))
 }
 

@@ -11,6 +11,7 @@ use sbi_common::{ids::ApiRoot, multipart::Part};
 use super::{
     EncryptionPolicy,
     block::{INDEX_NAMES, Location, NO_IPX},
+    mapping::{Direction, IeRules, Operation, Place},
 };
 use crate::{
     content::Content,
@@ -33,8 +34,11 @@ const NOT_CARRIED: [&str; 4] = ["content-length", "host", "te", "traceparent"];
 /// Why a message cannot be sent with PRINS.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum ProtectError {
+    /// With the IE, as `invalidParams` names it.
     #[error("it contains encBlockIndex, which only a SEPP may write")]
-    ForgedIndex,
+    ForgedIndex(String),
+    #[error("its URI has data that must be encrypted, and the partner lacks the feature PSIU that allows it")]
+    UriInClear,
     #[error("its {0} header is not UTF-8")]
     Header(String),
     #[error("the N32-f key has no sequence numbers left")]
@@ -52,6 +56,7 @@ pub(super) struct Original<'a> {
     pub(super) message_id: &'a str,
     pub(super) ipx: Option<&'a str>,
     pub(super) line: StartLine<'a>,
+    pub(super) operation: &'a Operation,
     pub(super) headers: &'a HeaderMap,
     pub(super) body: &'a Bytes,
 }
@@ -63,14 +68,19 @@ pub(super) struct Blocks {
 }
 
 pub(super) fn reformat(original: &Original, encryption: &EncryptionPolicy) -> Result<Blocks, ProtectError> {
-    let content = Content::of(original.headers, original.body).ok().flatten();
+    // Content-Encoding crosses as it is, and tells the partner to compress what it rebuilds (TS 29.573 5.3.2.4).
+    let content = Content::within(original.headers, original.body, MAX_VISIBLE);
     let json = content.as_ref().and_then(|content| Some((Json::parse(&content.json).ok()?, &content.parts[..])));
-    let forged = |name: &str, _: &Json| INDEX_NAMES.contains(&name).then_some(());
-    if json.as_ref().is_some_and(|(json, _)| json.find("", &mut { forged }).is_some()) {
-        return Err(ProtectError::ForgedIndex);
+    if let Some((json, _)) = &json {
+        refuse_index_in_json(json)?;
     }
+    let direction = match original.line {
+        StartLine::Request { .. } => Direction::Request,
+        StartLine::Status(_) => Direction::Response,
+    };
+    let rules = encryption.rules(original.operation, direction);
     let write = |echoes| {
-        let mut writer = Writer::new(encryption, echoes, original.body.len());
+        let mut writer = Writer::new(encryption, &rules, echoes, original.body.len());
         writer.message(original, json.as_ref()).map(|()| writer)
     };
     let mut writer = write(Vec::new())?;
@@ -84,6 +94,7 @@ pub(super) fn reformat(original: &Original, encryption: &EncryptionPolicy) -> Re
 
 struct Writer<'a> {
     encryption: &'a EncryptionPolicy,
+    rules: &'a IeRules<'a>,
     /// Strings that must be encrypted wherever they occur.
     echoes: Vec<String>,
     /// Strings that were encrypted only for their name's sake.
@@ -94,11 +105,11 @@ struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    fn new(encryption: &'a EncryptionPolicy, echoes: Vec<String>, body_length: usize) -> Self {
+    fn new(encryption: &'a EncryptionPolicy, rules: &'a IeRules<'a>, echoes: Vec<String>, body_length: usize) -> Self {
         let mut secret = String::with_capacity(1024);
         secret.push_str(r#"{"dataToEncrypt":["#);
         let visible = String::with_capacity((1024 + 4 * body_length).min(MAX_VISIBLE));
-        Self { encryption, echoes, hidden: Vec::new(), visible, secret, secrets: 0 }
+        Self { encryption, rules, echoes, hidden: Vec::new(), visible, secret, secrets: 0 }
     }
 
     fn message(&mut self, original: &Original, json: Option<&(Json, &[Part])>) -> Result<(), ProtectError> {
@@ -120,7 +131,7 @@ impl<'a> Writer<'a> {
                 self.visible.truncate(visible_length);
                 self.secret.truncate(secret_length);
                 self.secrets = secrets;
-                self.opaque("", Location::OpaqueBody, original.body);
+                self.bytes("", Location::OpaqueBody, true, original.body);
             }
             self.visible.push(']');
         }
@@ -136,17 +147,19 @@ impl<'a> Writer<'a> {
     }
 
     fn request_line(&mut self, method: &Method, target: &ApiRoot, path: &PathAndQuery) -> Result<(), ProtectError> {
-        refuse_index(target.prefix())?;
-        refuse_index(path.as_str())?;
+        refuse_index(target.prefix(), format_args!("header 3gpp-Sbi-Target-apiRoot"))?;
+        refuse_index(path.path(), format_args!("header :path"))?;
         self.member(r#"},"requestLine":{"method":"#, method.as_str());
         self.member(r#","scheme":"#, if target.is_tls() { "https" } else { "http" });
         self.member(r#","authority":"#, target.authority().as_str());
 
         let mut text = String::new();
         let mut protected = Vec::new();
-        for segment in target.prefix().split('/').skip(1).chain(path.path().split('/').skip(1)) {
+        let segments = target.prefix().split('/').skip(1).chain(path.path().split('/').skip(1));
+        let count = segments.clone().count();
+        for (index, segment) in segments.enumerate() {
             text.push('/');
-            self.uri_piece(&mut text, segment, false);
+            self.uri_piece(&mut text, segment, self.is_listed(Place::Segment(count - 1 - index)));
         }
         protected.extend((self.secrets > 0).then_some(r#""URI_PATH""#));
         self.member(r#","path":"#, &text);
@@ -156,10 +169,15 @@ impl<'a> Writer<'a> {
             let before = self.secrets;
             text.clear();
             for parameter in query.split('&') {
+                refuse_index(
+                    parameter,
+                    format_args!("query {:.120}", parameter.split('=').next().unwrap_or_default()),
+                )?;
                 match parameter.split_once('=').filter(|(name, _)| !self.hides_text(name)) {
                     Some((name, value)) => {
                         text.extend([name, "="]);
-                        let named = self.encryption.hides_name(&percent_decode_str(name).decode_utf8_lossy());
+                        let name = percent_decode_str(name).decode_utf8_lossy();
+                        let named = self.encryption.hides_name(&name) || self.is_listed(Place::Query(&name));
                         self.uri_piece(&mut text, value, named);
                     }
                     None => self.uri_piece(&mut text, parameter, false),
@@ -171,6 +189,9 @@ impl<'a> Writer<'a> {
             self.member(r#","queryFragment":"#, &text);
         }
         if !protected.is_empty() {
+            if !self.encryption.can_encrypt_uris {
+                return Err(ProtectError::UriInClear);
+            }
             self.visible.extend([r#","pathQueryProtectInd":["#, &protected.join(","), "]"]);
         }
         self.visible.push('}');
@@ -189,12 +210,12 @@ impl<'a> Writer<'a> {
         let mut lead = r#","headers":[{"header":"#;
         for (name, value) in headers.iter().filter(|(name, _)| !NOT_CARRIED.contains(&name.as_str())) {
             let value = str::from_utf8(value.as_bytes()).map_err(|_| ProtectError::Header(name.to_string()))?;
-            refuse_index(value)?;
+            refuse_index(value, format_args!("header {name}"))?;
             self.member(lead, name.as_str());
             self.visible.push_str(r#","value":"#);
             // The Location header is a URI, not a UE's whereabouts.
             let named = name != http::header::LOCATION && self.encryption.hides_name(name.as_str());
-            let hide = self.hides(value, named);
+            let hide = self.hides(value, named || self.is_listed(Place::Header(name.as_str())));
             self.value(hide, |out| push_string(out, value));
             lead = r#",{"header":"#;
         }
@@ -206,106 +227,84 @@ impl<'a> Writer<'a> {
 
     /// Gives nothing if the content cannot be written as entries after all.
     fn payload(&mut self, json: &Json, parts: &[Part]) -> Option<()> {
-        self.flatten(&mut String::new(), "", json)?;
-        let places = self.places_of(json, parts)?;
-        parts.iter().zip(places).for_each(|(part, place)| self.binary_part(&place, part));
-        Some(())
+        let mut unwritten: Vec<&Part> = parts.iter().collect();
+        self.flatten(&mut String::new(), json, false, &mut unwritten)?;
+        // A part that nothing refers to has no pointer to stand under.
+        unwritten.is_empty().then_some(())
     }
 
-    /// Writes an entry for each leaf. Pointers cannot show an empty container, nor tell an object
-    /// whose first name is `0` from an array, so those have an entry of their own.
-    fn flatten(&mut self, pointer: &mut String, name: &str, json: &Json) -> Option<()> {
+    /// Writes an entry for each leaf IE (TS 29.573 6.2.5.2.8). `named` says that the value lies under a
+    /// name whose type is encrypted.
+    fn flatten(&mut self, pointer: &mut String, json: &Json, named: bool, parts: &mut Vec<&Part>) -> Option<()> {
         if self.visible.len() > MAX_VISIBLE {
             return None;
         }
         let length = pointer.len();
         match json {
-            _ if self.hides_whole(name, json) => {
-                json.find("", &mut |_, value| {
-                    self.remember(&value.as_str()?);
-                    None::<()>
-                });
-                self.entry(pointer, Location::Body, true, |out| json.write(out));
-            }
-            Json::Leaf(text) => {
-                let hide = self.hides_text(unquote(text).as_deref().unwrap_or(text));
-                self.entry(pointer, Location::Body, hide, |out| out.push_str(text));
-            }
-            Json::Array(items) => {
-                if items.is_empty() {
-                    self.entry(pointer, Location::Body, false, |out| out.push_str("[]"));
-                }
+            Json::Array(items) if !json.is_leaf_ie() => {
                 for (index, item) in items.iter().enumerate() {
                     let _ = write!(pointer, "/{index}");
-                    self.flatten(pointer, "", item)?;
+                    self.flatten(pointer, item, named, parts)?;
                     pointer.truncate(length);
                 }
             }
-            Json::Object(members) => {
-                if members.front().is_none_or(|(first, _)| first == "0") {
+            // Pointers are in clear, so a map that is keyed by SUPI is encrypted whole.
+            Json::Object(members) if members.keys().any(|name| self.hides_text(name)) => self.leaf(pointer, json, true),
+            Json::Object(members) if !members.is_empty() => {
+                // By its pointers alone, an object whose first name is `0` would be rebuilt as an array.
+                if members.front().is_some_and(|(first, _)| first == "0") {
                     self.entry(pointer, Location::Body, false, |out| out.push_str("{}"));
                 }
                 for (name, value) in members {
                     push_step(pointer, name);
-                    self.flatten(pointer, name, value)?;
+                    self.flatten(pointer, value, named || self.encryption.hides_name(name), parts)?;
                     pointer.truncate(length);
+                    if name == "contentId" {
+                        self.binary_part(pointer, value, parts);
+                    }
                 }
             }
+            _ => self.leaf(pointer, json, named || self.is_listed(Place::Body(pointer))),
         }
         Some(())
     }
 
-    /// A map keyed by SUPI is encrypted whole too, since pointers are in clear.
-    fn hides_whole(&self, name: &str, json: &Json) -> bool {
-        self.encryption.hides_name(name)
-            || matches!(json, Json::Object(members) if members.keys().any(|name| self.hides_text(name)))
-    }
-
-    /// The pointer of the RefToBinaryData of each part, if each has one that will be in clear.
-    fn places_of(&self, json: &Json, parts: &[Part]) -> Option<Vec<String>> {
-        let mut places = Vec::new();
-        for part in parts {
-            let mut pointer = String::new();
-            if !self.find_reference(&mut pointer, "", json, part.content_id.as_deref()?) || places.contains(&pointer) {
-                return None;
+    fn leaf(&mut self, pointer: &str, json: &Json, named: bool) {
+        let mut hide = named;
+        json.find("", &mut |_, value| {
+            if let Json::Leaf(text) = value {
+                match unquote(text) {
+                    Some(string) => hide |= self.hides(&string, named),
+                    None => hide |= self.hides_text(text),
+                }
             }
-            places.push(pointer);
-        }
-        Some(places)
+            None::<()>
+        });
+        self.entry(pointer, Location::Body, hide, |out| json.write(out));
     }
 
-    fn find_reference(&self, pointer: &mut String, name: &str, json: &Json, id: &str) -> bool {
-        if self.hides_whole(name, json) {
-            return false;
-        }
-        if json.get("contentId").and_then(Json::as_str).is_some_and(|given| given == id) {
-            return true;
-        }
-        let length = pointer.len();
-        let mut step = |name: &str, child| {
-            pointer.truncate(length);
-            push_step(pointer, name);
-            self.find_reference(pointer, name, child, id)
-        };
-        match json {
-            Json::Leaf(_) => false,
-            Json::Array(items) => items.iter().enumerate().any(|(index, item)| step(&index.to_string(), item)),
-            Json::Object(members) => members.iter().any(|(name, value)| step(name, value)),
-        }
-    }
-
-    fn binary_part(&mut self, place: &str, part: &Part) {
+    /// Writes the part that the RefToBinaryData at `place` refers to, right after the entry of its Content-ID.
+    fn binary_part(&mut self, place: &str, content_id: &Json, unwritten: &mut Vec<&Part>) {
+        let Some(id) = content_id.as_str() else { return };
+        let Some(at) = unwritten.iter().position(|part| part.content_id.as_deref() == Some(&id)) else { return };
+        let part = unwritten.remove(at);
         let write_type = |out: &mut String| push_string(out, &part.content_type);
         self.entry(&format!("{place}/contenttype"), Location::MultipartBinary, false, write_type);
-        self.opaque(&format!("{place}/data"), Location::MultipartBinary, &part.body);
+        let pointer = format!("{place}/data");
+        let hide = self.encryption.hides_part(self.rules, &pointer, &part.content_type);
+        self.bytes(&pointer, Location::MultipartBinary, hide, &part.body);
     }
 
-    fn opaque(&mut self, pointer: &str, location: Location, bytes: &[u8]) {
-        self.entry(pointer, location, self.encryption.hides_opaque(), |out| {
+    fn bytes(&mut self, pointer: &str, location: Location, hide: bool, bytes: &[u8]) {
+        self.entry(pointer, location, hide, |out| {
             out.push('"');
             BASE64_STANDARD.encode_string(bytes, out);
             out.push('"');
         });
+    }
+
+    fn is_listed(&self, place: Place) -> bool {
+        self.encryption.lists_as_encrypted(self.rules, place)
     }
 
     fn entry(&mut self, pointer: &str, location: Location, hide: bool, write: impl FnOnce(&mut String)) {
@@ -355,10 +354,25 @@ fn push_reference(out: &mut String, index: usize) {
     let _ = write!(out, r#"{{"encBlockIndex":{index}}}"#);
 }
 
-fn refuse_index(text: &str) -> Result<(), ProtectError> {
+/// Refuses content in which an NF has written an index (TS 33.501 5.9.3.2). `reformat` does this by itself.
+pub(crate) fn refuse_index_in_content(headers: &HeaderMap, body: &Bytes, limit: usize) -> Result<(), ProtectError> {
+    let Some(content) = Content::within(headers, body, limit) else { return Ok(()) };
+    // A name can be spelt only as it is, or with escapes. Most content has neither, and is not parsed.
+    let is_suspect = |text: &str| text.contains("encBlockI") || text.contains("\\u");
+    if !str::from_utf8(&content.json).is_ok_and(is_suspect) {
+        return Ok(());
+    }
+    Json::parse(&content.json).map_or(Ok(()), |json| refuse_index_in_json(&json))
+}
+
+fn refuse_index_in_json(json: &Json) -> Result<(), ProtectError> {
+    json.pointer_of(&INDEX_NAMES).map_or(Ok(()), |pointer| Err(ProtectError::ForgedIndex(pointer)))
+}
+
+fn refuse_index(text: &str, ie: std::fmt::Arguments) -> Result<(), ProtectError> {
     let has_index = |text: &str| INDEX_NAMES.iter().any(|name| text.contains(name));
     if has_index(text) || text.contains('%') && has_index(&percent_decode_str(text).decode_utf8_lossy()) {
-        return Err(ProtectError::ForgedIndex);
+        return Err(ProtectError::ForgedIndex(ie.to_string()));
     }
     Ok(())
 }

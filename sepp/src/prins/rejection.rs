@@ -23,6 +23,28 @@ pub(crate) enum Rejection {
     Modified { ipx: String, fault: IpxFault },
     #[error("refused an N32-f message that cannot be rebuilt: {} at {attribute:?}", .reason.name())]
     Reconstruction { attribute: String, reason: FailureReason },
+    #[error("refused an N32-f message that is not encrypted as agreed: {}", list(.0))]
+    PolicyMismatch(Vec<Mismatch>),
+}
+
+/// An IE that is in clear and should be encrypted, or the reverse.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Mismatch {
+    pub(crate) param: String,
+    pub(crate) is_encrypted: bool,
+}
+
+impl Mismatch {
+    /// The words that TS 29.573 6.1.5.2.11 prescribes.
+    pub(crate) fn reason(&self) -> &'static str {
+        if self.is_encrypted { "Parameter shall not be encrypted" } else { "Parameter shall be encrypted" }
+    }
+}
+
+fn list(mismatches: &[Mismatch]) -> String {
+    let describe =
+        |it: &Mismatch| format!("{} is {}", it.param, if it.is_encrypted { "encrypted" } else { "in clear" });
+    mismatches.iter().map(describe).collect::<Vec<_>>().join(", ")
 }
 
 /// What is wrong with an IPX's modifications.
@@ -75,6 +97,7 @@ impl Rejection {
         match self {
             Self::UnknownContext => "CONTEXT_NOT_FOUND",
             Self::Altered | Self::Replayed(_) | Self::WrongMessage => "INTEGRITY_CHECK_FAILED",
+            Self::PolicyMismatch(_) => "POLICY_MISMATCH",
             Self::Undecipherable(_) => "DECIPHERING_FAILED",
             Self::Modified { fault: Unsigned | Unauthorized | BadSignature | OtherMessage, .. } => {
                 "INTEGRITY_CHECK_ON_MODIFICATIONS_FAILED"
@@ -92,6 +115,7 @@ impl Reason for Rejection {
             Self::UnknownContext => "n32-context-unknown",
             Self::Altered | Self::WrongMessage | Self::Undecipherable(_) => "prins-altered",
             Self::Replayed(_) => "prins-replayed",
+            Self::PolicyMismatch(_) => "prins-policy-mismatch",
             Self::Modified { .. } => "prins-modification-refused",
         }
     }

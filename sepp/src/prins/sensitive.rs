@@ -1,10 +1,14 @@
 //! Where sensitive data is in a message: the placement mapping of TS 33.501 13.2.3.3.
 //!
 //! A list for each API would miss the next API, and the SUPI inside a Location or an error's detail.
-//! So a value is known by the name that it stands under, or else by its own shape.
+//! So a value is known by the name that it stands under, or else by its own shape. The mappings that
+//! were selected on N32-c add to that.
+
+use std::collections::BTreeSet;
 
 use percent_encoding::percent_decode_str;
 
+use super::mapping::{ApiIeMapping, Direction, IeRules, Operation, Place};
 use crate::policy::{DataType, N32Policy};
 
 /// The fewest digits in a row that are taken for an IMSI or an IMEI.
@@ -14,22 +18,129 @@ const IDENTITY_DIGITS: usize = 14;
 const IDENTITY_PREFIXES: [&[u8]; 10] =
     [b"imsi", b"nai", b"gci", b"gli", b"suci", b"msisdn", b"extid", b"imei", b"imeisv", b"guti"];
 
+/// Names that hold, in every API, what TS 33.501 5.9.3.3 always encrypts. A partner that leaves one in clear is
+/// refused, so this list is exact where `type_of_name` is generous.
+const NEVER_IN_CLEAR: [&str; 25] = [
+    "authorization",
+    "access_token",
+    "3gpp-sbi-access-token",
+    "kausf",
+    "kseaf",
+    "kasme",
+    "keyAmf",
+    "ckPrime",
+    "ikPrime",
+    "rand",
+    "autn",
+    "auts",
+    "xres",
+    "resStar",
+    "xresStar",
+    "hxresStar",
+    "eapPayload",
+    "5gAuthData",
+    "ncgi",
+    "ecgi",
+    "nrCellId",
+    "eutraCellId",
+    "tai",
+    "locationEstimate",
+    "civicAddress",
+];
+
+/// The content type of an SMS, which is always encrypted too.
+const SMS: &str = "application/vnd.3gpp.sms";
+
 /// A data-type encryption policy, ready to be asked.
+#[derive(Clone)]
 pub(crate) struct EncryptionPolicy {
     encrypted: Vec<DataType>,
-    /// The policy's own names whose type is encrypted.
+    /// The same by their names on the wire, with any of the selected policy that we do not know.
+    type_names: Vec<String>,
+    /// The configured policy's own names whose type is encrypted.
     names: Vec<String>,
+    /// The mappings of the selected policy.
+    mappings: Vec<ApiIeMapping>,
+    /// Whether the partner can rebuild a URI with encrypted parts (feature PSIU).
+    pub(crate) can_encrypt_uris: bool,
 }
 
 impl EncryptionPolicy {
-    pub(crate) fn new(policy: &N32Policy) -> Self {
-        let names = policy.attributes.iter().filter(|(_, kind)| policy.encrypt.contains(kind));
-        Self { encrypted: policy.encrypt.clone(), names: names.map(|(name, _)| name.clone()).collect() }
+    pub(crate) fn new(configured: &N32Policy) -> Self {
+        let mut policy = Self {
+            encrypted: Vec::new(),
+            type_names: Vec::new(),
+            names: Vec::new(),
+            mappings: Vec::new(),
+            can_encrypt_uris: true,
+        };
+        policy.select(configured, &[], &[]);
+        policy
     }
 
-    /// Whether content that cannot be looked into, and so may hold anything, is encrypted.
-    pub(super) fn hides_opaque(&self) -> bool {
-        !self.encrypted.is_empty()
+    /// Takes the policy that was selected on N32-c, which adds to the configured one.
+    pub(crate) fn select(&mut self, configured: &N32Policy, types: &[String], mappings: &[ApiIeMapping]) {
+        let own_types = configured.encrypted_types();
+        self.type_names = own_types.iter().map(|kind| kind.name().to_owned()).collect();
+        let further: BTreeSet<_> = types.iter().filter(|name| !self.type_names.contains(name)).cloned().collect();
+        self.type_names.extend(further);
+        self.encrypted = DataType::ALL.into_iter().filter(|kind| self.encrypts(kind.name())).collect();
+        let names = configured.attributes.iter().filter(|(_, kind)| self.hides(**kind));
+        self.names = names.map(|(name, _)| name.clone()).collect();
+        self.mappings = mappings.to_vec();
+    }
+
+    /// The IeTypes that are encrypted.
+    pub(crate) fn type_names(&self) -> &[String] {
+        &self.type_names
+    }
+
+    fn encrypts(&self, ie_type: &str) -> bool {
+        self.type_names.iter().any(|name| name == ie_type)
+    }
+
+    /// What the selected policy lists for one message.
+    pub(super) fn rules(&self, operation: &Operation, direction: Direction) -> IeRules<'_> {
+        IeRules::new(&self.mappings, operation, direction)
+    }
+
+    /// Whether the selected policy lists this place with a type that is encrypted.
+    pub(super) fn lists_as_encrypted(&self, rules: &IeRules, place: Place) -> bool {
+        rules.any(place, |info| self.encrypts(&info.ie_type))
+    }
+
+    /// Whether a partner must encrypt what is at this place.
+    pub(super) fn demands_encryption(&self, rules: &IeRules, place: Place) -> bool {
+        let is_never_in_clear = |name: &str| NEVER_IN_CLEAR.iter().any(|listed| listed.eq_ignore_ascii_case(name));
+        self.lists_as_encrypted(rules, place)
+            || match place {
+                Place::Header(name) => is_never_in_clear(name),
+                // The PLMN id in a TAI or a cell id says nothing of where the UE is.
+                Place::Body(pointer) => !pointer.contains("/plmnId/") && pointer.split('/').any(is_never_in_clear),
+                Place::Segment(_) | Place::Query(_) | Place::Binary(_) => false,
+            }
+    }
+
+    /// Whether the selected policy wants what is at this place in clear. An IE that is listed only as
+    /// modifiable is not, since the same attribute may hold a SUPI in another message.
+    pub(super) fn demands_clear(&self, rules: &IeRules, place: Place) -> bool {
+        let is_sensitive = || match place {
+            Place::Query(name) | Place::Header(name) | Place::Body(name) => self.encrypted_type_of(name).is_some(),
+            Place::Segment(_) | Place::Binary(_) => false,
+        };
+        rules.any(place, |info| !self.encrypts(&info.ie_type) && !info.is_modifiable_by_some())
+            && !self.lists_as_encrypted(rules, place)
+            && !is_sensitive()
+    }
+
+    /// A binary part may hold anything, so it is encrypted unless the selected policy lists it as clear.
+    pub(super) fn hides_part(&self, rules: &IeRules, pointer: &str, content_type: &str) -> bool {
+        content_type.to_ascii_lowercase().starts_with(SMS) || !self.demands_clear(rules, Place::Binary(pointer))
+    }
+
+    /// The encrypted type that a name, or some step of a pointer, is known to have.
+    pub(crate) fn encrypted_type_of(&self, name_or_pointer: &str) -> Option<DataType> {
+        name_or_pointer.split('/').filter_map(type_of_name).find(|kind| self.hides(*kind))
     }
 
     /// Whether the value of an attribute, header or query parameter of this name is encrypted.
@@ -47,7 +158,8 @@ impl EncryptionPolicy {
         // Query parameters and discovery headers hold JSON as text.
         let holds_sensitive_json = || text.contains('"') && text.split('"').any(|piece| self.hides_name(piece));
         self.hides(DataType::UeId) && has_identity(text.as_bytes())
-            || self.hides(DataType::AuthorizationToken) && has_jwt(text)
+            || has_jwt(text)
+            || has_callback_ticket(text)
             || holds_sensitive_json()
     }
 
@@ -70,9 +182,14 @@ fn has_jwt(text: &str) -> bool {
     text.contains(".eyJ")
 }
 
+/// The ticket in one of our callback URIs authorizes its holder, as a token does.
+fn has_callback_ticket(text: &str) -> bool {
+    text.starts_with("cb.") || text.contains("/cb.")
+}
+
 /// Goes by a name's last words, so that `supi`, `unauthenticatedSupi` and `3gpp-sbi-discovery-supi`
 /// are alike, as are `tai`, `tais` and `taiList`.
-fn type_of_name(name: &str) -> Option<DataType> {
+pub(super) fn type_of_name(name: &str) -> Option<DataType> {
     const LONGEST: usize = 32;
     let name = name.as_bytes();
     let tail = &name[name.len().saturating_sub(LONGEST)..];
@@ -99,11 +216,14 @@ fn type_of_words(words: &[u8]) -> Option<DataType> {
     Some(match words {
         b"supi" | b"suci" | b"gpsi" | b"pei" | b"imsi" | b"msisdn" | b"guti" | b"ueid" | b"ueidentity"
         | b"correlationinfo" | b"ueipv4address" | b"ueipv6prefix" | b"ueipv6interfaceid" | b"ueipaddress"
-        | b"ueipaddr" | b"ueipv4addr" | b"ueipv6addr" | b"uemacaddr" | b"staticipaddress" => DataType::UeId,
+        | b"ueipaddr" | b"ueipv4addr" | b"ueipv6addr" | b"uemacaddr" | b"staticipaddress" | b"chargingid" => {
+            DataType::UeId
+        }
         b"location" | b"locationinfo" | b"locationestimate" | b"tai" | b"tac" | b"ncgi" | b"ecgi" | b"cellid"
-        | b"civicaddress" | b"geographicarea" | b"rannodeid" | b"lat" | b"lon" => DataType::Location,
+        | b"civicaddress" | b"geographicarea" | b"rannodeid" | b"pci" | b"lat" | b"lon" => DataType::Location,
         b"key" | b"kausf" | b"kseaf" | b"kamf" | b"keyamf" | b"kasme" | b"kakma" | b"kaf" | b"ck" | b"ik"
-        | b"ckprime" | b"ikprime" | b"seafdata" => DataType::KeyMaterial,
+        | b"ckprime" | b"ikprime" | b"seafdata" | b"msk" | b"knrprose" | b"upuinfo" | b"maciausf" | b"maciue"
+        | b"xmaciue" | b"securedpacket" => DataType::KeyMaterial,
         b"rand"
         | b"autn"
         | b"auts"
@@ -113,6 +233,8 @@ fn type_of_words(words: &[u8]) -> Option<DataType> {
         | b"hxresstar"
         | b"authdata"
         | b"authenticationvector"
+        | b"akaav"
+        | b"eapmessage"
         | b"eappayload" => DataType::AuthenticationMaterial,
         b"authorization" | b"token" | b"clientcredentials" => DataType::AuthorizationToken,
         _ => return None,
@@ -157,6 +279,7 @@ mod tests {
             "no subscriber IMSI-00101",
             "https://smf/sm-contexts/001010000000001-5",
             "imsi%2D1",
+            "https://smf/callbacks/amfs/cb.AMF.001-01.c2VjcmV0",
             "5g-guti-00101cafe0000000001",
             "nai-someone@example.com",
             "Bearer eyJhbGciOiJFUzI1NiJ9.eyJzdWIiOiJ4In0.c2ln",
@@ -170,9 +293,9 @@ mod tests {
     }
 
     #[test]
-    fn only_the_types_that_the_policy_lists_are_hidden() {
+    fn identities_are_hidden_only_if_the_policy_lists_them_and_locations_always() {
         let attributes = [("dnn".to_owned(), DataType::Other), ("imei2".to_owned(), DataType::UeId)].into();
-        let policy = N32Policy { encrypt: vec![DataType::Location, DataType::Other], attributes, ..Default::default() };
+        let policy = N32Policy { encrypt: vec![DataType::Other], attributes, ..Default::default() };
         let encryption = EncryptionPolicy::new(&policy);
         assert_eq!(["tai", "DNN", "supi", "imei2"].map(|name| encryption.hides_name(name)), [true, true, false, false]);
         assert!(!encryption.hides_text("imsi-001010000000001"));

@@ -23,7 +23,35 @@ async fn neither_sepp_accepts_an_originating_network_that_the_sender_does_not_st
     assert_eq!(b.mock.count(), 0);
 
     assert_ok(&unchecked(&a, &b, target, get(AM_DATA)).await);
+    assert_eq!(b.mock.last().headers()[name::ORIGINATING_NETWORK_ID], "001-01");
+
+    // Only of a partner with several PLMN ids is the header a guess.
+    let [a, b] = pair_with(tls(), |config| config.partners[0].plmns.push("001-09".parse().unwrap())).await;
+    assert_ok(&unchecked(&a, &b, b.nf.api_root().as_str(), get(AM_DATA)).await);
     assert_eq!(b.mock.last().headers()[name::ORIGINATING_NETWORK_ID], format!("001-01; src: SEPP-{}", b.fqdn()));
+}
+
+#[tokio::test]
+async fn a_partner_cannot_act_as_another_serving_network() {
+    for policy in [tls(), prins()] {
+        let [a, b] = pair(policy).await;
+        let third = json!({"mcc": "310", "mnc": "410"});
+        let own = "%7B%22mcc%22:%22999%22,%22mnc%22:%2270%22%7D";
+        for (request, detail) in [
+            (post("/nsmf-pdusession/v1/pdu-sessions", &json!({"servingNetwork": third})), "310-410"),
+            (post("/nudm-uecm/v1/x", &json!({"guami": {"plmnId": b.plmn}})), "999-70"),
+            (post("/nudm-uecm/v1/x", &json!({"plmnId": third})), "310-410"),
+            (post("/nausf-auth/v1/x", &json!({"servingNetworkName": "5G:mnc410.mcc310.3gppnetwork.org"})), "310-410"),
+            (get(&format!("{AM_DATA}?plmn-id={own}")), "999-70"),
+            (post("/callbacks/1", &json!({"servingNetwork": third})), "310-410"),
+        ] {
+            assert_refused(&a.call(&b, request).await, 403, "PLMNID_MISMATCH", detail);
+        }
+        assert_eq!(b.mock.count(), 0);
+        let name = "5G:mnc001.mcc001.3gppnetwork.org";
+        assert_ok(&a.call(&b, post("/nausf-auth/v1/x", &json!({"servingNetworkName": name, "plmnId": a.plmn}))).await);
+        assert_ok(&a.call(&b, post("/callbacks/1", &json!({"servingNetwork": b.plmn}))).await);
+    }
 }
 
 #[tokio::test]
@@ -64,10 +92,19 @@ async fn only_the_purposes_that_were_negotiated_pass_either_sepp() {
 
 #[tokio::test]
 async fn an_nf_cannot_send_or_answer_with_an_index() {
+    let forged = json!({"supi": SUPI, "leak": [{"encBlockIndex": 0}]});
+    for policy in [tls(), prins()] {
+        let [a, b] = pair(policy).await;
+        let compressed = with(post(AM_DATA, &forged).map(|body| message::gzip(&body)), "content-encoding", "gzip");
+        for request in [post(AM_DATA, &forged), compressed] {
+            let response = a.call(&b, request).await;
+            assert_refused(&response, 400, "OPTIONAL_IE_INCORRECT", "encBlockIndex");
+            assert_eq!(json_of(response.body())["invalidParams"][0]["param"], "/leak/0/encBlockIndex");
+            assert_eq!(response.headers()["server"], format!("SEPP-{}", a.fqdn()));
+        }
+        assert_eq!(b.mock.count(), 0);
+    }
     let [a, b] = pair(prins()).await;
-    let forged = json!({"supi": SUPI, "leak": {"encBlockIndex": 0}});
-    assert_refused(&a.call(&b, post(AM_DATA, &forged)).await, 400, "INVALID_MSG_FORMAT", "encBlockIndex");
-    assert_eq!(b.mock.count(), 0);
     b.mock.answer(move |_| message::json(StatusCode::OK, &forged));
     assert_refused(&a.call(&b, get(AM_DATA)).await, 502, "INBOUND_SERVER_ERROR", "cannot pass on");
 }
@@ -167,7 +204,8 @@ async fn a_partner_reaches_nothing_but_our_nfs() {
     assert_eq!([&a, &b, &c].map(|network| network.mock.count()), [0; 3]);
 
     let steering = with(get(AM_DATA), "3gpp-sbi-nrf-uri", &format!("nnrf-disc: \"{elsewhere}\""));
-    assert_ok(&unchecked(&a, &b, udm, steering).await);
+    assert_ok(&unchecked(&a, &b, udm, with(steering, "3gpp-sbi-n32-handshake-id", "955cac631f953ed8")).await);
+    assert!(!b.mock.last().headers().contains_key("3gpp-sbi-n32-handshake-id"));
     assert!(!b.mock.last().headers().contains_key(name::NRF_URI));
 }
 

@@ -56,7 +56,12 @@ async fn multipart_gzip_and_an_nfs_error_arrive_with_their_meaning() {
         assert_eq!(b.mock.last().headers().get_all("content-type").iter().count(), 1);
 
         let compressed = post("/a-b/v1/c", &json!({"a": 1})).map(|body| message::gzip(&body));
-        assert_eq!(json_of(a.call(&b, with(compressed, "content-encoding", "gzip")).await.body()), json!({"a": 1}));
+        let response = a.call(&b, with(compressed, "content-encoding", "gzip")).await;
+        assert_eq!(response.headers()["content-encoding"], "gzip");
+        assert_eq!(
+            json_of(&message::decoded_body(response.headers(), response.body(), 1000).unwrap()),
+            json!({"a": 1})
+        );
 
         b.mock.answer(|_| Problem::new(Cause::SUBSCRIPTION_NOT_FOUND, format!("none for {SUPI}")).into());
         assert_refused(&a.call(&b, get(AM_DATA)).await, 404, "SUBSCRIPTION_NOT_FOUND", SUPI);

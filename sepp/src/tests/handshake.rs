@@ -20,7 +20,7 @@ async fn sepps_that_start_at_the_same_moment_end_with_one_context() {
 }
 
 #[tokio::test]
-async fn handshakes_that_collide_are_settled_by_a_409() {
+async fn parameter_exchanges_that_collide_are_settled_by_a_409() {
     let [a, b] = pair(prins()).await;
     eventually("two handshakes collide", async || {
         for outcome in join_all([&a, &b].map(|network| network.n32_command("rekey"))).await {
@@ -28,7 +28,7 @@ async fn handshakes_that_collide_are_settled_by_a_409() {
         }
         settled(&a, &b).await;
         assert_ok(&b.call(&a, get(AM_DATA)).await);
-        a.hops().iter().any(|hop| hop.to == "a-sepp" && hop.cause().is_some_and(|cause| cause.ends_with("_ONGOING")))
+        a.hops().iter().any(|hop| hop.to == "a-sepp" && hop.cause().is_some_and(|cause| cause.ends_with("_COLLISION")))
     })
     .await;
 }

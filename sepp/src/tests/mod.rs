@@ -4,8 +4,11 @@ mod edge;
 mod forwarding;
 mod handshake;
 mod ipx;
+mod n32c;
+mod n32f;
 mod open5gs;
 mod rig;
+mod scripted;
 mod telescopic;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -83,7 +83,11 @@ fn request_of(exchange: &Value) -> Request {
 
 #[track_caller]
 fn assert_includes(ours: &Value, theirs: &Value) {
-    for (name, value) in theirs.as_object().unwrap() {
+    // We offer features that Open5GS lacks.
+    let is_offer = theirs.get("supportedSecCapabilityList").is_some();
+    for (name, value) in
+        theirs.as_object().unwrap().iter().filter(|(name, _)| !is_offer || *name != "supportedFeatures")
+    {
         assert_eq!(&ours[name], value, "{name}");
     }
 }

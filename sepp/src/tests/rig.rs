@@ -70,6 +70,15 @@ impl Mock {
         self.seen.lock().len()
     }
 
+    /// The content of each request whose path ends with `operation`.
+    pub(super) fn bodies_at(&self, operation: &str) -> Vec<Value> {
+        let seen = self.seen.lock();
+        seen.iter()
+            .filter(|request| request.uri().path().ends_with(operation))
+            .map(|request| json_of(request.body()))
+            .collect()
+    }
+
     pub(super) fn last(&self) -> Request {
         copy(self.seen.lock().last().unwrap())
     }
@@ -82,9 +91,9 @@ impl Handler for Mock {
             return answer(request);
         }
         let mut response = Response::new(request.body().clone());
-        response
-            .headers_mut()
-            .extend(request.headers().get("content-type").map(|it| (http::header::CONTENT_TYPE, it.clone())));
+        for header in [http::header::CONTENT_TYPE, http::header::CONTENT_ENCODING] {
+            response.headers_mut().extend(request.headers().get(&header).map(|value| (header, value.clone())));
+        }
         response
     }
 }
@@ -95,7 +104,7 @@ pub(super) struct Network {
     pub(super) sepp: Host,
     pub(super) nf: Host,
     pub(super) mock: Mock,
-    n32: Port,
+    pub(super) n32: Port,
     folder: TempDir,
 }
 

@@ -30,11 +30,19 @@ fn jwcrypto_opens_our_jwe_and_verifies_our_jws() {
         let Pair { initiator, responder, encryption } = Pair::new(suite, &N32Policy::default());
         let response = message::json(StatusCode::OK, &json!({ "supi": SUPI }));
         for (sequence, flow, protected) in [
-            (0, "parallel_request", initiator.protect_request(&original, None, &encryption)),
-            (1, "parallel_request", initiator.protect_request(&original, None, &encryption)),
-            (0, "parallel_response", responder.protect_response(&response, "1", None, &encryption)),
-            (0, "reverse_request", responder.protect_request(&original, None, &encryption)),
-            (0, "reverse_response", initiator.protect_response(&response, "1", None, &encryption)),
+            (0, "parallel_request", initiator.protect_request(&original, &Operation::default(), None, &encryption)),
+            (1, "parallel_request", initiator.protect_request(&original, &Operation::default(), None, &encryption)),
+            (
+                0,
+                "parallel_response",
+                responder.protect_response(&response, &Operation::default(), "1", None, &encryption),
+            ),
+            (0, "reverse_request", responder.protect_request(&original, &Operation::default(), None, &encryption)),
+            (
+                0,
+                "reverse_response",
+                initiator.protect_response(&response, &Operation::default(), "1", None, &encryption),
+            ),
         ] {
             let opened = oracle(&ipx.sign(&protected.unwrap().body, operations.clone()), flow, &ipx).unwrap();
             assert_eq!(opened["plaintext"], json!({ "dataToEncrypt": [SUPI] }));

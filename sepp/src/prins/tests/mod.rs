@@ -8,7 +8,7 @@ use sbi_common::{
 };
 use serde_json::{Value, json};
 
-use super::*;
+use super::{mapping::Operation, *};
 use crate::{
     policy::{Ie, N32Policy, Suite},
     request::InterPlmnRequest,
@@ -32,8 +32,9 @@ struct Pair {
 
 impl Pair {
     fn new(suite: Suite, policy: &N32Policy) -> Self {
-        let session =
-            |role, ours: &str, theirs: &str| SecurityContext::new(&MASTER, role, suite, ours.into(), theirs.into());
+        let session = |role, ours: &str, theirs: &str| {
+            SecurityContext::new(&MASTER, role, suite, ours.into(), theirs.into(), Sequences::default())
+        };
         Self {
             initiator: session(Role::Initiator, INITIATOR_ID, RESPONDER_ID).unwrap(),
             responder: session(Role::Responder, RESPONDER_ID, INITIATOR_ID).unwrap(),
@@ -42,7 +43,7 @@ impl Pair {
     }
 
     fn protect(&self, request: &InterPlmnRequest) -> Protected {
-        self.initiator.protect_request(request, None, &self.encryption).unwrap()
+        self.initiator.protect_request(request, &Operation::default(), None, &self.encryption).unwrap()
     }
 
     fn open(&self, body: &[u8]) -> Result<InterPlmnRequest, Rejection> {
@@ -136,7 +137,7 @@ fn a_value_encrypted_under_one_name_is_not_in_clear_under_another() {
 }
 
 #[test]
-fn with_an_empty_policy_everything_is_visible_and_still_protected() {
+fn with_an_empty_policy_a_supi_is_visible_and_still_protected() {
     let pair = Pair::new(Suite::A256Gcm, &N32Policy { encrypt: Vec::new(), ..Default::default() });
     let original = json_request(&json!({ "supi": SUPI }));
     let protected = pair.protect(&original);
@@ -150,8 +151,8 @@ fn multipart_keeps_its_json_visible_and_its_binary_parts_encrypted() {
     let root = json!({"supi": SUPI, "dnn": "internet", "n1": {"contentId": "nas"}, "n2": [{"contentId": "ngap"}]});
     let parts = [
         Part::json(root.to_string()),
-        Part::binary("application/vnd.3gpp.ngap", "ngap", &b"\x00\xff\r\n--"[..]),
         Part::binary("application/vnd.3gpp.5gnas", "nas", &b"\x2e\x01\x01\xc1"[..]),
+        Part::binary("application/vnd.3gpp.ngap", "ngap", &b"\x00\xff\r\n--"[..]),
     ];
     // Another writer's boundary, which the rebuilt message must not keep.
     let (content_type, body) = multipart::encode(&parts);
@@ -163,7 +164,7 @@ fn multipart_keeps_its_json_visible_and_its_binary_parts_encrypted() {
     let content_type = content_type.replace(boundary, "theirs");
     let pair = pair();
     let protected = pair.protect(&request("/nsmf-pdusession/v1/x", &[("content-type", &content_type)], body));
-    let data = r#"{"iePath":"/n1/data","ieValueLocation":"MULTIPART_BINARY","value":{"encBlockIndex":2}}"#;
+    let data = r#"{"iePath":"/n1/data","ieValueLocation":"MULTIPART_BINARY","value":{"encBlockIndex":1}}"#;
     assert!(protected.visible.contains(data) && protected.visible.contains("internet"), "{}", protected.visible);
     let rebuilt = pair.open(&protected.body).unwrap().request;
     assert_eq!(multipart::parse(rebuilt.headers()[CONTENT_TYPE].to_str().unwrap(), rebuilt.body()).unwrap(), parts);
@@ -196,16 +197,14 @@ fn an_index_written_by_an_nf_is_refused_however_it_is_spelt() {
         request("/a", &[("x-a", r#"{"encBlockIndex":0}"#)], ""),
     ] {
         let pair = pair();
-        assert_eq!(
-            pair.initiator.protect_request(&forged, None, &pair.encryption).err(),
-            Some(ProtectError::ForgedIndex)
-        );
+        let outcome = pair.initiator.protect_request(&forged, &Operation::default(), None, &pair.encryption);
+        assert!(matches!(outcome, Err(ProtectError::ForgedIndex(_))));
     }
 }
 
 #[test]
 fn a_body_whose_pointers_would_be_huge_goes_whole_and_stays_small() {
-    let (pair, original) = (pair(), json_request(&json!({ "supi": SUPI, "x".repeat(20_000): vec![0; 20_000] })));
+    let (pair, original) = (pair(), json_request(&json!({ "supi": SUPI, "x".repeat(20_000): vec![[0]; 20_000] })));
     let protected = pair.protect(&original);
     assert!(protected.body.len() < 2 * original.request.body().len());
     assert_same(&pair.open(&protected.body).unwrap(), &original);
@@ -240,7 +239,8 @@ fn a_change_to_any_member_is_noticed_and_does_not_spend_the_sequence_number() {
 fn a_response_opens_only_as_the_answer_to_its_own_request() {
     let pair = pair();
     let response = message::json(StatusCode::CREATED, &json!({ "supi": SUPI }));
-    let body = pair.responder.protect_response(&response, "7", None, &pair.encryption).unwrap().body;
+    let body =
+        pair.responder.protect_response(&response, &Operation::default(), "7", None, &pair.encryption).unwrap().body;
     let open = |id| with_received(&body, |received| pair.initiator.open_response(received, id, DIRECT));
     let opened: Response = open("7").unwrap().message;
     assert_eq!((opened.status(), opened.body()), (response.status(), response.body()));

@@ -10,7 +10,7 @@ pub(super) struct Ipx {
 impl Ipx {
     pub(super) fn new(id: &str, may_modify: &[&str]) -> Self {
         let key = IpxKey::generate().unwrap();
-        let keys = vec![PublicKey::parse(&key.public_pem()).unwrap()];
+        let keys = [PublicKey::parse(&key.public_pem()).unwrap()].into();
         let may_modify = may_modify.iter().map(|place| place.parse().unwrap()).collect();
         Self { key, known: IpxProvider { id: id.to_owned(), keys, may_modify } }
     }
@@ -27,7 +27,10 @@ impl Ipx {
 fn send(pair: &Pair, authorized: Option<&str>) -> bytes::Bytes {
     let headers = [("content-type", "application/json"), ("authorization", "Bearer secret")];
     let body = format!(r#"{{"supi":"{SUPI}","dnn":"intern\u0065t","qos":{{"5qi":9}},"n":1}}"#);
-    pair.initiator.protect_request(&request("/a-b/v1/c", &headers, body), authorized, &pair.encryption).unwrap().body
+    pair.initiator
+        .protect_request(&request("/a-b/v1/c", &headers, body), &Operation::default(), authorized, &pair.encryption)
+        .unwrap()
+        .body
 }
 
 fn open(
