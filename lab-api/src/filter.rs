@@ -4,7 +4,7 @@ use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 use sbi_types::flow::{Hop, Message};
 
-use crate::safe;
+use crate::{naming::operation, safe};
 
 /// A test of hops, parsed from terms that must all hold.
 ///
@@ -12,6 +12,7 @@ use crate::safe;
 /// |---|---|
 /// | `node:udm1`, `from:amf`, `to:home-scp` | either end's, the sender's or the receiver's name contains it |
 /// | `service:nudm-sdm` | the API's name contains it |
+/// | `op:CreateSMContext` | the service operation's name contains it |
 /// | `status:503`, `status:4xx`, `status:error`, `status:ok`, `status:none` | the status is that; `none` is no response |
 /// | `priority:24`, `priority:0-8`, `priority:<24` | the message priority is in that range |
 /// | `supi:0042` | the UE's SUPI contains it |
@@ -57,6 +58,7 @@ enum Field {
     From,
     To,
     Service,
+    Operation,
     Supi,
     Method,
     Procedure,
@@ -65,7 +67,7 @@ enum Field {
     Anywhere,
 }
 
-const KEYS: &str = "node, from, to, service, status, priority, supi, method, procedure, trace, why and text";
+const KEYS: &str = "node, from, to, service, op, status, priority, supi, method, procedure, trace, why and text";
 
 impl Filter {
     /// Whether a hop passes.
@@ -132,6 +134,7 @@ impl Condition {
             "from" => Field::From,
             "to" => Field::To,
             "service" => Field::Service,
+            "operation" | "op" => Field::Operation,
             "supi" | "ue" => Field::Supi,
             "method" => Field::Method,
             "procedure" => Field::Procedure,
@@ -200,6 +203,7 @@ impl Field {
             Self::From => has(&hop.from),
             Self::To => has(&hop.to),
             Self::Service => has(hop.service()),
+            Self::Operation => operation(hop).is_some_and(|name| has(&name)),
             Self::Supi => hop.supi.as_deref().is_some_and(has),
             Self::Method => has(&hop.method),
             Self::Procedure => hop.procedure.as_deref().is_some_and(has),
@@ -237,6 +241,7 @@ mod tests {
             ("from:smf2", "d"),
             ("to:smf1,udm1", "be"),
             ("service:nudm", "de"),
+            ("op:sdm_get", "de"),
             ("status:200", "ac"),
             ("status:4xx", "de"),
             ("status:>=201", "de"),

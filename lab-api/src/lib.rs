@@ -28,16 +28,20 @@ macro_rules! extensible {
 extern crate self as lab_api;
 
 mod client;
+pub mod demo;
 mod error;
 mod filter;
 pub mod inspect;
 pub mod ladder;
 mod manifest;
 mod messages;
+pub mod naming;
+pub mod sequence;
 #[cfg(test)]
 mod testing;
 pub mod text;
 mod theme;
+mod trace;
 
 pub use client::Client;
 pub use error::Error;

@@ -81,6 +81,21 @@ pub(crate) fn failover() -> Vec<Hop> {
     vec![a, b, c, d, e]
 }
 
+/// A PDU session begun, hops `s` and `t`: the AMF sends the UE's request as an N1 part, and the SMF asks the UDM.
+pub(crate) fn session() -> Vec<Hop> {
+    let mut s = hop("s", "home-amf1", "home-smf1", "POST https://smf1.example/nsmf-pdusession/v1/sm-contexts", 0, 900);
+    let get = "GET https://udm1.example/nudm-sdm/v2/imsi-001010000000001/sm-data";
+    let mut t = hop("t", "home-smf1", "home-udm1", get, 200, 400);
+    let mut body = b"--b\r\nContent-Type: application/json\r\n\r\n{\"n1SmMsg\":{\"contentId\":\"n1\"}}\r\n".to_vec();
+    body.extend(b"--b\r\nContent-Type: application/vnd.3gpp.5gnas\r\nContent-Id: n1\r\n\r\n");
+    body.extend(b"\x2e\x05\x01\xc1\xff\xff\x91\r\n--b--\r\n");
+    s.request = Message::new(vec![("content-type".into(), "multipart/related; boundary=b".into())], body);
+    s.status = Some(201);
+    s.procedure = Some("connect".into());
+    t.parent = Some("s".into());
+    vec![s, t]
+}
+
 /// A roaming call under PRINS, hops `p` to `r`, from a visited AMF to a home UDM.
 pub(crate) fn roaming() -> Vec<Hop> {
     let path = "/nudm-sdm/v2/imsi-001010000000001/am-data";

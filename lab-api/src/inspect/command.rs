@@ -27,19 +27,26 @@ const CLIENT_HEADERS: &[&str] = &[
     "3gpp-sbi-target-apiroot",
 ];
 
-/// One shell word of printable ASCII that stands for exactly `text`.
+/// One word of printable ASCII that stands for `text` in sh, bash, zsh and fish alike.
+///
+/// fish reads a backslash inside single quotes and has no `$'…'`. So backslashes and quotes stand outside the
+/// quotes, and `printf` writes what is not printable. A shell drops a line break that is written so.
 fn quote(text: &str) -> String {
     if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_./:+".contains(&byte)) {
-        text.to_owned()
-    } else if is_printable(text.as_bytes()) {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    } else {
-        let escape = |byte: u8| match byte {
-            b' '..=b'~' if !b"'\\!".contains(&byte) => char::from(byte).to_string(),
-            _ => format!("\\{byte:03o}"),
-        };
-        format!("$'{}'", text.bytes().map(escape).collect::<String>())
+        return text.to_owned();
     }
+    let mut word = String::from("'");
+    for c in text.chars() {
+        match c {
+            '\'' | '\\' => word += &format!("'\\{c}'"),
+            ' '..='~' => word.push(c),
+            _ => {
+                let octal: String = c.to_string().bytes().map(|byte| format!("\\{byte:03o}")).collect();
+                word += &format!("'\"$(printf '{octal}')\"'");
+            }
+        }
+    }
+    word + "'"
 }
 
 fn is_printable(bytes: &[u8]) -> bool {
@@ -163,7 +170,27 @@ mod tests {
     #[test]
     fn a_word_holds_no_control_character_and_cannot_end_its_quotes() {
         assert_eq!(quote("it's $(x) `y`"), r"'it'\''s $(x) `y`'");
-        assert_eq!(quote("a\x1b[2J'\n\\é1"), r"$'a\033[2J\047\012\134\303\2511'");
+        assert_eq!(quote("a\\b\x1bc"), r#"'a'\\'b'"$(printf '\033')"'c'"#);
         assert_eq!(operand("--state"), "' --state'");
+    }
+
+    fn reads_back(shell: &str) {
+        for text in [r"\'; echo ran; #", r"a\\b\", "$(echo ran) `echo ran` (echo ran) {a,b} ~ * !!", "\x1b[2J'é\\\t\""]
+        {
+            let script = format!("printf %s {}", quote(text));
+            let output = std::process::Command::new(shell).args(["-c", &script]).output().unwrap();
+            assert_eq!(String::from_utf8_lossy(&output.stdout), text, "{shell}: {script}");
+        }
+    }
+
+    #[test]
+    fn sh_reads_a_word_back_as_it_was() {
+        reads_back("sh");
+    }
+
+    #[test]
+    #[ignore = "needs fish and zsh"]
+    fn other_shells_read_a_word_back_as_it_was() {
+        ["bash", "fish", "zsh"].into_iter().for_each(reads_back);
     }
 }

@@ -1,16 +1,21 @@
 //! One hop in words: why it went where it did, its headers decoded, what changed, and its bodies.
 
+use std::borrow::Borrow;
+
 use sbi_types::{
     flow::{Decision, Hop, Message},
     headers::{Explanation, explain},
     multipart,
+    parts::{self, Description},
 };
 use serde_json::Value;
 
-use super::{Trace, is_envelope};
 use crate::{
-    ladder::{clause, outcome, split_name},
-    text::{Text, Tone, accent, bad, dim, good, plain, units, warn},
+    ladder::clause,
+    naming::{Procedure, operation, priority_meaning},
+    sequence::is_late,
+    text::{Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
+    trace::{Trace, is_envelope, outcome, split_name},
 };
 
 /// More of a body than anyone scrolls through.
@@ -48,19 +53,27 @@ pub fn reasons<'a>(decisions: impl IntoIterator<Item = &'a Decision>, width: usi
 }
 
 /// Everything about a hop, as a page of `width` columns.
-pub fn describe<'a>(hop: &'a Hop, trace: Trace<'a>, width: usize) -> Vec<Text> {
+pub fn describe<'a, H: Borrow<Hop>>(hop: &'a Hop, trace: Trace<'a, H>, width: usize) -> Vec<Text> {
     let mut page = Page { width, lines: Vec::new() };
     let upstream = trace.upstream(hop);
     let downstream = trace.downstream(hop);
     // A proxy's reasons for this hop may be on record with the request that it was serving.
     let served = upstream.or_else(|| trace.parent(hop).filter(|_| is_envelope(hop)));
-    let earlier = served.iter().flat_map(|it| &it.decisions).filter(|why| why.node == hop.from);
+    // What it decided after its last attempt is no reason for this one.
+    let earlier =
+        served.iter().flat_map(|it| it.decisions.iter().filter(|why| why.node == hop.from && !is_late(it, why)));
     let why = reasons(earlier.filter(|why| !hop.decisions.contains(why)).chain(&hop.decisions), width);
     page.section("Why", dim(if why.is_empty() { "neither end had a choice to make" } else { "" }));
     page.lines.extend(why);
 
     let ue = hop.supi.as_ref().map_or_else(String::new, |supi| format!(", about {supi}"));
-    page.section("Request", dim(format!("at {} UTC, priority {}{ue}", units::clock(hop.start_us), hop.priority)));
+    let priority = format!("priority {} ({} in this lab)", hop.priority, priority_meaning(hop.priority));
+    page.section("Request", dim(format!("at {} UTC, {priority}{ue}", units::clock(hop.start_us))));
+    if let Some(name) = operation(hop) {
+        let procedure = Procedure::of(trace.0.iter().map(Borrow::borrow));
+        let step = procedure.and_then(|procedure| procedure.step(trace.origin(hop)));
+        page.line(2, strong(name).then(clause(&step.map(|step| step.to_string()).unwrap_or_default())));
+    }
     let (path, query) = hop.uri.split_once('?').unwrap_or((&hop.uri, ""));
     page.line(2, accent(&hop.method).plain(" ").plain(path));
     for (name, value) in query.split('&').filter_map(|pair| pair.split_once('=').or(Some((pair, "")))) {
@@ -141,10 +154,12 @@ pub fn body(message: &Message, width: usize) -> Vec<Text> {
     let content_type = message.header("content-type").unwrap_or_default();
     let mut lines = match multipart::parse(content_type, &message.body) {
         Ok(parts) => {
+            let root = parts.first().and_then(|root| serde_json::from_slice(&root.body).ok()).unwrap_or_default();
             let part = |part: &multipart::Part| {
                 let id = part.content_id.as_deref().unwrap_or_default();
                 let title = accent(format!("── {} {id}", part.content_type));
-                std::iter::once(title).chain(content(&part.body, width))
+                let fields = parts::describe(&root, part).into_iter().flat_map(|it| fields(&it, width));
+                std::iter::once(title).chain(fields).chain(content(&part.body, width)).collect::<Vec<_>>()
             };
             parts.iter().flat_map(part).collect()
         }
@@ -152,6 +167,13 @@ pub fn body(message: &Message, width: usize) -> Vec<Text> {
     };
     lines.extend(message.truncated.then(|| warn("… the rest was not recorded")));
     lines
+}
+
+/// An N1 or N2 part's name, and a line for each of its fields.
+fn fields(part: &Description, width: usize) -> Vec<Text> {
+    let name = strong(format!("{}: {}", part.interface, part.name));
+    let fields = part.fields.iter().map(|(name, value)| plain("  ").accent(name).dim(": ").plain(value));
+    std::iter::once(name).chain(fields).flat_map(|line| line.wrap(width, 4)).collect()
 }
 
 fn content(bytes: &[u8], width: usize) -> Vec<Text> {
@@ -263,6 +285,27 @@ mod tests {
     #[test]
     fn a_relayed_response_shows_what_the_proxy_added() {
         assert!(page(0).contains("+ 3gpp-sbi-target-apiroot: https://smf2.example  added by scp"));
+    }
+
+    #[test]
+    fn a_padded_mnc_is_not_explained_as_another_network() {
+        let mut hop = failover().remove(0);
+        hop.request
+            .headers
+            .push(("3gpp-sbi-target-apiroot".into(), "https://a.5gc.mnc001.mcc001.3gppnetwork.org".into()));
+        assert!(joined(describe(&hop, Trace::<Hop>(&[]), 200)).contains("network 001-01 or 001-001"));
+    }
+
+    #[test]
+    fn a_request_has_its_operation_its_step_and_the_fields_of_its_n1_part() {
+        let hops = crate::testing::session();
+        let page = joined(describe(&hops[0], Trace(&hops), 200));
+        for expected in [
+            "Nsmf_PDUSession_CreateSMContext (TS 23.502 4.3.2.2.1 step 3)",
+            "N1: PDU session establishment request\n  PDU session id: 5",
+        ] {
+            assert!(page.contains(expected), "{expected} is not in\n{page}");
+        }
     }
 
     #[test]

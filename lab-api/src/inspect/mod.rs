@@ -2,8 +2,8 @@
 
 mod command;
 mod detail;
-mod trace;
 
 pub use command::{as_call, as_curl};
 pub use detail::{body, describe, reasons};
-pub use trace::{Trace, crosses_n32, is_envelope};
+
+pub use crate::trace::{Trace, crosses_n32, inner_outcome, is_envelope};

@@ -1,14 +1,10 @@
 //! A ladder's columns: one lifeline for each node, grouped by network.
 
-use sbi_types::flow::Hop;
-
-use crate::text::{self, Text, Tone};
-
-/// A lab node's network and its name there: `home-udm1` is `udm1` of `home`.
-pub fn split_name(name: &str) -> (&str, &str) {
-    let parts = name.split_once('-').filter(|(network, local)| !network.is_empty() && !local.is_empty());
-    parts.filter(|_| !name.contains(['.', ':'])).unwrap_or(("", name))
-}
+use crate::{
+    sequence::UE_LANE,
+    text::{self, Text, Tone},
+    trace::split_name,
+};
 
 /// An arrow needs a tail, a shaft and a head.
 const MIN_PITCH: usize = 3;
@@ -22,24 +18,10 @@ pub(super) struct Lanes<'a> {
 
 impl<'a> Lanes<'a> {
     /// Lays the nodes out in at most `room` columns, and in `preferred` if that leaves their names whole.
-    pub(super) fn new(hops: &[&'a Hop], preferred: usize, room: usize) -> Option<Self> {
-        let mut names: Vec<&str> = Vec::new();
-        for name in hops.iter().flat_map(|hop| [hop.from.as_str(), &hop.to]) {
-            if !names.contains(&name) {
-                names.push(name);
-            }
-            if names.len() * MIN_PITCH > room {
-                return None;
-            }
+    pub(super) fn new(names: Vec<&'a str>, preferred: usize, room: usize) -> Option<Self> {
+        if names.len() * MIN_PITCH > room {
+            return None;
         }
-        let networks: Vec<&str> = names.iter().map(|name| split_name(name).0).collect();
-        names.sort_by_key(|name| {
-            let (network, local) = split_name(name);
-            let group = networks.iter().position(|other| *other == network);
-            // The first network's edge faces the others.
-            let edge = ["sepp", "ipx"].iter().position(|role| group == Some(0) && local.starts_with(role));
-            (group, edge)
-        });
         let longest = names.iter().map(|name| text::width(split_name(name).1)).max()?;
         let pitch = (preferred / names.len()).max(longest + 1).min(MAX_PITCH).min(room / names.len());
         Some(Self { names, pitch })
@@ -60,11 +42,18 @@ impl<'a> Lanes<'a> {
     }
 
     /// The networks over their nodes, then the nodes' names, on two lines if they would touch.
-    pub(super) fn heading(&self) -> Vec<Text> {
-        let mut networks = Text::default();
+    pub(super) fn heading(&self, margin: usize) -> Vec<Text> {
+        let mut networks = Text::default().pad(margin);
         for group in self.names.chunk_by(|a, b| split_name(a).0 == split_name(b).0) {
             let network = split_name(group[0]).0;
             let room = group.len() * self.pitch;
+            if group == [UE_LANE] {
+                // It is the first lane, so its label can reach into the margin rather than be cut.
+                networks = Text::of(Tone::Accent, network)
+                    .align_right(margin + (room - 1).min(network.len()))
+                    .pad(margin + room);
+                continue;
+            }
             let rule = if network.is_empty() { 0 } else { room.saturating_sub(text::width(network) + self.pitch - 3) };
             let label = Text::of(Tone::Accent, network).and(Tone::Faint, format!(" {}", "─".repeat(rule)).trim_end());
             networks = networks.then(label.fit(room - 1).pad(room));
@@ -75,7 +64,9 @@ impl<'a> Lanes<'a> {
         let room = lines * self.pitch;
         let names = (0..lines).map(|line| {
             let names = locals().skip(line).step_by(lines);
-            names.fold(Text::default().pad(line * self.pitch), |row, name| row.then(name.squeeze(room - 1).pad(room)))
+            names.fold(Text::default().pad(margin + line * self.pitch), |row, name| {
+                row.then(name.squeeze(room - 1).pad(room))
+            })
         });
         let named = self.names.iter().any(|name| !split_name(name).0.is_empty());
         named.then_some(networks).into_iter().chain(names).collect()
@@ -89,8 +80,10 @@ impl<'a> Lanes<'a> {
     /// The lifelines, with a mark on one of them.
     pub(super) fn marked(&self, mark: Option<(&str, char, Tone)>) -> Text {
         let mut cells = self.lifelines();
+        // A folded ladder has no lifeline for a proxy, whose mark then stands at the right.
         if let Some((name, mark, tone)) = mark {
-            cells[self.column(name)] = (mark, tone);
+            let column = if self.names.contains(&name) { self.column(name) } else { self.width() - 2 };
+            cells[column] = (mark, tone);
         }
         cells.into_iter().collect()
     }

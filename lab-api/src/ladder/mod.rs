@@ -5,18 +5,26 @@ mod lanes;
 use std::{borrow::Borrow, fmt};
 
 use lanes::Lanes;
-pub use lanes::split_name;
-use sbi_types::flow::{Decision, Hop};
+use sbi_types::flow::Hop;
 
 use crate::{
     Theme,
-    text::{self, Text, Tone, units},
+    sequence::{Kind, Row, Sequence, View},
+    text::{self, Text, Tone, dim, strong, units},
+};
+pub use crate::{
+    sequence::is_routine,
+    trace::{inner_request, outcome, split_name},
 };
 
 /// Columns for the time since the first request.
 const GUTTER: usize = 8;
 /// The fewest columns worth leaving for what is said beside an arrow.
 const CAPTION: usize = 22;
+/// Columns for a method, a step and the name of a service operation.
+const NAMED_CAPTION: usize = 44;
+/// A path after a name is shown only if it has this much room.
+const MIN_PATH: usize = 13;
 
 /// A ladder diagram as plain text, free of control characters but for its line ends.
 ///
@@ -31,7 +39,7 @@ pub struct Ladder<'a> {
     width: usize,
     ascii: bool,
     theme: Theme,
-    compact: bool,
+    view: View,
 }
 
 /// A ladder's lines: the names of the lifelines, then each row with the index of its hop.
@@ -52,7 +60,7 @@ impl<'a> Ladder<'a> {
             width: 100,
             ascii: false,
             theme: Theme::Mono,
-            compact: false,
+            view: View::default(),
         }
     }
 
@@ -71,54 +79,61 @@ impl<'a> Ladder<'a> {
         Self { theme, ..self }
     }
 
-    /// Draws it whole if that fits in `rows`, and otherwise with one row for each decision.
+    /// Folds it to the textbook's view: from consumer to producer, with no proxies, NRF calls or routine
+    /// decisions.
+    pub fn folded(mut self, folded: bool) -> Self {
+        self.view.folded = folded;
+        self
+    }
+
+    /// Says that the hops are only a part of their procedure, so that the UE gets no lane.
+    pub fn partial(mut self, partial: bool) -> Self {
+        self.view.partial = partial;
+        self
+    }
+
+    /// Draws it whole if that fits in `rows`. Otherwise each decision gets one row, and when folded a prompt
+    /// success shares the row of its request.
     pub fn draw_in(self, rows: usize) -> Drawing {
-        let whole = Some(self.draw()).filter(|whole| whole.heading.len() + whole.rows.len() <= rows);
-        whole.unwrap_or_else(|| Self { compact: true, ..self }.draw())
+        let whole = Some(self.draw(false)).filter(|whole| whole.heading.len() + whole.rows.len() <= rows);
+        whole.unwrap_or_else(|| self.draw(true))
     }
 
-    fn draw(&self) -> Drawing {
-        let mut by_start = self.hops.clone();
-        by_start.sort_by_key(|hop| hop.start_us);
+    fn draw(&self, compact: bool) -> Drawing {
+        let sequence = Sequence::of(&self.hops, self.view);
         let room = self.width - GUTTER;
-        // The lifelines get a little under half of the width, and the captions the rest.
-        let preferred = room * if self.compact { 7 } else { 9 } / 20;
-        let lanes = Lanes::new(&by_start, preferred, room.saturating_sub(CAPTION));
-        let heading = lanes.iter().flat_map(Lanes::heading);
-        let heading = heading.map(|line| Text::default().pad(GUTTER).then(line).fit(self.width)).collect();
-        let writer = RowWriter {
-            lanes,
-            compact: self.compact,
-            width: self.width,
-            origin: by_start.first().map_or(0, |hop| hop.start_us),
-        };
-        let mut rows = Vec::new();
-        for (at, is_response, index) in self.events() {
-            let hop = self.hops[index];
-            let lines = if is_response { writer.response(hop, at) } else { writer.request(hop) };
-            rows.extend(lines.into_iter().map(|line| (index, line.fit(self.width))));
+        // The captions get what the longest name needs, and the lifelines at most half of the width.
+        let preferred = (room * if compact { 7 } else { 9 } / 20).min(room.saturating_sub(NAMED_CAPTION));
+        let lanes = Lanes::new(sequence.lanes.clone(), preferred, room.saturating_sub(CAPTION));
+        let mut heading: Vec<_> = lanes.iter().flat_map(|lanes| lanes.heading(GUTTER)).collect();
+        if let (Some(clause), Some(line)) = (sequence.clause(), heading.last_mut()) {
+            let note = dim(format!("steps of TS 23.502 {clause}"));
+            if line.width() + note.width() <= self.width {
+                *line = line.clone().then(note);
+            }
         }
-        Drawing { heading, rows }
+        let folded = self.view.folded;
+        let writer = RowWriter { lanes, compact, folded, width: self.width, origin: sequence.start_us };
+        let mut rows = Vec::new();
+        let mut remaining = sequence.rows.iter().peekable();
+        while let Some(row) = remaining.next() {
+            let is_its_success = |next: &&Row| {
+                (row.kind, next.kind, next.hop, next.tone) == (Kind::Request, Kind::Response, row.hop, Tone::Good)
+            };
+            let success = remaining.next_if(|next| compact && folded && is_its_success(next));
+            rows.extend(writer.lines(row, success).into_iter().map(|line| (row.hop, line.fit(self.width))));
+        }
+        Drawing { heading: heading.into_iter().map(|line| line.fit(self.width)).collect(), rows }
     }
+}
 
-    /// Every request and response in order of time; of responses at one instant, the inner first.
-    fn events(&self) -> Vec<(u64, bool, usize)> {
-        let ends = |(index, hop): (usize, &&Hop)| {
-            [(hop.start_us, false, index), (hop.start_us.saturating_add(hop.duration_us), true, index)]
-        };
-        let mut events: Vec<_> = self.hops.iter().enumerate().flat_map(ends).collect();
-        events.sort_by_key(|&(at, is_response, index)| {
-            let length = self.hops[index].duration_us;
-            // At one instant responses come before requests, except that a hop of no length must start first.
-            (at, is_response == (length == 0), if is_response { length } else { u64::MAX - length })
-        });
-        events
-    }
+fn margin() -> Text {
+    Text::default().pad(GUTTER)
 }
 
 impl fmt::Display for Ladder<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Drawing { heading, rows } = self.draw();
+        let Drawing { heading, rows } = self.draw(false);
         for line in heading.into_iter().chain(rows.into_iter().map(|(_, line)| line)) {
             let mut written = String::new();
             for (run, tone) in line.runs() {
@@ -140,97 +155,86 @@ struct RowWriter<'a> {
     width: usize,
     origin: u64,
     compact: bool,
+    folded: bool,
 }
 
 impl RowWriter<'_> {
-    fn request(&self, hop: &Hop) -> Vec<Text> {
-        // The sender decided before it sent the request, and the receiver after it came.
-        let (before, after): (Vec<_>, Vec<_>) = hop.decisions.iter().partition(|why| why.node == hop.from);
-        let row = self.arrow(hop.start_us, (&hop.from, &hop.to), '─', Tone::Accent, &hop.method);
-        let room = self.width.saturating_sub(row.width());
-        let caption = match inner_request(hop) {
-            Some((method, uri)) if room >= 36 => {
-                let envelope = Text::of(Tone::Strong, "n32f-process").and(Tone::Dim, format!(" of {method} "));
-                let room = room.saturating_sub(envelope.width());
-                envelope.then(text::path(uri, room))
+    /// `success` is the response that shares a request's row.
+    fn lines(&self, row: &Row, success: Option<&Row>) -> Vec<Text> {
+        let words = Text::of(row.tone, &row.text);
+        match row.kind {
+            Kind::Request => vec![self.request(row, success)],
+            Kind::Response => {
+                let arrow = self.arrow(row, '╌', &row.label);
+                let room = self.width.saturating_sub(arrow.width() + text::width(&row.detail) + 2);
+                vec![arrow.then(words.fit(room)).dim(format!("  {}", row.detail))]
             }
-            _ => text::path(&hop.uri, room),
-        };
-        let mut rows: Vec<Text> = before.into_iter().flat_map(|why| self.decision(hop, why)).collect();
-        rows.push(row.then(caption));
-        rows.extend(after.into_iter().flat_map(|why| self.decision(hop, why)));
-        rows
+            Kind::NoResponse => {
+                self.note(self.time(row), (row.from, '✕', row.tone), words.dim(format!("  {}", row.detail)))
+            }
+            Kind::Decision => self.note(margin(), (row.from, '◆', row.tone), words.then(clause(&row.detail))),
+            Kind::Parts => self.note(margin(), (row.from, '+', row.tone), words),
+            Kind::Simulated => {
+                let line = self.arrow(row, '┄', "").then(words);
+                let remark = dim("  simulated");
+                vec![if line.width() + remark.width() <= self.width { line.then(remark) } else { line }]
+            }
+        }
     }
 
-    fn response(&self, hop: &Hop, at: u64) -> Vec<Text> {
-        let tone = Tone::of_status(hop.status);
-        let took = units::duration(hop.duration_us);
-        let Some(status) = hop.status else {
-            let error = hop.error.as_deref().map_or_else(String::new, |error| format!(": {error}"));
-            let words = Text::of(tone, format!("no response from {}{error}", split_name(&hop.to).1));
-            return self.note(self.time(at), (&hop.to, '✕', tone), words.and(Tone::Dim, format!("  {took}")));
-        };
-        let row = self.arrow(at, (&hop.to, &hop.from), '╌', tone, &status.to_string());
-        let words = Text::of(tone, outcome(hop));
-        let room = self.width.saturating_sub(row.width() + text::width(&took) + 2);
-        vec![row.then(words.fit(room)).and(Tone::Dim, format!("  {took}"))]
+    fn request(&self, row: &Row, success: Option<&Row>) -> Text {
+        // The textbook has no methods, so beside a name one is shown only where it costs no room.
+        let is_free = self.lanes.as_ref().is_some_and(Lanes::labels_arrows);
+        let method = if self.folded && !row.text.is_empty() && !is_free { "" } else { &row.label };
+        let arrow = self.arrow(row, '─', method);
+        let status = success.map_or_else(Text::default, |response| dim(" → ").good(&response.label));
+        let room = self.width.saturating_sub(arrow.width() + status.width());
+        if row.text.is_empty() {
+            return arrow.then(text::path(&row.detail, room)).then(status);
+        }
+        let step = row.step.map_or_else(Text::default, |step| Text::of(Tone::Why, format!("{}. ", step.number)));
+        let is_envelope = row.text.starts_with("n32f-process");
+        let name = step.then(strong(&row.text));
+        let name = if is_envelope { name.fit(room) } else { name.squeeze(room) };
+        let spare = room.saturating_sub(name.width() + 2);
+        let has_path = spare >= if self.folded { 2 * MIN_PATH } else { MIN_PATH } && !is_envelope;
+        let path = if has_path { dim(format!("  {}", text::path(&row.detail, spare))) } else { Text::default() };
+        arrow.then(name).then(status).then(path)
     }
 
-    fn arrow(&self, at: u64, (from, to): (&str, &str), shaft: char, tone: Tone, label: &str) -> Text {
+    fn arrow(&self, row: &Row, shaft: char, label: &str) -> Text {
+        let Row { from, to, tone, .. } = *row;
         let short = label.len() <= 6 && label.bytes().all(|byte| byte.is_ascii_graphic());
         let arrow = match &self.lanes {
             Some(lanes) if lanes.labels_arrows() && short && from != to => {
-                return self.time(at).then(lanes.arrow(from, to, shaft, tone, label));
+                return self.time(row).then(lanes.arrow(from, to, shaft, tone, label));
             }
             Some(lanes) => lanes.arrow(from, to, shaft, tone, ""),
             None => Text::of(Tone::Plain, from).and(tone, format!(" {shaft}▶ ")).and(Tone::Plain, format!("{to}  ")),
         };
-        self.time(at).then(arrow).and(tone, format!("{label} "))
-    }
-
-    fn decision(&self, hop: &Hop, why: &Decision) -> Vec<Text> {
-        let node = if why.node == hop.from { &hop.from } else { &hop.to };
-        let tone = if is_routine(why) { Tone::Dim } else { Tone::Why };
-        let words = Text::of(tone, format!("{} {}", split_name(&why.node).1, why.text)).then(clause(&why.clause));
-        self.note(Text::default().pad(GUTTER), (node, '◆', tone), words)
+        self.time(row).then(arrow).and(tone, if label.is_empty() { String::new() } else { format!("{label} ") })
     }
 
     /// Words about one node: beside the lifelines if there is room to read them, otherwise across them.
     fn note(&self, gutter: Text, mark: (&str, char, Tone), words: Text) -> Vec<Text> {
-        let blank = || Text::default().pad(GUTTER);
         let beside = |lanes: &&Lanes| {
             self.width - GUTTER - lanes.width() >= words.width().min(if self.compact { 36 } else { 40 })
         };
         let (first, later) = match self.lanes.as_ref().filter(beside) {
-            Some(lanes) => (gutter.then(lanes.marked(Some(mark))), blank().then(lanes.marked(None))),
-            None => (gutter.and(mark.2, format!(" {} ", mark.1)), blank().pad(GUTTER + 3)),
+            Some(lanes) => (gutter.then(lanes.marked(Some(mark))), margin().then(lanes.marked(None))),
+            None => (gutter.and(mark.2, format!(" {} ", mark.1)), margin().pad(GUTTER + 3)),
         };
         let lines = if self.compact { vec![words] } else { words.wrap(self.width - first.width(), 0) };
         let margins = std::iter::once(first).chain(std::iter::repeat(later));
-        margins.zip(lines).map(|(margin, line)| margin.then(line)).collect()
+        margins.zip(lines).map(|(start, line)| start.then(line)).collect()
     }
 
-    fn time(&self, at: u64) -> Text {
+    fn time(&self, row: &Row) -> Text {
+        let Some(at) = row.at_us else { return margin() };
         let since = at.saturating_sub(self.origin);
         let time = if since < 1000 { format!("{:.2} ms", since as f64 / 1e3) } else { units::duration(since) };
         Text::of(Tone::Dim, format!("{time:>7}")).fit(GUTTER - 1).pad(GUTTER)
     }
-}
-
-/// Whether a decision is one that nearly every request meets, which real choices should outshine.
-pub fn is_routine(why: &Decision) -> bool {
-    ["delegated", "next-hop", "targeted"].contains(&why.code.as_str())
-}
-
-/// The method and URI of the request inside an N32-f message.
-pub fn inner_request(hop: &Hop) -> Option<(&str, &str)> {
-    hop.notes.get("prins")?.pointer("/request/line")?.as_str()?.split_once(' ')
-}
-
-/// A response's cause, or else the name of its status.
-pub fn outcome(hop: &Hop) -> String {
-    let name = || Some(http::StatusCode::from_u16(hop.status?).ok()?.canonical_reason()?.to_owned());
-    hop.cause().or_else(name).unwrap_or_default()
 }
 
 /// A clause in brackets, to follow a sentence.
@@ -243,7 +247,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{failover, hop};
+    use crate::testing::{failover, hop, session};
 
     #[test]
     fn a_failover_reads_in_order_with_its_reason() {
@@ -253,6 +257,11 @@ mod tests {
     #[test]
     fn a_narrow_ascii_ladder_says_the_same() {
         insta::assert_snapshot!(Ladder::new(&failover()).width(72).ascii(true).to_string());
+    }
+
+    #[test]
+    fn a_folded_ladder_is_the_textbooks() {
+        insta::assert_snapshot!(Ladder::new(&session()).width(100).folded(true).to_string());
     }
 
     #[test]
@@ -285,7 +294,7 @@ mod tests {
                 hop.decisions[0].text = words.clone();
                 hop
             }).collect();
-            let ladder = Ladder::new(&hops).width(width);
+            let ladder = Ladder::new(&hops).width(width).folded(width % 2 == 0);
             prop_assert!(ladder.clone().ascii(true).to_string().is_ascii());
             for line in ladder.to_string().split('\n') {
                 prop_assert!(text::width(line) <= width && !line.contains(char::is_control), "{line:?}");

@@ -9,7 +9,7 @@ use std::fmt::{self, Display};
 
 pub use path::{path, path_of};
 pub use safe::ascii;
-pub use safe::safe;
+pub use safe::{safe, safe_json};
 use unicode_width::UnicodeWidthChar;
 
 /// What a piece of text means; the theme decides how that looks.

@@ -60,3 +60,21 @@ pub fn ascii(c: char) -> char {
         _ => '?',
     }
 }
+
+/// JSON text in which every character that [`safe`] would escape is a JSON escape. It parses to the same value.
+///
+/// ```
+/// assert_eq!(lab_api::text::safe_json("[\n\"\u{9b}\u{e0001}\"]"), "[\n\"\\u009b\\udb40\\udc01\"]");
+/// ```
+pub fn safe_json(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for c in json.chars() {
+        // Below the space only white space between values is left: strings have theirs escaped already.
+        if c >= ' ' && is_unsafe(c) {
+            escaped.extend(c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
+        } else {
+            escaped.push(c);
+        }
+    }
+    escaped
+}

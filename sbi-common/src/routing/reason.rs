@@ -120,7 +120,7 @@ fn explain_choice(f: &mut fmt::Formatter<'_>, choice: &Choice, after: Option<&Fa
         (_, 1, _) => write!(f, "the only match"),
         (_, _, 100) => write!(f, "the best of {among} by health, locality and priority ({})", candidate.priority),
         _ => {
-            write!(f, "a {share}% chance among {among}, at capacity {}", candidate.capacity)?;
+            write!(f, "a {share}% chance among {among}, at profile weight {}", candidate.capacity)?;
             load.map_or(Ok(()), |load| write!(f, " and load {load}%"))
         }
     }

@@ -120,11 +120,12 @@ impl TargetApiRoot {
             reader.explain("prefix", root.prefix(), "Goes before the request's path on the last hop.");
         }
         if let Some(plmn) = root.plmn() {
-            reader.explain(
-                "network",
-                plmn,
-                "The PLMN that the name belongs to; another one is reached through the SEPP.",
-            );
+            // A name pads a two-digit MNC with a zero, so it cannot tell 001-01 from 001-001 (TS 23.003 28.2).
+            let network = match plmn.mnc().strip_prefix('0').filter(|short| short.len() == 2) {
+                Some(short) => format!("{}-{short} or {plmn}", plmn.mcc()),
+                None => plmn.to_string(),
+            };
+            reader.explain("network", network, "The PLMN of the name, in which every MNC is padded to three digits.");
         }
         Ok(Self(root))
     }

@@ -1,17 +1,55 @@
 //! How the hops of one trace are related.
 
-use std::{iter::successors, sync::Arc};
+use std::{borrow::Borrow, iter::successors, sync::Arc};
 
 use sbi_types::flow::Hop;
 
-use crate::{ladder::split_name, text::path_of};
+use crate::text::path_of;
 
 /// Longer than any real chain of hops; a recording whose parents form a loop ends here.
 const MAX_DEPTH: usize = 64;
 
 /// The hops of one trace.
-#[derive(Debug, Clone, Copy)]
-pub struct Trace<'a>(pub &'a [Arc<Hop>]);
+#[derive(Debug)]
+pub struct Trace<'a, H = Arc<Hop>>(pub &'a [H]);
+
+// Derived, these would ask the hops themselves to be `Copy`.
+impl<H> Clone for Trace<'_, H> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<H> Copy for Trace<'_, H> {}
+
+/// A lab node's network and its name there: `home-udm1` is `udm1` of `home`.
+pub fn split_name(name: &str) -> (&str, &str) {
+    let parts = name.split_once('-').filter(|(network, local)| !network.is_empty() && !local.is_empty());
+    parts.filter(|_| !name.contains(['.', ':'])).unwrap_or(("", name))
+}
+
+/// A response's cause, or else the name of its status.
+pub fn outcome(hop: &Hop) -> String {
+    hop.cause().or_else(|| status_name(hop.status?)).unwrap_or_default()
+}
+
+fn status_name(status: u16) -> Option<String> {
+    Some(http::StatusCode::from_u16(status).ok()?.canonical_reason()?.to_owned())
+}
+
+/// The method and URI of the request inside an N32-f message.
+pub fn inner_request(hop: &Hop) -> Option<(&str, &str)> {
+    hop.notes.get("prins")?.pointer("/request/line")?.as_str()?.split_once(' ')
+}
+
+/// The status and [`outcome`] of the response inside an N32-f message, which itself has 200 if it was delivered.
+pub fn inner_outcome(hop: &Hop) -> Option<(u16, String)> {
+    let response = hop.notes.get("prins")?.get("response")?;
+    let status = response.get("line")?.as_str()?.split(' ').find_map(|word| word.parse().ok())?;
+    let cause = ["/clear/body/cause", "/clear/body/error/cause"].iter().find_map(|at| response.pointer(at)?.as_str());
+    let cause = cause.filter(|_| status >= 400).map(str::to_owned);
+    Some((status, cause.or_else(|| status_name(status)).unwrap_or_default()))
+}
 
 /// Whether a hop is N32-c, N32-f under PRINS, or a request between SEPPs under TLS.
 pub fn crosses_n32(hop: &Hop) -> bool {
@@ -30,11 +68,15 @@ fn same_request(a: &Hop, b: &Hop) -> bool {
     a.method == b.method && (a_path.ends_with(b_path) || b_path.ends_with(a_path))
 }
 
-impl<'a> Trace<'a> {
+impl<'a, H: Borrow<Hop>> Trace<'a, H> {
+    fn hops(self) -> impl Iterator<Item = &'a Hop> {
+        self.0.iter().map(Borrow::borrow)
+    }
+
     /// The hop that its sender was serving.
     pub fn parent(self, hop: &Hop) -> Option<&'a Hop> {
         let parent = hop.parent.as_ref()?;
-        self.0.iter().find(|other| other.id == *parent).map(Arc::as_ref)
+        self.hops().find(|other| other.id == *parent)
     }
 
     fn ancestors(self, hop: &'a Hop) -> impl Iterator<Item = &'a Hop> {
@@ -42,10 +84,13 @@ impl<'a> Trace<'a> {
     }
 
     /// The hops of the call that `hop` is part of.
-    pub fn call(self, hop: &'a Hop) -> Vec<Arc<Hop>> {
+    pub fn call(self, hop: &'a Hop) -> Vec<H>
+    where
+        H: Clone,
+    {
         let root = |hop| self.ancestors(hop).last().map(|root| &root.id);
         let wanted = root(hop);
-        self.0.iter().filter(|other| root(other) == wanted).cloned().collect()
+        self.0.iter().filter(|other| root((*other).borrow()) == wanted).cloned().collect()
     }
 
     /// The hop whose request this one passes on; after an N32-f envelope, the one before that.
@@ -58,8 +103,8 @@ impl<'a> Trace<'a> {
 
     /// The hop whose response the receiver of this one passed back.
     pub fn downstream(self, hop: &Hop) -> Option<&'a Hop> {
-        let onward = self.0.iter().filter(|child| child.parent.as_ref() == Some(&hop.id) && same_request(child, hop));
-        onward.max_by_key(|child| child.start_us).map(Arc::as_ref).filter(|child| child.status == hop.status)
+        let onward = self.hops().filter(|child| child.parent.as_ref() == Some(&hop.id) && same_request(child, hop));
+        onward.max_by_key(|child| child.start_us).filter(|child| child.status == hop.status)
     }
 
     /// The first hop that carried this request, looking through N32-f envelopes.
@@ -72,8 +117,8 @@ impl<'a> Trace<'a> {
     /// The last hop that carried this request.
     pub fn destination(self, hop: &'a Hop) -> &'a Hop {
         let origin = self.origin(hop);
-        let carriers = self.0.iter().filter(|other| same_request(other, origin) && self.origin(other).id == origin.id);
-        carriers.max_by_key(|carrier| carrier.start_us).map_or(hop, Arc::as_ref)
+        let carriers = self.hops().filter(|other| same_request(other, origin) && self.origin(other).id == origin.id);
+        carriers.max_by_key(|carrier| carrier.start_us).unwrap_or(hop)
     }
 }
 
