@@ -6,8 +6,19 @@ use std::{
     time::Duration,
 };
 
-use lab_api::{Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest, admin::Fault, flow::Hop, text::units};
-use tokio::{sync::mpsc, time::MissedTickBehavior};
+use lab_api::{
+    CallRequest, Client, FlowQuery, Manifest, Status, TrafficChange, UeRequest,
+    admin::Fault,
+    demo::{Caption, Demo},
+    flow::Hop,
+    flow::Message,
+    ids::Supi,
+    text::units,
+};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::MissedTickBehavior,
+};
 
 use crate::Outcome;
 
@@ -35,6 +46,14 @@ pub(crate) enum Update {
         text: String,
         hops: Vec<Hop>,
     },
+    /// An NRF's response with the profile of the NF of that name.
+    Profile {
+        name: String,
+        response: Message,
+    },
+    Caption(Caption),
+    /// The demo has put the lab back; with the cause if it failed.
+    DemoEnded(Option<String>),
     StepProgress(String),
     StepEnded(Outcome),
 }
@@ -46,6 +65,8 @@ pub(crate) enum Command {
     Traffic(TrafficChange),
     Ue(UeRequest),
     Trace(String),
+    Subscriber { udm: String, supi: Supi, field: &'static str, value: bool },
+    Profile { name: String, request: CallRequest },
 }
 
 /// Watches the lab of a state folder, through its restarts, until nobody listens.
@@ -132,10 +153,40 @@ pub(crate) async fn execute(state: PathBuf, command: Command) -> Update {
                 let outcome = lab.ue(&request).await?;
                 Update::Done { ok: outcome.ok, text: outcome.summary, hops: outcome.hops }
             }
+            Command::Subscriber { udm, supi, field, value } => {
+                lab.command(&udm, "subscriber", &serde_json::json!({ "supi": supi, "set": { field: value } })).await?;
+                done(true, format!("{supi}: {field} is now {}", if value { "on" } else { "off" }))
+            }
+            Command::Profile { name, request } => {
+                let outcome = lab.call(&request).await?;
+                match outcome.status {
+                    Some(200) => Update::Profile { name, response: outcome.response },
+                    Some(status) => done(false, format!("the NRF answered {status} for the profile of {name}")),
+                    None => done(false, outcome.error.unwrap_or_default()),
+                }
+            }
             Command::Trace(trace) => Update::Trace(lab.flows(&FlowQuery::trace(trace)).await?.hops),
         })
     };
     attempt.await.unwrap_or_else(|error: lab_api::Error| done(false, error.to_string()))
+}
+
+/// Plays the demo until `stop` is dropped, and then puts the lab back as it was.
+pub(crate) async fn play_demo(state: PathBuf, stop: oneshot::Receiver<()>, updates: mpsc::UnboundedSender<Update>) {
+    let failure = match Client::open(&state) {
+        Err(error) => Some(error.to_string()),
+        Ok(client) => {
+            let mut demo = Demo::new(client);
+            let failure = tokio::select! {
+                cause = demo.play(|caption| drop(updates.send(Update::Caption(caption)))) => Some(cause),
+                _ = stop => None,
+            };
+            let restored = demo.restore().await;
+            failure.or(restored.err().map(|error| error.to_string()))
+        }
+    };
+    // A dashboard that has closed needs no updates.
+    let _ = updates.send(Update::DemoEnded(failure));
 }
 
 /// A fault, as the condition that it leaves a node in.

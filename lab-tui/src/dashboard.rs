@@ -1,19 +1,23 @@
 //! The loop that joins the terminal, the connection and the state.
 
-use std::{io, path::PathBuf, time::Duration};
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+    time::Duration,
+};
 
 use crossterm::event::{Event, EventStream};
 use futures_util::StreamExt;
 use lab_api::{Filter, flow::Hop};
 use tokio::{
-    sync::mpsc,
-    task::JoinSet,
-    time::{Instant, sleep_until},
+    sync::{mpsc, oneshot},
+    task::{JoinHandle, JoinSet},
+    time::{Instant, sleep_until, timeout},
 };
 
 use crate::{
     Lesson, Look, Outcome,
-    app::{Action, App, Effect, Geometry, Notice, keys},
+    app::{Action, App, Connection, Effect, Geometry, Notice, keys},
     connection::{self, Update},
     terminal::Terminal,
     view,
@@ -25,6 +29,8 @@ const NOTICE: Duration = Duration::from_secs(6);
 const BURST: Duration = Duration::from_millis(20);
 /// Updates that wait to be drawn; a full queue slows the polling down.
 const BACKLOG: usize = 8;
+/// How long a closing dashboard waits for the demo to put the lab back.
+const RESTORE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The terminal dashboard.
 ///
@@ -40,6 +46,28 @@ pub struct Dashboard {
     look: Look,
     filter: Filter,
     lesson: Option<Lesson>,
+    lessons: Vec<(String, String)>,
+    demo: bool,
+    folded: bool,
+}
+
+/// Why a [`Dashboard`] closed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Exit {
+    /// The user quit.
+    Quit,
+    /// The process was told to end, or its terminal has gone.
+    Terminated,
+    /// The user picked the lesson of this name.
+    Lesson(String),
+}
+
+/// The demo's task, which goes on until `stop` is dropped.
+#[derive(Default)]
+struct DemoTask {
+    stop: Option<oneshot::Sender<()>>,
+    task: Option<JoinHandle<()>>,
 }
 
 #[derive(Debug)]
@@ -61,7 +89,15 @@ impl Dashboard {
     }
 
     fn of(source: Source) -> Self {
-        Self { source, look: Look::from_env(), filter: Filter::default(), lesson: None }
+        Self {
+            source,
+            look: Look::from_env(),
+            filter: Filter::default(),
+            lesson: None,
+            lessons: Vec::new(),
+            demo: false,
+            folded: false,
+        }
     }
 
     /// Sets the look, in place of [`Look::from_env`].
@@ -79,9 +115,41 @@ impl Dashboard {
         Self { lesson: Some(lesson), ..self }
     }
 
+    /// Offers lessons, each by name and title. [`show`](Self::show) tells which one the user picks.
+    pub fn lessons(self, lessons: Vec<(String, String)>) -> Self {
+        Self { lessons, ..self }
+    }
+
+    /// Begins with the demo playing.
+    pub fn demo(self, demo: bool) -> Self {
+        Self { demo, ..self }
+    }
+
+    /// Begins with ladders folded to the textbook's view.
+    pub fn folded(self, folded: bool) -> Self {
+        Self { folded, ..self }
+    }
+
     /// Takes the terminal over until the user quits or the process is told to end. The terminal is
     /// restored then, and also if this future is dropped or anything panics.
     pub async fn run(self) -> io::Result<()> {
+        self.show().await.map(drop)
+    }
+
+    /// As [`run`](Self::run), and says why it closed.
+    pub async fn show(self) -> io::Result<Exit> {
+        let had_terminal = io::stdout().is_terminal();
+        let mut demo = DemoTask::default();
+        let exit = self.event_loop(&mut demo).await;
+        demo.stop = None;
+        if let Some(task) = demo.task {
+            timeout(RESTORE_TIMEOUT, task).await.ok();
+        }
+        // When its window is closed, a terminal can fail a read or a write before SIGHUP arrives.
+        if had_terminal && !io::stdout().is_terminal() { Ok(Exit::Terminated) } else { exit }
+    }
+
+    async fn event_loop(self, demo: &mut DemoTask) -> io::Result<Exit> {
         let (sender, mut updates) = mpsc::channel(BACKLOG);
         let mut tasks = JoinSet::new();
         let (mut app, state) = match self.source {
@@ -92,6 +160,10 @@ impl Dashboard {
             Source::Replay(title, hops) => (App::replay(title, hops, self.look), None),
         };
         app.set_filter(self.filter);
+        app.lessons = self.lessons;
+        app.folded = self.folded;
+        let (demo_sender, mut demo_updates) = mpsc::unbounded_channel();
+        let mut demo_is_due = self.demo;
         let steps = self.lesson.map(|Lesson { title, steps, requests, updates: step_updates }| {
             app.start_lesson(title, steps);
             tasks.spawn(relay(step_updates, sender.clone()));
@@ -118,7 +190,7 @@ impl Dashboard {
             }
             tokio::select! {
                 event = events.next() => {
-                    let Some(event) = event.transpose()? else { return Ok(()) };
+                    let Some(event) = event.transpose()? else { return Ok(Exit::Terminated) };
                     if let Some(action) = keys::action(&event, &app, &geometry) {
                         let repeats = matches!(action, Action::Edit(_) | Action::Move(_) | Action::Scroll(..));
                         app.act(action, &geometry);
@@ -140,12 +212,29 @@ impl Dashboard {
                     app.notice = None;
                     frame_due = Some(Instant::now());
                 }
+                Some(update) = demo_updates.recv() => {
+                    app.apply(update);
+                    frame_due = Some(Instant::now());
+                }
                 Some(_) = tasks.join_next() => {}
-                () = &mut ended => return Ok(()),
+                () = &mut ended => return Ok(Exit::Terminated),
+            }
+            if demo_is_due && app.connection == Connection::Live {
+                demo_is_due = false;
+                app.start_demo();
             }
             for effect in app.take_effects() {
                 match (effect, &state) {
-                    (Effect::Quit, _) => return Ok(()),
+                    (Effect::Quit, _) => return Ok(Exit::Quit),
+                    (Effect::PickLesson(name), _) => return Ok(Exit::Lesson(name)),
+                    (Effect::StartDemo, Some(state)) => {
+                        let (stop, stopped) = oneshot::channel();
+                        demo.stop = Some(stop);
+                        // Not among `tasks`, which are aborted: it must get to put the lab back.
+                        demo.task =
+                            Some(tokio::spawn(connection::play_demo(state.clone(), stopped, demo_sender.clone())));
+                    }
+                    (Effect::StopDemo, _) => demo.stop = None,
                     (Effect::Copy(text), _) => terminal.copy(&text)?,
                     (Effect::RunStep(index), _) => {
                         if steps.as_ref().is_none_or(|steps| steps.send(index).is_err()) {
@@ -157,7 +246,7 @@ impl Dashboard {
                         let sender = sender.clone();
                         tasks.spawn(async move { drop(sender.send(work.await).await) });
                     }
-                    (Effect::Command(_), None) => {}
+                    (Effect::Command(_) | Effect::StartDemo, None) => {}
                 }
             }
         }

@@ -47,6 +47,24 @@ pub struct Step {
     pub(crate) filter: Option<Filter>,
     pub(crate) node: Option<String>,
     pub(crate) action: Option<String>,
+    pub(crate) hop: Option<Filter>,
+    pub(crate) highlights: Vec<String>,
+    pub(crate) folded: bool,
+    pub(crate) question: Option<Question>,
+    pub(crate) task: Option<Task>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Question {
+    pub(crate) text: String,
+    pub(crate) choices: Vec<String>,
+    pub(crate) answer: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Task {
+    pub(crate) hints: Vec<String>,
+    pub(crate) explanation: String,
 }
 
 impl Lesson {
@@ -103,6 +121,35 @@ impl Step {
     /// Selects a node.
     pub fn node(self, name: impl Into<String>) -> Self {
         Self { node: Some(name.into()), ..self }
+    }
+
+    /// Selects the first hop of the step's ladder that passes a filter. If its outcome names no trace, the
+    /// newest such hop is opened; on the Roaming screen it is selected in the list.
+    pub fn hop(self, filter: Filter) -> Self {
+        Self { hop: Some(filter), ..self }
+    }
+
+    /// Highlights some words wherever they are on the screen, once the step has passed. The selected hop's
+    /// lines that have them are shown under the ladder.
+    pub fn highlight(mut self, words: impl Into<String>) -> Self {
+        self.highlights.push(words.into());
+        self
+    }
+
+    /// Folds the step's ladder to the textbook's view.
+    pub fn folded(self, folded: bool) -> Self {
+        Self { folded, ..self }
+    }
+
+    /// Asks for a prediction before the step's action. `answer` is the index of the right choice.
+    pub fn question(self, text: impl Into<String>, choices: Vec<String>, answer: usize) -> Self {
+        Self { question: Some(Question { text: text.into(), choices, answer }), ..self }
+    }
+
+    /// Makes it a task: the narration says what to achieve, and the action checks it. `explanation` is shown
+    /// once the check passes.
+    pub fn task(self, hints: Vec<String>, explanation: impl Into<String>) -> Self {
+        Self { task: Some(Task { hints, explanation: explanation.into() }), ..self }
     }
 
     /// Makes it a step that the [`Runner`] runs, and says in a few words what that will do.

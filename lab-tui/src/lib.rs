@@ -18,7 +18,7 @@ mod terminal;
 mod testing;
 mod view;
 
-pub use dashboard::Dashboard;
+pub use dashboard::{Dashboard, Exit};
 pub use lab_api::{Filter, FilterError, Ladder, Theme, safe};
 pub use lesson::{Lesson, Runner, Step};
 pub use look::Look;

@@ -1,7 +1,7 @@
 //! Taking the terminal over, and giving it back whatever happens.
 
 use std::{
-    io::{self, BufWriter, IsTerminal, Stdout},
+    io::{self, BufWriter, IsTerminal, Write},
     sync::{
         Once,
         atomic::{AtomicBool, Ordering::SeqCst},
@@ -21,8 +21,30 @@ static TAKEN: AtomicBool = AtomicBool::new(false);
 
 /// The terminal in raw mode on its alternate screen, until this is dropped or anything panics.
 pub(crate) struct Terminal {
-    inner: ratatui::Terminal<CrosstermBackend<BufWriter<Stdout>>>,
+    inner: ratatui::Terminal<CrosstermBackend<BufWriter<Output>>>,
     has_mouse: bool,
+}
+
+/// Standard output, which takes everything once the terminal has gone.
+///
+/// ratatui shows the cursor when it is dropped, and prints any error with `eprintln!`. With the window closed that
+/// fails too, and panics.
+struct Output;
+
+impl Output {
+    fn unless_gone<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
+        result.or_else(|error| if io::stdout().is_terminal() { Err(error) } else { Ok(instead) })
+    }
+}
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Self::unless_gone(io::stdout().write(bytes), bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Self::unless_gone(io::stdout().flush(), ())
+    }
 }
 
 fn restore() {
@@ -47,7 +69,7 @@ impl Terminal {
                 report(panic);
             }));
         });
-        let backend = CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout()));
+        let backend = CrosstermBackend::new(BufWriter::with_capacity(64 << 10, Output));
         let terminal = Self { inner: ratatui::Terminal::new(backend)?, has_mouse: false };
         enable_raw_mode()?;
         TAKEN.store(true, SeqCst);

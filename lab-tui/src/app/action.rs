@@ -32,6 +32,13 @@ pub(crate) enum Action {
     OpenForm(FormKind),
     NextStep,
     SkipStep,
+    PreviousStep,
+    /// A choice of the step's question, from 0.
+    Answer(usize),
+    Hint,
+    Lessons,
+    ToggleDemo,
+    ToggleFold,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

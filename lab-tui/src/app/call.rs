@@ -2,7 +2,11 @@
 
 use std::sync::Arc;
 
-use lab_api::{flow::Hop, inspect::Trace};
+use lab_api::{
+    flow::Hop,
+    inspect::Trace,
+    sequence::{Sequence, View},
+};
 
 /// More hops than any procedure has; a peer that reuses one trace id for everything ends here.
 const MAX_HOPS: usize = 500;
@@ -17,6 +21,9 @@ pub(crate) struct Call {
     selected: Option<Arc<Hop>>,
     /// Whether the ladder has the whole procedure, or one call of it.
     pub(crate) whole: bool,
+    folded: bool,
+    /// The indexes in `shown` of the hops that have a row, ascending. Folding hides the others.
+    visible: Vec<usize>,
 }
 
 /// Whether two records are of one hop. A peer may send several requests under one span id, and a
@@ -29,7 +36,15 @@ impl Call {
     /// With a hop, the call that it is part of; with none, the whole procedure.
     pub(super) fn open(trace_id: String, hops: Vec<Arc<Hop>>, selected: Option<Arc<Hop>>) -> Self {
         let all = selected.iter().cloned().collect();
-        let mut call = Self { trace_id, all, shown: Vec::new(), whole: selected.is_none(), selected };
+        let mut call = Self {
+            trace_id,
+            all,
+            shown: Vec::new(),
+            whole: selected.is_none(),
+            selected,
+            folded: false,
+            visible: Vec::new(),
+        };
         call.add(hops);
         call
     }
@@ -54,6 +69,18 @@ impl Call {
             Some(hop) if !whole => self.trace().call(hop),
             _ => self.all.clone(),
         };
+        self.visible = match self.folded {
+            true => Sequence::new(&self.shown, View::whole(true)).rows.iter().map(|row| row.hop).collect(),
+            false => (0..self.shown.len()).collect(),
+        };
+        self.visible.sort_unstable();
+        self.visible.dedup();
+        self.select(self.cursor());
+    }
+
+    pub(super) fn fold(&mut self, folded: bool) {
+        self.folded = folded;
+        self.show_whole(self.whole);
     }
 
     pub(crate) fn trace(&self) -> Trace<'_> {
@@ -69,7 +96,17 @@ impl Call {
         self.shown.get(self.cursor())
     }
 
+    /// Selects a hop, or if folding hides it the next visible one in the direction of the move.
     pub(super) fn select(&mut self, index: usize) {
-        self.selected = self.shown.get(index).or(self.shown.last()).cloned();
+        let after = self.visible.iter().find(|&&visible| visible >= index);
+        let before = self.visible.iter().rfind(|&&visible| visible <= index);
+        let nearest = if index > self.cursor() { after.or(before) } else { before.or(after) };
+        self.selected = nearest.and_then(|&index| self.shown.get(index)).cloned();
+    }
+
+    pub(super) fn select_first(&mut self, test: impl Fn(&Hop) -> bool) {
+        if let Some(&index) = self.visible.iter().find(|&&index| test(&self.shown[index])) {
+            self.select(index);
+        }
     }
 }

@@ -1,11 +1,12 @@
 //! Actions that reach beyond the dashboard: faults, traffic, UEs and the clipboard.
 
 use lab_api::{
+    CallRequest, TrafficChange,
     admin::{Fault, NodeState},
     inspect::{self, Trace},
 };
 
-use super::{Action, App, Connection, Effect, Form, FormKind, Notice, Overlay, Pane};
+use super::{Action, App, Connection, Effect, Form, FormKind, Notice, Overlay, Pane, form::Overload};
 use crate::{connection::Command, state::Node};
 
 impl App {
@@ -42,8 +43,32 @@ impl App {
             Command::Fault { node: node.report.name.clone(), fault }
         });
         match command {
+            Ok(Command::Fault { node, fault: Fault::Clear }) => self.clear_faults(node),
             Ok(command) => self.command(command),
             Err(cause) => self.notice = Some(Notice::Failed(cause)),
+        }
+    }
+
+    /// Ends a node's faults. If the capacity form limited it, all that the form did is undone.
+    fn clear_faults(&mut self, node: String) {
+        let overload = self.overload.take_if(|overload| overload.nodes.contains(&node));
+        let Overload { nodes, earlier_rate } = overload.unwrap_or(Overload { nodes: vec![node], earlier_rate: None });
+        earlier_rate.into_iter().for_each(|rate| self.command(Command::Traffic(TrafficChange::rate(rate))));
+        nodes.into_iter().for_each(|node| self.command(Command::Fault { node, fault: Fault::Clear }));
+    }
+
+    /// Fetches the selected profile from its NRF, as one of the lab's nodes.
+    pub(super) fn open_profile(&mut self) {
+        let Some(nrf) = self.selected_nrf() else { return };
+        let profiles = nrf.report.registry.as_ref().map_or(&[][..], |registry| &registry.profiles);
+        let Some(profile) = profiles.get(self.cursor(Pane::Profiles)).or(profiles.last()) else { return };
+        // Any NRF lets an NF read its own profile. For an NF that cannot ask, the NRF asks itself.
+        let own = self.model.lab.status.node(&profile.name).filter(|node| node.state == NodeState::Up);
+        let url = format!("{}/nnrf-nfm/v1/nf-instances/{}", nrf.report.name, profile.instance_id);
+        let request = CallRequest::new(&own.unwrap_or(nrf.report).name, "GET", url);
+        match self.connection {
+            Connection::Live => self.command(Command::Profile { name: profile.name.clone(), request }),
+            _ => self.notice = Some(Notice::Failed("a profile is fetched from a running NRF".into())),
         }
     }
 
@@ -51,7 +76,12 @@ impl App {
         let form = self.target_node(kind.is_about_a_node()).and_then(|node| match (kind, &self.last_ue) {
             (FormKind::Tamper, _) if !node.is("IPX") => Err("only an IPX can tamper with N32-f".into()),
             (FormKind::Ue, Some(form)) => Ok(form.clone()),
-            _ => Ok(Form::new(kind, node, &self.model.lab.status)),
+            _ => Ok(Form::new(
+                kind,
+                node,
+                &self.model.lab.status,
+                self.selected_hop().and_then(|hop| hop.supi.as_deref()),
+            )),
         });
         match form {
             Ok(form) => self.open_overlay(Overlay::Form(form)),
@@ -60,23 +90,34 @@ impl App {
     }
 
     pub(super) fn submit(&mut self, form: &mut Form) -> Result<(), String> {
-        let command = form.command()?;
-        if matches!(command, Command::Ue(_)) {
+        let status = self.model.lab.status.clone();
+        let commands = form.commands(&status)?;
+        if form.kind == FormKind::Ue {
             form.focus = 0;
             self.last_ue = Some(form.clone());
+        } else if form.kind == FormKind::Capacity {
+            let overload = self.overload.get_or_insert(Overload { nodes: Vec::new(), earlier_rate: None });
+            for command in &commands {
+                match command {
+                    Command::Fault { node, .. } if !overload.nodes.contains(node) => overload.nodes.push(node.clone()),
+                    Command::Traffic(_) => overload.earlier_rate = overload.earlier_rate.or(Some(status.traffic.rate)),
+                    _ => {}
+                }
+            }
         }
-        self.command(command);
+        commands.into_iter().for_each(|command| self.command(command));
         Ok(())
     }
 
     fn command(&mut self, command: Command) {
         let doing = match &command {
             Command::Fault { node, .. } => {
-                self.node = Some(node.clone());
+                // The selection would otherwise wander to whichever node is most notable.
+                self.node = self.selected_node().map(|selected| selected.report.name.clone());
                 format!("telling {node}")
             }
             Command::Ue(request) => format!("{} {}", request.procedure, request.supi),
-            Command::Traffic(_) | Command::Trace(_) => "telling the lab".into(),
+            _ => "telling the lab".into(),
         };
         self.notice = Some(Notice::Working(doing));
         self.effects.push(Effect::Command(command));

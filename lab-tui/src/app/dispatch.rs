@@ -16,6 +16,15 @@ impl App {
         if !matches!(self.notice, Some(Notice::Working(_))) {
             self.notice = None;
         }
+        // Once the user moves, neither a lesson nor the demo moves the cursor from under them.
+        if matches!(
+            action,
+            Action::Show(_) | Action::Open | Action::Back | Action::Move(_) | Action::Sideways(_) | Action::Select(..)
+        ) && self.overlay.is_none()
+        {
+            self.evidence = None;
+            self.demo.iter_mut().for_each(|demo| demo.is_exploring = true);
+        }
         match (action, self.overlay.take()) {
             (Action::Quit, None | Some(Overlay::Form(_) | Overlay::Filter(_))) => self.effects.push(Effect::Quit),
             (action, Some(overlay)) => self.overlay = self.act_in(overlay, action, geometry),
@@ -43,8 +52,11 @@ impl App {
                 Ok(()) => return None,
                 Err(error) => form.error = Some(error),
             },
+            (Overlay::Lessons, Action::Open) => self.pick_lesson(self.cursor(Pane::Overlay)),
+            (Overlay::Lessons, Action::Select(Pane::Overlay, index)) => self.pick_lesson(index),
             (_, Action::Quit) => self.effects.push(Effect::Quit),
-            (_, Action::Back) | (Overlay::Help | Overlay::Copied(_), Action::Help | Action::Open) => return None,
+            (_, Action::Back)
+            | (Overlay::Help | Overlay::Copied(_) | Overlay::Profile(..), Action::Help | Action::Open) => return None,
             (_, Action::Move(movement)) => self.step(Pane::Overlay, movement, geometry),
             (_, Action::Scroll(Pane::Overlay, rows)) => self.step(Pane::Overlay, Movement::Rows(rows), geometry),
             _ => {}
@@ -109,8 +121,24 @@ impl App {
             Action::StopOrStart | Action::Kill | Action::ClearFaults => self.act_on_node(&action),
             Action::OpenForm(kind) => self.open_form(kind),
             Action::NextStep | Action::SkipStep => self.next_step(action == Action::SkipStep),
+            Action::PreviousStep => self.previous_step(),
+            Action::Answer(choice) => self.answer(choice),
+            Action::Hint => self.hint(),
+            Action::Lessons if self.lessons.is_empty() => {
+                self.notice = Some(Notice::Failed("`sbilab learn` has the lessons".into()))
+            }
+            Action::Lessons => self.open_overlay(Overlay::Lessons),
+            Action::ToggleDemo => self.toggle_demo(),
+            Action::ToggleFold => {
+                self.folded = !self.folded;
+                self.call.iter_mut().for_each(|call| call.fold(self.folded));
+            }
             Action::Quit | Action::Focus(_) | Action::Edit(_) | Action::CallsOrHops => {}
         }
+    }
+
+    fn pick_lesson(&mut self, index: usize) {
+        self.effects.extend(self.lessons.get(index).map(|(name, _)| Effect::PickLesson(name.clone())));
     }
 
     pub(super) fn open_overlay(&mut self, overlay: Overlay) {
@@ -148,6 +176,7 @@ impl App {
                 }
                 return;
             }
+            Pane::Profiles => return self.open_profile(),
             Pane::Ladder => return self.focus = Pane::Detail,
             Pane::Detail => return self.focus = Pane::Ladder,
             Pane::Nodes => self.selected_node().map(|node| format!("node:{}", node.report.name)),

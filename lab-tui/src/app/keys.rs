@@ -15,11 +15,17 @@ pub(crate) fn action(event: &Event, app: &App, geometry: &Geometry) -> Option<Ac
             _ => None,
         },
         Event::Key(key) if typing => while_typing(key.code),
-        Event::Key(key) => of_key(key.code),
+        Event::Key(key) => answer(key.code, app).or_else(|| of_key(key.code)),
         Event::Paste(text) if typing => Some(Action::Edit(Edit::Insert(text.clone()))),
         Event::Mouse(mouse) => of_mouse(mouse, geometry),
         _ => None,
     }
+}
+
+/// While a question is open, the letters of its choices answer it.
+fn answer(key: KeyCode, app: &App) -> Option<Action> {
+    let choice = usize::try_from(u32::from(key.as_char()?).checked_sub('a'.into())?).ok()?;
+    (app.overlay.is_none() && choice < app.lesson.as_ref()?.open_choices()).then_some(Action::Answer(choice))
 }
 
 fn while_typing(key: KeyCode) -> Option<Action> {
@@ -67,6 +73,12 @@ pub(crate) fn of_key(key: KeyCode) -> Option<Action> {
         KeyCode::Char('u') => Action::OpenForm(FormKind::Ue),
         KeyCode::Char('n') => Action::NextStep,
         KeyCode::Char('N') => Action::SkipStep,
+        KeyCode::Char('p') => Action::PreviousStep,
+        KeyCode::Char('H') => Action::Hint,
+        KeyCode::Char('L') => Action::Lessons,
+        KeyCode::Char('D') => Action::ToggleDemo,
+        KeyCode::Char('z') => Action::ToggleFold,
+        KeyCode::Char('b') => Action::OpenForm(FormKind::Subscriber),
         _ => return None,
     })
 }

@@ -5,6 +5,7 @@ mod action;
 mod call;
 mod commands;
 mod cursor;
+mod demo;
 mod dispatch;
 mod form;
 mod geometry;
@@ -18,10 +19,14 @@ use std::{collections::HashMap, path::PathBuf, sync::Arc};
 pub(crate) use crate::screen::{Pane, Screen};
 pub(crate) use action::{Action, Movement};
 pub(crate) use call::Call;
+pub(crate) use demo::DemoState;
 pub(crate) use form::{Edit, Form, FormKind};
 pub(crate) use geometry::{Extent, Geometry};
-use lab_api::{Filter, Manifest, flow::Hop};
-pub(crate) use lesson::{LessonState, StepState};
+use lab_api::{
+    Filter, Manifest,
+    flow::{Hop, Message},
+};
+pub(crate) use lesson::{LessonState, Progress, StepState};
 
 use crate::{
     Look,
@@ -52,6 +57,15 @@ pub(crate) struct App {
     pub(crate) overlay: Option<Overlay>,
     pub(crate) notice: Option<Notice>,
     pub(crate) lesson: Option<LessonState>,
+    /// The name and title of each lesson that can be picked.
+    pub(crate) lessons: Vec<(String, String)>,
+    pub(crate) demo: Option<DemoState>,
+    /// The hop that a lesson or the demo wants selected.
+    evidence: Option<Filter>,
+    /// Whether ladders show the textbook's view.
+    pub(crate) folded: bool,
+    /// What the last capacity form changed, which mending one of its nodes undoes.
+    overload: Option<form::Overload>,
     /// The last UE form, to go on with the same UE.
     last_ue: Option<Form>,
     state: PathBuf,
@@ -76,6 +90,9 @@ pub(crate) enum Overlay {
     Form(Form),
     Filter(FilterLine),
     Copied(String),
+    Lessons,
+    /// An NF's name, and the NRF's response with its profile.
+    Profile(String, Message),
 }
 
 #[derive(Debug)]
@@ -100,6 +117,9 @@ pub(crate) enum Effect {
     Command(Command),
     Copy(String),
     RunStep(usize),
+    PickLesson(String),
+    StartDemo,
+    StopDemo,
 }
 
 /// The place `by` steps on in a ring of `length`.
@@ -126,6 +146,11 @@ impl App {
             overlay: None,
             notice: None,
             lesson: None,
+            lessons: Vec::new(),
+            demo: None,
+            evidence: None,
+            folded: false,
+            overload: None,
             last_ue: None,
             state,
             manifest: Manifest::default(),
@@ -164,12 +189,16 @@ impl App {
                 model.hops.extend(hops);
                 let grown = call.map(|call| call.add(model.hops.of_trace(&call.trace_id))).is_some();
                 self.refresh_lists();
-                return grown || self.call.is_none() && matches!(self.screen, Screen::Traffic | Screen::Roaming);
+                self.select_evidence();
+                return grown
+                    || self.evidence.is_some()
+                    || self.call.is_none() && matches!(self.screen, Screen::Traffic | Screen::Roaming);
             }
             Update::Trace(hops) => {
                 if let Some(call) = &mut self.call {
                     call.add(hops.into_iter().map(Arc::new));
                 }
+                self.select_evidence();
             }
             Update::Done { ok, text, hops } => {
                 self.notice = Some(if ok { Notice::Done(text) } else { Notice::Failed(text) });
@@ -177,6 +206,12 @@ impl App {
                     self.show_call(Call::open(trace, hops.into_iter().map(Arc::new).collect(), None));
                 }
             }
+            Update::Profile { name, response } => {
+                self.notice = None;
+                self.open_overlay(Overlay::Profile(name, response));
+            }
+            Update::Caption(caption) => self.show_caption(caption),
+            Update::DemoEnded(failure) => self.demo_ended(failure),
             Update::StepProgress(text) => self.step_progressed(text),
             Update::StepEnded(outcome) => self.step_ended(outcome),
         }
@@ -201,6 +236,21 @@ impl App {
         let lab = &self.model.lab;
         let chosen = lab.nodes().find(|node| Some(&node.report.name) == self.node.as_ref());
         chosen.or_else(|| lab.nodes().nth(lab.most_notable()))
+    }
+
+    /// The NRF that the Registry screen shows.
+    pub(crate) fn selected_nrf(&self) -> Option<Node<'_>> {
+        self.model.lab.nodes().filter(|node| node.is("NRF")).take(self.nrf + 1).last()
+    }
+
+    /// Whether a lesson or the demo is pointing at one message.
+    pub(crate) fn evidence_is_a_hop(&self) -> bool {
+        self.evidence.is_some()
+    }
+
+    /// The words that a lesson wants highlighted.
+    pub(crate) fn highlights(&self) -> &[String] {
+        self.lesson.as_ref().map_or(&[], LessonState::highlights)
     }
 
     /// While a command is on show, the terminal has the mouse so that it can be selected.
@@ -235,7 +285,8 @@ impl App {
         self.show_call(Call::open(trace, hops, hop));
     }
 
-    fn show_call(&mut self, call: Call) {
+    fn show_call(&mut self, mut call: Call) {
+        call.fold(self.folded);
         self.call = Some(call);
         self.focus = Pane::Ladder;
         self.cursors.remove(&Pane::Detail);

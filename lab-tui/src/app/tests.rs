@@ -199,3 +199,85 @@ fn a_heartbeat_is_listed_among_calls_only_if_it_fails() {
     driver.app.apply(Update::Hops { hops: vec![beat(204), beat(404)], left_out: 0 });
     driver.press("2").shows("3 calls").press("v").shows("10 hops");
 }
+
+fn highlighted(driver: &mut Driver) -> String {
+    let buffer = driver.buffer();
+    buffer
+        .content
+        .iter()
+        .filter(|cell| cell.bg == ratatui::style::Color::Indexed(220))
+        .map(|cell| cell.symbol())
+        .collect()
+}
+
+#[test]
+fn a_step_shows_its_evidence_on_a_small_terminal_and_again_on_going_back() {
+    let mut driver = Driver::new(Scene::Idle);
+    driver.size = (80, 24);
+    let step = Step::new("word ".repeat(45)).screen(Screen::Traffic).action("modify");
+    let step = step.hop("to:smf2".parse().unwrap()).highlight("SCP-scp.example");
+    driver.app.start_lesson("Failover".into(), vec![step, Step::new("Next.").screen(Screen::Overview)]);
+    assert_eq!(highlighted(driver.press("n")), "");
+    driver.app.apply(Update::StepEnded(Outcome::passed("it moved").trace("4bf92f35")));
+    assert!(highlighted(driver.shows("Hop 3 of 5")).starts_with("SCP-scp.example"));
+    driver.press("n").shows("Next.").app.take_effects();
+    assert!(highlighted(driver.press("p").shows("✓ it moved").shows("Hop 3 of 5")).starts_with("SCP-scp.example"));
+    assert!(!driver.app.take_effects().contains(&Effect::RunStep(0)));
+}
+
+#[test]
+fn a_prediction_is_judged_once_the_lab_has_done_the_step() {
+    for (key, verdict) in [("a", "No. The answer: it moves"), ("b", "Right: it moves")] {
+        let mut driver = Driver::new(Scene::Idle);
+        let choices = vec!["it fails".into(), "it moves".into()];
+        let step = Step::new("The answer.").action("modify").question("What happens?", choices, 1);
+        driver.app.start_lesson("Failover".into(), vec![step]);
+        assert!(!driver.shows("What happens?").screen().contains("The answer."));
+        assert_eq!(driver.press(key).app.take_effects(), [Effect::RunStep(0)]);
+        driver.app.apply(Update::StepEnded(Outcome::passed("done")));
+        driver.shows(verdict).shows("The answer.");
+    }
+}
+
+#[test]
+fn a_task_gives_hints_in_turn_and_is_explained_when_solved() {
+    let mut driver = Driver::new(Scene::Idle);
+    let task = Step::new("Mend it.").action("check").task(vec!["Look.".into(), "Press m.".into()], "It was slow.");
+    driver.app.start_lesson("Task".into(), vec![task]);
+    driver.press("H").shows("Hint 1: Look.").press("HH").shows("Hint 2: Press m.").press("n");
+    driver.app.apply(Update::StepEnded(Outcome::failed("not yet")));
+    driver.shows("Mend it.").shows("✕ not yet").press("n").app.apply(Update::StepEnded(Outcome::passed("solved")));
+    driver.shows("It was slow.");
+}
+
+#[test]
+fn the_first_screen_offers_the_demo_and_the_lessons() {
+    let mut driver = Driver::new(Scene::Idle);
+    driver.size = (80, 24);
+    driver.app.lessons = vec![("one".into(), "The first".into()), ("two".into(), "The second".into())];
+    driver.shows("D plays a demo").shows("L opens the lessons").press("L").shows("The second").press("↓⏎⎋DD");
+    assert_eq!(driver.app.take_effects(), [Effect::PickLesson("two".into()), Effect::StartDemo, Effect::StopDemo]);
+}
+
+#[test]
+fn the_cursor_of_a_folded_ladder_skips_hidden_hops() {
+    let mut driver = Driver::new(Scene::Idle);
+    driver.press("2↑⏎z").shows("Hop 1 of 5").press("↓").shows("Hop 3 of 5").press("↓↓").shows("Hop 4 of 5");
+}
+
+#[test]
+fn at_a_gentle_rate_the_capacity_form_limits_the_set_and_raises_the_traffic_until_mended() {
+    let mut driver = Driver::new(Scene::Idle);
+    let mut now = status(Scene::Idle, 13);
+    now.nodes
+        .iter_mut()
+        .filter(|node| node.name.starts_with("home-smf"))
+        .for_each(|node| node.set = Some("set1".into()));
+    driver.app.apply(Update::Status(now.into()));
+    let commands = |rate: f64, it: Fault| {
+        let traffic = vec![Effect::Command(Command::Traffic(TrafficChange::rate(rate)))];
+        [traffic, fault("home-smf1", it.clone()), fault("home-smf2", it)].concat()
+    };
+    assert_eq!(driver.click("smf1").press("c⏎").app.take_effects(), commands(20.0, Fault::Capacity { per_second: 4 }));
+    assert_eq!(driver.press("m").app.take_effects(), commands(5.0, Fault::Clear));
+}

@@ -107,9 +107,9 @@ impl Lab {
         if let Some(last) = self.earlier.back() {
             let mut total = Totals::default();
             let mut latency = Histogram::default();
-            for (node, rates) in self.nodes.iter_mut().zip(rates(last, &now)) {
+            for ((node, rates), report) in self.nodes.iter_mut().zip(rates(last, &now)).zip(&now.nodes) {
                 let queue = rates.queue();
-                push_bounded(&mut node.history, (queue.offered, queue.served), HISTORY);
+                push_bounded(&mut node.history, (queue.offered, rates.passed(report)), HISTORY);
                 total.requests += rates.received;
                 total.errors += rates.errors;
                 latency.add(&rates.latency);
@@ -142,9 +142,10 @@ impl Lab {
         pairs.map(|(index, (report, node))| Node { index, report, rates: &node.rates, history: &node.history })
     }
 
-    /// The node most worth a look: an overloaded one, a faulted one, or else the first.
+    /// The node most worth a look: an overloaded one, a faulted or stopped one, or else the first.
     pub(crate) fn most_notable(&self) -> usize {
-        let faulted = || self.nodes().find(|node| !node.report.faults.is_empty());
+        let faulted =
+            || self.nodes().find(|node| !node.report.faults.is_empty() || node.report.state == NodeState::Stopped);
         self.nodes().find(Node::is_overloaded).or_else(faulted).map_or(0, |node| node.index)
     }
 

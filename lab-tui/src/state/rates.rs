@@ -19,6 +19,8 @@ pub(crate) struct Rates {
     pub(crate) diverted: f64,
     /// The share that it gave up on for overload.
     pub(crate) throttled: f64,
+    /// The same, as requests a second.
+    throttled_rate: f64,
 }
 
 #[derive(Debug, Clone)]
@@ -90,12 +92,19 @@ impl Rates {
             links: links.collect(),
             priorities: priorities.collect(),
             diverted: share(rate(now.load.diverted, earlier.load.diverted), wanted),
+            throttled_rate: rate(now.load.throttled, earlier.load.throttled),
             throttled: share(rate(now.load.throttled, earlier.load.throttled), wanted),
         }
     }
 
     pub(crate) fn sent(&self) -> f64 {
         self.links.iter().map(|link| link.requests).sum()
+    }
+
+    /// What it really served. A request that a proxy throttles has passed its queue, but gets nowhere.
+    pub(crate) fn passed(&self, node: &NodeReport) -> f64 {
+        let is_proxy = ["SCP", "SEPP"].contains(&node.nf_type.as_str());
+        (self.queue().served - if is_proxy { self.throttled_rate } else { 0.0 }).max(0.0)
     }
 
     /// Every priority together.

@@ -17,6 +17,8 @@ pub(crate) enum Scene {
     Ipx,
     /// Three networks, two SCPs and NRFs in the first, an IPX, and other people's nodes.
     Sprawling,
+    /// Two networks of seventeen nodes, as the lab `full` has.
+    Full,
 }
 
 const NETWORKS: [(&str, &str); 3] = [("home", "001-01"), ("visited", "999-70"), ("third", "999-71")];
@@ -92,6 +94,10 @@ pub(crate) fn status(scene: Scene, second: u64) -> Status {
     if scene == Scene::Sprawling {
         nodes.extend(["scp2", "nrf2", "pcf"].map(|role| node(NETWORKS[0], role, second)));
         nodes.push(json!({"name": "my-own-ausf", "type": "AUSF", "plmn": "999-70", "state": "external"}));
+    }
+    if scene == Scene::Full {
+        let more = ["amf3", "amf4", "ausf1", "ausf2", "pcf1", "pcf2", "nssf1", "nssf2"];
+        nodes.extend(networks.iter().flat_map(|&network| more.map(|role| node(network, role, second))));
     }
     let plmn = |(name, id): &(&str, &str)| json!({"name": name, "id": id, "first_supi": "imsi-001010000000001"});
     let status = json!({

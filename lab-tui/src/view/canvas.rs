@@ -106,6 +106,26 @@ impl Canvas<'_> {
         }
     }
 
+    /// Marks each place in an area where one of the words stands, in any letter case.
+    pub(super) fn highlight_words(&mut self, area: Rect, words: &[String]) {
+        let style = match self.app.look.theme {
+            Theme::Mono => Style::reset().add_modifier(Modifier::BOLD | Modifier::UNDERLINED),
+            _ => Style::reset().fg(Color::Indexed(16)).bg(Color::Indexed(220)),
+        };
+        let area = area.intersection(self.buffer.area);
+        for word in words.iter().filter(|word| !word.is_empty()) {
+            let word: Vec<char> = word.chars().map(|c| c.to_ascii_lowercase()).collect();
+            for line in area.rows() {
+                let first =
+                    |position| self.buffer[position].symbol().chars().next().unwrap_or(' ').to_ascii_lowercase();
+                let shown: Vec<char> = line.positions().map(first).collect();
+                for (at, _) in shown.windows(word.len()).enumerate().filter(|(_, window)| *window == word) {
+                    self.buffer.set_style(Rect { x: line.x + rows(at), width: rows(word.len()), ..line }, style);
+                }
+            }
+        }
+    }
+
     /// Marks a label: the open screen, or the selected node.
     pub(super) fn invert(&mut self, area: Rect) {
         let style = match self.app.look.theme {

@@ -22,13 +22,22 @@ fn hints(app: &App) -> Vec<Hint> {
             return vec![("Enter", "do it"), ("↑↓", "field"), ("←→", "choose"), ("Esc", "cancel")];
         }
         (Some(Overlay::Filter(_)), ..) => return vec![("Enter", "keep"), ("Ctrl-U", "clear"), ("Esc", "cancel")],
+        (Some(Overlay::Lessons), ..) => return vec![("↑↓", "select"), ("Enter", "start it"), ("Esc", "close")],
         (Some(_), ..) => return vec![("↑↓", "scroll"), ("Esc", "close")],
         (None, Some(_), _) if app.focus == Pane::Detail => {
             vec![("↑↓", "scroll"), ("←→", "hop"), ("Esc", "ladder"), ("y", "copy"), ("Y", "as curl")]
         }
         (None, Some(call), _) => {
             let toggle = ("w", if call.whole { "this call" } else { "procedure" });
-            vec![("↑↓", "hop"), ("Enter", "read"), toggle, ("Esc", "back"), ("y", "copy"), ("Y", "as curl")]
+            vec![
+                ("↑↓", "hop"),
+                ("Enter", "read"),
+                ("z", if app.folded { "unfold" } else { "fold" }),
+                toggle,
+                ("Esc", "back"),
+                ("y", "copy"),
+                ("Y", "as curl"),
+            ]
         }
         (None, None, Screen::Traffic) => {
             let mut hints = vec![("↑↓", "select"), ("Enter", "ladder"), ("/", "filter")];
@@ -39,7 +48,7 @@ fn hints(app: &App) -> Vec<Hint> {
             hints
         }
         (None, None, Screen::Bindings) => vec![("↑↓", "select"), ("Enter", "its traffic")],
-        (None, None, Screen::Registry) => vec![("←→", "NRF"), ("Tab", "panel"), ("↑↓", "scroll")],
+        (None, None, Screen::Registry) => vec![("←→", "NRF"), ("Tab", "panel"), ("↑↓", "select"), ("Enter", "profile")],
         (None, None, Screen::Roaming) => {
             vec![("←→", "message"), ("Tab", "panel"), ("Enter", "ladder"), ("f", "follow")]
         }

@@ -13,7 +13,8 @@ fn about(screen: Screen) -> &'static str {
         }
         Screen::Traffic => {
             "A call is one request from consumer to producer; a hop is one leg of it. Enter opens a ladder, in which \
-             ◆ marks each decision, with its reason and its clause (of TS 29.500 unless it says otherwise)."
+             ◆ marks each decision, with its reason and its clause (of TS 29.500 unless it says otherwise). A number \
+             before an operation is its step in the figure of TS 23.502."
         }
         Screen::Priorities => {
             "Every request has a priority, from 0 (most urgent) to 31. A node that cannot keep up serves the urgent \
@@ -29,7 +30,7 @@ fn about(screen: Screen) -> &'static str {
         }
         Screen::Registry => {
             "NFs register a profile with their NRF and keep it alive by heartbeats. Each discovery lists who was found, \
-             and why each other candidate was not."
+             and why each other candidate was not. Enter shows the selected profile."
         }
         Screen::Roaming => {
             "SEPPs agree over N32-c how to protect N32-f. Under PRINS each message is taken apart: what policy names is \
@@ -58,20 +59,30 @@ const SECTIONS: &[(&str, &[(&str, &str)])] = &[
             ("x", "kill it: no deregistration, no GOAWAY"),
             ("d, c, r", "slow it, cut its capacity, make it reject requests"),
             ("i", "make an IPX tamper with messages"),
-            ("m", "mend it: end its faults"),
+            ("m", "mend it: end its faults, and undo what c did"),
             ("t", "change the simulated traffic"),
             ("u", "run one UE's procedure and open its ladder"),
-            ("n, N", "in a lesson: do the step or go on; skip it"),
+            ("b", "change a subscription: roaming, 5G or MPS"),
+        ],
+    ),
+    (
+        "Learning",
+        &[
+            ("D", "play the demo of real faults, or stop it"),
+            ("L", "pick a lesson or a task"),
+            ("n, N, p", "in a lesson: do the step or go on; skip it; go back"),
+            ("a to d, H", "answer a question; get a hint for a task"),
         ],
     ),
     (
         "Messages",
         &[
-            ("/", "filter, as in  node:udm1 service:sdm status:5xx priority:<24 supi:0042 why:set !word"),
+            ("/", "filter, as in  node:udm1 op:SDM_Get status:5xx priority:<24 supi:0042 why:set !word"),
             ("e", "only errors"),
             ("f", "follow the newest"),
             ("v", "list calls, or every hop"),
             ("w", "the UE's whole procedure, or one call of it"),
+            ("z", "fold ladders to the textbook's view: no proxies, NRF calls or routine decisions"),
             ("y, Y", "copy as sbilab call, or as curl"),
         ],
     ),
@@ -91,6 +102,10 @@ const SECTIONS: &[(&str, &[(&str, &str)])] = &[
             ("AMF", "Access and Mobility Management Function: a UE's contact in the core."),
             ("apiRoot", "The scheme, authority and prefix at which an NF serves."),
             ("Binding", "A hint of which instances share a resource: one instance, a service set or an NF set."),
+            (
+                "Capacity",
+                "The requests a second that a node can serve. The capacity in an NF profile is called weight here.",
+            ),
             ("CCA", "Client credentials assertion: a consumer's signed proof of who it is, which crosses an SCP."),
             ("DNN", "Data Network Name, such as internet or ims."),
             ("Finding", "A peer's departure from the specifications, which a node tolerated or refused."),
@@ -101,6 +116,7 @@ const SECTIONS: &[(&str, &[(&str, &str)])] = &[
                 "A: configured peers. B: discovery at the NRF. C: B by way of an SCP. D: the SCP discovers.",
             ),
             ("MPS", "Multimedia Priority Service: subscribers who are served first in a crisis."),
+            ("N1, N2", "Messages for the UE and for the radio network, which NFs carry as binary parts."),
             ("N32", "The link between two SEPPs. N32-c negotiates; N32-f forwards."),
             ("NF, NF set", "A network function; interchangeable instances of one, which share their contexts."),
             ("NRF", "Network Repository Function: the registry, and the issuer of access tokens."),
@@ -108,6 +124,10 @@ const SECTIONS: &[(&str, &[(&str, &str)])] = &[
             ("p50, p95", "The time within which half, or 95 in 100, were answered; a bucket's upper bound."),
             ("PDU session", "A UE's connection to a data network."),
             ("PLMN", "One operator's network, named by country and network code, such as 001-01."),
+            (
+                "Priority",
+                "0 is first. Here 2-5 are MPS, 8-11 emergency, 20 a release, 22 a last step, 24 the default, 26 new work.",
+            ),
             ("PRINS", "Protocol for N32 Interconnect Security: protection field by field, with JWE and JWS."),
             ("SBI", "Service-based interface: HTTP/2 and JSON between NFs."),
             ("SCP", "Service Communication Proxy: routes for NFs, and can discover, select and get tokens."),

@@ -2,7 +2,6 @@
 
 use lab_api::{
     admin::{Fault, Histogram, NodeState},
-    flow::Hop,
     text::{self, Text, Tone, bad, dim, good, plain, units, warn},
 };
 use ratatui::layout::Rect;
@@ -129,7 +128,8 @@ pub(super) fn latency(histogram: &Histogram, quantile: f64) -> Text {
     histogram.quantile(quantile).map_or_else(|| dim("–"), |bound| plain(units::duration(bound.as_micros() as u64)))
 }
 
-pub(super) fn status(hop: &Hop) -> Text {
-    let text = hop.status.map_or_else(|| " – ".into(), |status| status.to_string());
-    Text::of(Tone::of_status(hop.status), format!("{}{text}", if hop.failed() { "✕" } else { "" }))
+pub(super) fn status(status: Option<u16>) -> Text {
+    let text = status.map_or_else(|| " – ".into(), |status| status.to_string());
+    let mark = if status.is_none_or(|status| status >= 400) { "✕" } else { "" };
+    Text::of(Tone::of_status(status), format!("{mark}{text}"))
 }

@@ -38,6 +38,7 @@ pub(crate) fn draw(app: &App, geometry: &mut Geometry, buffer: &mut Buffer) {
         let (rest, footer) = split_top(rest, rest.height - 1);
         let body = lesson::draw(canvas, rest);
         screen(canvas, body);
+        canvas.highlight_words(body, app.highlights());
         overlay::draw(canvas, rest);
         footer::draw(canvas, footer);
     }

@@ -6,6 +6,7 @@ use ratatui::layout::{Constraint, Rect};
 use super::{
     canvas::{Canvas, row, rows, split_top},
     help,
+    table::{Table, text},
 };
 use crate::app::{Action, Form, Overlay, Pane};
 
@@ -16,6 +17,13 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
         Overlay::Help => {
             let lines = help::lines(canvas.app.screen, usize::from(area.width.min(100) - 4));
             let inside = popup(canvas, area, (100, lines.len()), strong("Help").dim("  keys, signs and glossary"));
+            canvas.page(inside, Pane::Overlay, lines);
+        }
+        Overlay::Lessons => lessons(canvas, area),
+        Overlay::Profile(name, response) => {
+            let lines = lab_api::inspect::body(response, usize::from(area.width.min(100) - 4));
+            let title = strong(format!("NF profile of {name}")).dim("  as its NRF returns it");
+            let inside = popup(canvas, area, (100, lines.len()), title);
             canvas.page(inside, Pane::Overlay, lines);
         }
         Overlay::Form(form) => draw_form(canvas, area, form),
@@ -30,6 +38,17 @@ fn popup(canvas: &mut Canvas<'_>, area: Rect, (width, lines): (u16, usize), titl
     canvas.clear(place);
     canvas.target(place, Action::Focus(Pane::Overlay));
     canvas.frame(place, title, Tone::Accent)
+}
+
+fn lessons(canvas: &mut Canvas<'_>, area: Rect) {
+    let lessons = &canvas.app.lessons;
+    let title = strong("Lessons and tasks").dim("  each starts a lab of its own; q comes back here");
+    let inside = popup(canvas, area, (100, lessons.len() + 1), title);
+    let longest = lessons.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    let table = Table::new(&[text("name", longest), text("about", 20).up_to(90)], inside);
+    canvas.list(inside, Pane::Overlay, &table, lessons.len(), |at| {
+        vec![accent(&lessons[at].0), plain(&lessons[at].1).fit(table.width_of(1))]
+    });
 }
 
 fn draw_form(canvas: &mut Canvas<'_>, area: Rect, form: &Form) {
@@ -69,26 +88,23 @@ fn copied(canvas: &mut Canvas<'_>, area: Rect, command: &str) {
 fn fold(line: &str, width: usize) -> Vec<String> {
     let mut lines = Vec::new();
     let mut current = String::new();
-    // What opens the quotes that the text is in, and how many characters of an escape are to come.
-    let mut quotes = "";
-    let mut escape = 0;
-    let mut previous = ' ';
-    for (at, c) in line.char_indices() {
-        let is_full = current.len() + 7 > width && current.len() + line.len() - at > width;
-        if is_full && escape == 0 && previous != '$' {
-            let close = if quotes.is_empty() { "" } else { "'" };
-            lines.push(std::mem::replace(&mut current, quotes.to_owned()) + close + "\\");
+    let mut in_quotes = false;
+    let mut rest = line;
+    while let Some(first) = rest.chars().next() {
+        // Outside quotes, an escaped character and a call of printf must each stay in one piece.
+        let length = match first {
+            '\\' if !in_quotes => rest.len().min(2),
+            '"' if !in_quotes => rest.find(")\"").map_or(rest.len(), |end| end + 2),
+            _ => first.len_utf8(),
+        };
+        let (piece, after) = rest.split_at_checked(length).unwrap_or((rest, ""));
+        if current.len() + piece.len() + 6 > width && current.len() + rest.len() > width {
+            let quote = if in_quotes { "'" } else { "" };
+            lines.push(std::mem::replace(&mut current, quote.to_owned()) + quote + "\\");
         }
-        match (c, quotes) {
-            _ if escape > 0 => escape -= 1,
-            ('\\', "") => escape = 1,
-            ('\\', "$'") => escape = 3,
-            ('\'', "") => quotes = if previous == '$' { "$'" } else { "'" },
-            ('\'', _) => quotes = "",
-            _ => {}
-        }
-        previous = if quotes.is_empty() { c } else { ' ' };
-        current.push(c);
+        in_quotes ^= piece == "'";
+        current.push_str(piece);
+        rest = after;
     }
     lines.push(current);
     lines
@@ -101,6 +117,7 @@ mod tests {
     #[test]
     fn a_long_command_is_folded_outside_its_quotes() {
         assert_eq!(fold("-d 'abcdefghijklmnop' \\", 16), ["-d 'abcdef'\\", "'ghijklmnop' \\"]);
-        assert_eq!(fold(r"-H $'abcd\033efghijklm'", 16), [r"-H $'abcd\033'\", "$'efghijklm'"]);
+        let escaped = r#"-H 'abcd'"$(printf '\033')"'efgh'\\'ijklmnop'"#;
+        assert_eq!(fold(escaped, 26), [r"-H 'abcd'\", r#""$(printf '\033')"'e'\"#, r"'fgh'\\'ijklmnop'"]);
     }
 }

@@ -37,7 +37,7 @@ fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
     let nodes: Vec<_> = canvas.app.model.lab.nodes().collect();
     let columns = [
         text("", marks::name_width(canvas) + 2),
-        number("cap.", 4),
+        number("cap./s", 6),
         number("offered", 7).optional(1),
         number("served", 6).optional(2),
         number("load", 8).up_to(44),
@@ -57,7 +57,7 @@ fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
             marks::named(node),
             load.capacity.map_or_else(|| dim("–"), |rate| plain(units::amount(rate.into()))),
             marks::amount(queue.offered, Tone::Plain),
-            marks::amount(queue.served, Tone::Plain),
+            marks::amount(node.rates.passed(node.report), Tone::Plain),
             marks::absence(node).unwrap_or_else(|| marks::load(load.load, table.width_of(4))),
             marks::amount(load.queued as f64, Tone::Warn),
             if load.queue_delay_us == 0 { dim("–") } else { plain(units::duration(load.queue_delay_us)) },
@@ -72,8 +72,9 @@ fn nodes(canvas: &mut Canvas<'_>, area: Rect) {
 /// A column for each second: what was served, and above it what was offered and not served.
 fn history(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     let queue = node.rates.queue();
-    let title = plain("offered ").strong(units::rate(queue.offered)).good("  █ served ");
-    let inside = canvas.panel(area, title.strong(units::rate(queue.served)).bad("  ▒ not"));
+    let refused = if node.rates.throttled > 0.0 { " ▒ throttled" } else { " ▒ shed" };
+    let title = plain("offered ").strong(units::amount(queue.offered)).good(" █ served ");
+    let inside = canvas.panel(area, title.strong(units::amount(node.rates.passed(node.report))).bad(refused));
     let (axis, plot) = split_left(inside, 5);
     let width = usize::from(plot.width);
     let height = usize::from(plot.height);

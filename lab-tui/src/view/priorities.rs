@@ -2,7 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use lab_api::text::{Text, Tone, dim, plain, strong};
+use lab_api::{
+    ids::Priority,
+    naming::priority_meaning,
+    text::{Text, Tone, dim, plain, strong},
+};
 use ratatui::layout::Rect;
 
 use super::{
@@ -76,14 +80,14 @@ fn by_priority(canvas: &mut Canvas<'_>, area: Rect, pane: Pane, title: Text, row
         return canvas.empty(inside, pane, "No request has arrived yet.");
     }
     let columns = [
-        number("prio", 5),
+        text("priority", 14),
         number("offered", 7),
         number("served", 6),
-        number("queued", 6),
+        number("queued", 6).optional(1),
         number("shed", 5),
         number("share", 5).optional(2),
         number("p50", 8).optional(3),
-        number("p95", 8),
+        number("p95", 8).optional(1),
         text("■ served  × shed", 16).up_to(90).optional(1),
     ];
     let mut table = Table::new(&columns, inside);
@@ -108,6 +112,9 @@ fn by_priority(canvas: &mut Canvas<'_>, area: Rect, pane: Pane, title: Text, row
     };
     let each = bands.iter().map(|((first, last), queue)| {
         let label = if first == last { first.to_string() } else { format!("{first}–{last}") };
+        let meaning = |priority: &u8| Priority::new(*priority).map_or("", priority_meaning);
+        let is_one_kind = meaning(first) == meaning(last);
+        let label = format!("{label:>2} {}", if is_one_kind { meaning(first) } else { "" });
         let label = if queue.offered > 0.0 { strong(label) } else { dim(label) };
         cells(label, queue, marks::queue_bar(queue, most, table.width_of(8)))
     });

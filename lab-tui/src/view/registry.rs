@@ -90,7 +90,8 @@ fn profiles(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport) {
         text("set", 12).up_to(34).optional(2),
     ];
     let table = Table::new(&columns, inside);
-    let rows = registry.profiles.iter().map(|profile| {
+    canvas.list(inside, Pane::Profiles, &table, registry.profiles.len(), |at| {
+        let profile = &registry.profiles[at];
         vec![
             plain(&profile.name),
             accent(&profile.nf_type),
@@ -101,7 +102,6 @@ fn profiles(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport) {
             dim(profile.sets.join(" ")).fit(table.width_of(6)),
         ]
     });
-    canvas.sheet(inside, Pane::Profiles, &table, rows);
 }
 
 fn subscriptions(canvas: &mut Canvas<'_>, area: Rect, registry: &RegistryReport) {

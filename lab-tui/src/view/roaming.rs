@@ -4,7 +4,6 @@ use lab_api::{
     admin::{N32Report, PrinsNote, PrinsView},
     flow::{Hop, Message},
     inspect,
-    ladder::inner_request,
     text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
 };
 use ratatui::layout::Rect;
@@ -32,6 +31,9 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
     let (most, listed) = match app.focus {
         Pane::Protection if area.height < 50 => (0, 0),
         Pane::Contexts => (area.height * 3 / 4, area.height / 4),
+        // Under a lesson's panel on a small terminal, the selected message needs the room.
+        _ if area.height < 20 && app.evidence_is_a_hop() => (0, 4),
+        _ if area.height < 20 => (4, 4),
         _ => (area.height / 4, (area.height / 5).max(6)),
     };
     let (top, rest) = split_top(area, if lines.is_empty() { 0 } else { rows(lines.len() + 2).min(most) });
@@ -84,12 +86,24 @@ fn n32_hops(canvas: &mut Canvas<'_>, area: Rect) {
         text("to", name),
         text("carries", 36).up_to(130),
         number("", 4),
+        text("outcome", 20).up_to(30).optional(2),
     ];
     let table = Table::new(&columns, inside);
     let cells = |hop: &Hop| {
-        let (method, uri) = inner_request(hop).unwrap_or((&hop.method, &hop.uri));
-        let line = super::traffic::request(method, uri, table.width_of(3));
-        vec![dim(units::clock(hop.start_us)), plain(&hop.from), plain(&hop.to), line, marks::status(hop)]
+        let line = super::traffic::request(hop, table.width_of(3));
+        // N32-f answers 200 for any message that it delivers. What the producer said is inside.
+        let (status, outcome) = match inspect::inner_outcome(hop) {
+            Some((status, outcome)) => (Some(status), outcome),
+            None => (hop.status, lab_api::ladder::outcome(hop)),
+        };
+        vec![
+            dim(units::clock(hop.start_us)),
+            plain(&hop.from),
+            plain(&hop.to),
+            line,
+            marks::status(status),
+            dim(outcome),
+        ]
     };
     canvas.list(inside, Pane::N32Hops, &table, listing.len(), |at| {
         listing.hop(at, hops).map_or_else(Vec::new, |hop| cells(hop))
@@ -134,8 +148,12 @@ fn words(value: &Value) -> String {
 
 /// A name and its value on one line, so that the two halves stay level.
 fn field(is_encrypted: bool, name: &str, value: Text, width: usize) -> Text {
+    // An index into the encrypted block needs 20 columns, and most names begin alike.
+    let name_room = (width * 2 / 3).min(width.saturating_sub(if is_encrypted { 20 } else { 0 })).max(8);
+    let short = name.strip_prefix("3gpp-sbi-").filter(|_| name.len() + 2 > name_room);
+    let name = short.map_or_else(|| name.to_owned(), |rest| format!("…{rest}"));
     let name = if is_encrypted { Text::of(Tone::Why, format!("◆ {name}")) } else { dim(format!("  {name}")) };
-    let name = name.squeeze(width * 2 / 3).plain(" ");
+    let name = name.squeeze(name_room).plain(" ");
     let room = width.saturating_sub(name.width());
     name.then(value.fit(room))
 }

@@ -10,10 +10,11 @@ use crate::{
 };
 
 /// Keys that reach each thing that can be on screen.
-const VIEWS: [(&str, &str); 13] = [
+const VIEWS: [(&str, &str); 14] = [
     ("overview", "1"),
     ("traffic", "2↑"),
     ("ladder", "2↑⏎↓↓"),
+    ("folded", "2↑wz"),
     ("hop", "2↑⏎↓↓⏎"),
     ("priorities", "3"),
     ("overload", "4"),
@@ -43,6 +44,19 @@ fn the_map_takes_other_shapes() {
         let mut driver = Driver::new(scene);
         driver.size = size;
         insta::assert_snapshot!(format!("map_{scene:?}_{}x{}", size.0, size.1).to_lowercase(), driver.screen());
+    }
+}
+
+#[test]
+fn every_node_of_the_full_lab_is_on_the_first_screen() {
+    for size in [(120, 35), (80, 24)] {
+        let mut driver = Driver::new(Scene::Full);
+        driver.size = size;
+        let screen = driver.screen();
+        for name in ["● amf4", "● ausf2", "● nssf2", "● pcf1", "● sepp", "● nrf"] {
+            assert_eq!(screen.matches(name).count(), 2, "{name}\n{screen}");
+        }
+        insta::assert_snapshot!(format!("map_full_{}x{}", size.0, size.1), screen);
     }
 }
 
@@ -122,6 +136,6 @@ fn a_peers_control_characters_are_shown_as_escapes() {
         driver.app.apply(Update::Hops { hops: poison(&[failover(), roaming()].concat()), left_out: 0 });
         let screen = driver.press(keys).screen().replace('\n', " ");
         assert!(!screen.contains(char::is_control) && !screen.contains('\u{202e}'), "{name}");
-        assert!(screen.contains(r"\x1b[2J") || screen.contains(r"\033[2J"), "{name}");
+        assert!(screen.contains(r"\x1b[2J") || screen.contains(r"printf '\033'"), "{name}");
     }
 }

@@ -5,7 +5,9 @@ use lab_api::{
     flow::Hop,
     ids::Priority,
     inspect::{self, Trace},
-    ladder::{is_routine, outcome},
+    ladder::{inner_request, is_routine, outcome},
+    naming::{operation, priority_meaning},
+    sequence::is_late,
     text::{self, Text, Tone, accent, bad, dim, good, plain, strong, units, warn},
 };
 use ratatui::layout::{Margin, Rect};
@@ -59,7 +61,7 @@ fn filter_line(canvas: &mut Canvas<'_>, area: Rect, line: &FilterLine) -> Rect {
     let width = usize::from(inside.width);
     canvas.put(inside, accent("/ ").then(strong(&line.text).squeeze(width - 3)).accent("▌"));
     let advice = line.error.as_ref().map_or_else(
-        || dim("node:udm1  service:sdm  status:5xx  priority:<24  supi:0042  why:set  any text  !not  a,b for either"),
+        || dim("node:udm1  op:CreateSMContext  status:5xx  priority:<24  supi:0042  why:set  any text  !not  a,b for either"),
         bad,
     );
     canvas.lines(split_top(inside, 1).1, advice.wrap(width, 0));
@@ -88,10 +90,10 @@ pub(super) fn table(canvas: &Canvas<'_>, area: Rect) -> Table {
         text("time (UTC)", 12).optional(2),
         text("from", name),
         text("to", name),
-        text("request", 36).up_to(110),
+        text("request", 35).up_to(110),
         number("", 4),
         number("took", 7),
-        number("prio", 4).optional(1),
+        text("priority", 12).optional(1),
         text("UE", 15).optional(3),
         text("procedure", 10).optional(4),
         text("outcome", 24).up_to(40).optional(5),
@@ -99,8 +101,14 @@ pub(super) fn table(canvas: &Canvas<'_>, area: Rect) -> Table {
     Table::new(&columns, area)
 }
 
-pub(super) fn request(method: &str, uri: &str, width: usize) -> Text {
-    accent(method).fit(6).pad(7).then(text::path(uri, width.saturating_sub(7)))
+/// A request by its service operation and, if there is room, its path; or else by its method and path.
+pub(super) fn request(hop: &Hop, width: usize) -> Text {
+    let (method, uri) = inner_request(hop).unwrap_or((&hop.method, &hop.uri));
+    let Some(name) = operation(hop) else {
+        return accent(method).fit(6).pad(7).then(text::path(uri, width.saturating_sub(7)));
+    };
+    let spare = width.saturating_sub(text::width(&name) + 2);
+    strong(name).dim(if spare >= 12 { format!("  {}", text::path(uri, spare)) } else { String::new() })
 }
 
 pub(super) fn cells(table: &Table, hop: &Hop, scope: Scope, hops: &HopBuffer) -> Vec<Text> {
@@ -111,10 +119,13 @@ pub(super) fn cells(table: &Table, hop: &Hop, scope: Scope, hops: &HopBuffer) ->
         dim(units::clock(hop.start_us)),
         plain(&hop.from),
         plain(to),
-        request(&hop.method, &hop.uri, table.width_of(3)),
-        marks::status(hop),
+        request(hop, table.width_of(3)),
+        marks::status(hop.status),
         plain(units::duration(hop.duration_us)),
-        Text::of(if hop.priority < Priority::DEFAULT { Tone::Plain } else { Tone::Dim }, hop.priority),
+        Text::of(
+            if hop.priority < Priority::DEFAULT { Tone::Plain } else { Tone::Dim },
+            format!("{:>2} {}", hop.priority.get(), priority_meaning(hop.priority)),
+        ),
         dim(supi.strip_prefix("imsi-").unwrap_or(supi)),
         plain(hop.procedure.as_deref().unwrap_or_default()),
         if hop.failed() { bad(hop.error.clone().unwrap_or_else(|| outcome(hop))) } else { dim(outcome(hop)) },
@@ -131,11 +142,17 @@ fn preview(canvas: &mut Canvas<'_>, area: Rect) {
     let call = Trace(&trace[..trace.len().min(500)]).call(hop);
     let width = usize::from(inside.width);
     let lines = if is_roomy {
-        let drawing = Ladder::new(&call).width(width).draw_in(inside.height.into());
+        let drawing = Ladder::new(&call).width(width).folded(app.folded).partial(true).draw_in(inside.height.into());
         drawing.heading.into_iter().chain(drawing.rows.into_iter().map(|(_, row)| row)).collect()
     } else if app.traffic.scope() == Scope::Calls {
-        let mut decisions: Vec<_> =
-            call.iter().flat_map(|hop| hop.decisions.iter().map(|why| (hop.start_us, why))).collect();
+        let mut decisions: Vec<_> = call
+            .iter()
+            .flat_map(|hop| {
+                hop.decisions
+                    .iter()
+                    .map(|why| (hop.start_us.saturating_add(if is_late(hop, why) { hop.duration_us } else { 0 }), why))
+            })
+            .collect();
         decisions.sort_by_key(|&(at_us, why)| (is_routine(why), at_us));
         inspect::reasons(decisions.into_iter().map(|(_, why)| why), width)
     } else {

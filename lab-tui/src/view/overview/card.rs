@@ -84,13 +84,13 @@ pub(super) fn boxed(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     finish(canvas, node, area, title_place);
 }
 
-/// Three rows with no box: name, rate, and load or what is wrong.
+/// Three rows with no box: name, rate, and load or what is wrong. In two rows, what is wrong replaces the rate.
 pub(super) fn bare(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
     let title = title(canvas, node, area.width.into());
     let indent = area.width.saturating_sub(rows(title.width())) / 2;
     let title_place = Rect { x: area.x + indent, width: rows(title.width()), ..row(area, 0) };
     canvas.put(title_place, title);
-    canvas.put_centred(row(area, 1), rate(node));
+    canvas.put_centred(row(area, 1), marks::flag(node).filter(|_| area.height < 3).unwrap_or_else(|| rate(node)));
     let load = has_load(node).then(|| match (node.report.load.load, area.width) {
         (load, 10..) => marks::load(load, usize::from(area.width) - 2),
         (load @ 70.., _) => warn(format!("{load}%")),
@@ -102,10 +102,12 @@ pub(super) fn bare(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
 
 /// One row, for a network with more nodes than its map has room for.
 pub(super) fn line(canvas: &mut Canvas<'_>, area: Rect, node: Node<'_>) {
-    let name = usize::from(area.width / 3).clamp(7, 16);
-    let rest = usize::from(area.width).saturating_sub(name + 9);
+    let name = usize::from(area.width / 3).clamp(8, 16);
+    let rest = usize::from(area.width).saturating_sub(name + 8);
     let load = has_load(node).then(|| marks::load(node.report.load.load, rest.min(14)));
     let last = marks::flag(node).or(load).unwrap_or_default();
-    canvas.put(area, title(canvas, node, name).pad(name).then(rate(node).align_right(8)).plain(" ").then(last));
+    let line = title(canvas, node, name).pad(name).then(rate(node).align_right(7));
+    // A narrow column has no room for more, and the sign says whether something is wrong.
+    canvas.put(area, if rest >= 4 { line.plain(" ").then(last) } else { line });
     finish(canvas, node, area, Rect { width: area.width.min(name as u16), ..area });
 }

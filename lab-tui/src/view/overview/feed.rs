@@ -9,6 +9,9 @@ use crate::{app::Pane, state::FeedEntry, view::canvas::Canvas};
 const FRESH_US: u64 = 10_000_000;
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
+    if area.height < 3 {
+        return;
+    }
     let lab = &canvas.app.model.lab;
     let inside = canvas.pane(area, Pane::Feed, strong("Events"));
     let sentence = |entry: &FeedEntry| {

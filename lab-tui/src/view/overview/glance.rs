@@ -16,7 +16,7 @@ use crate::{
 };
 
 const BANDS: [(&str, RangeInclusive<u8>); 4] =
-    [("0–7", 0..=7), ("8–15", 8..=15), ("16–23", 16..=23), ("24–31", 24..=31)];
+    [("MPS", 0..=5), ("emergency", 6..=17), ("release", 18..=20), ("ordinary", 21..=31)];
 const SCREENS: [Screen; 3] = [Screen::Priorities, Screen::Overload, Screen::Bindings];
 
 pub(super) fn panels(canvas: &mut Canvas<'_>, areas: [Rect; 3]) {
@@ -48,7 +48,7 @@ pub(super) fn strip(canvas: &mut Canvas<'_>, area: Rect) {
 
 fn shedding(lab: &Lab) -> Text {
     match lab.priorities().into_iter().find(|(_, queue)| queue.shed > 0.0) {
-        Some((priority, _)) => bad(format!("shedding from {priority}")),
+        Some((priority, _)) => bad(format!("shedding from priority {priority}")),
         None => good("all served"),
     }
 }
@@ -57,12 +57,12 @@ fn bands(lab: &Lab, width: usize) -> Vec<Text> {
     let priorities = lab.priorities();
     let bands = BANDS.map(|(label, range)| (label, QueueRates::total(priorities.range(range).map(|(_, it)| it))));
     let most = bands.iter().map(|(_, queue)| queue.served + queue.shed).fold(0.0, f64::max);
-    let room = width.saturating_sub(23);
+    let room = width.saturating_sub(26);
     let line = |(label, queue): &(&str, QueueRates)| {
         let shed = if queue.shed > 0.0 { bad(units::percent(queue.shed_share()) + " shed") } else { plain("") };
         let rate = if queue.offered > 0.0 { plain(units::rate(queue.offered)) } else { dim("0/s") };
         let bar = marks::queue_bar(queue, most, room).pad(room);
-        dim(label).pad(6).then(rate.align_right(6)).plain(" ").then(bar).then(shed.align_right(10))
+        dim(label).pad(9).then(rate.align_right(6)).plain(" ").then(bar).then(shed.align_right(10))
     };
     bands.iter().map(line).collect()
 }

@@ -19,14 +19,17 @@ pub(super) struct Scale {
     stub: u16,
     /// The fewest columns from one node to the next.
     pitch: u16,
+    /// How many nodes stand on top of each other on either side of the bus.
+    stack: u16,
 }
 
 impl Scale {
     /// Largest first.
-    pub(super) const ALL: [Self; 3] = [
-        Self { card: 5, stub: 3, pitch: 15 },
-        Self { card: 4, stub: 2, pitch: 11 },
-        Self { card: 3, stub: 1, pitch: 7 },
+    pub(super) const ALL: [Self; 4] = [
+        Self { card: 5, stub: 3, pitch: 15, stack: 1 },
+        Self { card: 4, stub: 2, pitch: 11, stack: 1 },
+        Self { card: 3, stub: 1, pitch: 7, stack: 1 },
+        Self { card: 2, stub: 1, pitch: 9, stack: 2 },
     ];
 
     pub(super) fn height(self) -> u16 {
@@ -35,7 +38,7 @@ impl Scale {
 
     /// The row of the bus.
     pub(super) fn bus(self) -> u16 {
-        self.card + self.stub
+        self.card * self.stack + self.stub
     }
 
     pub(super) fn is_boxed(self) -> bool {
@@ -43,11 +46,10 @@ impl Scale {
     }
 }
 
-#[derive(Default, Clone, Copy)]
 struct Column<'a> {
-    above: Option<Node<'a>>,
+    above: Vec<Node<'a>>,
     in_line: Option<Node<'a>>,
-    below: Option<Node<'a>>,
+    below: Vec<Node<'a>>,
 }
 
 pub(super) struct Network<'a> {
@@ -58,15 +60,15 @@ pub(super) struct Network<'a> {
 
 impl<'a> Network<'a> {
     /// From the far end to the edge: NFs in pairs, each SCP under an NRF, and the SEPPs.
-    fn columns(&self) -> Vec<Column<'a>> {
+    fn columns(&self, scale: Scale) -> Vec<Column<'a>> {
         let of_type = |nf_type: &'static str| self.nodes.iter().copied().filter(move |node| node.is(nf_type));
         let mut nrfs = of_type("NRF");
         let mut proxies: Vec<_> = of_type("SCP")
             .chain(of_type("SEPP"))
             .map(|proxy| Column {
-                above: if proxy.is("SCP") { nrfs.next() } else { None },
+                above: nrfs.by_ref().take(proxy.is("SCP").into()).collect(),
                 in_line: Some(proxy),
-                below: None,
+                below: Vec::new(),
             })
             .collect();
         let functions = self.nodes.iter().copied().filter(|node| !["NRF", "SCP", "SEPP"].iter().any(|it| node.is(it)));
@@ -80,21 +82,24 @@ impl<'a> Network<'a> {
             odd.extend(last);
         }
         pairs.append(&mut odd);
-        let column =
-            |pair: &[Node<'a>]| Column { above: pair.first().copied(), in_line: None, below: pair.get(1).copied() };
-        let mut columns: Vec<_> = pairs.chunks(2).map(column).collect();
+        let stack = usize::from(scale.stack);
+        let column = |nodes: &[Node<'a>]| {
+            let (above, below) = nodes.split_at(stack.min(nodes.len()));
+            Column { above: above.to_vec(), in_line: None, below: below.to_vec() }
+        };
+        let mut columns: Vec<_> = pairs.chunks(2 * stack).map(column).collect();
         columns.append(&mut proxies);
         columns
     }
 
     /// The columns that its box needs.
     pub(super) fn width(&self, scale: Scale) -> u16 {
-        rows(self.columns().len().max(2) * usize::from(scale.pitch)) + 2 - u16::from(scale.is_boxed())
+        rows(self.columns(scale).len().max(2) * usize::from(scale.pitch)) + 2 - u16::from(scale.is_boxed())
     }
 
     /// Draws the bus with its edge on the right, or mirrored. If `to_edge`, it runs on to N32.
     pub(super) fn draw(&self, canvas: &mut Canvas<'_>, area: Rect, scale: Scale, (mirrored, to_edge): (bool, bool)) {
-        let mut columns = self.columns();
+        let mut columns = self.columns(scale);
         if mirrored {
             columns.reverse();
         }
@@ -118,17 +123,20 @@ impl<'a> Network<'a> {
             let in_line = if scale.is_boxed() { bus - (scale.card - 1) / 2 } else { bus };
             let middle = x + (width - 1) / 2;
             let beside = x + width - middle;
-            if let Some(node) = column.above {
+            let stack_bottom = area.y + scale.card * scale.stack;
+            if let Some(&node) = column.above.last() {
                 let end = if column.in_line.is_some() { in_line } else { bus };
-                stub(canvas, Rect::new(middle, area.y + scale.card, beside, end - area.y - scale.card), node, "▼▲");
-                let junction = if column.below.is_some() { "╋" } else { "┻" };
+                stub(canvas, Rect::new(middle, stack_bottom, beside, end - stack_bottom), node, "▼▲");
+                let junction = if column.below.is_empty() { "┻" } else { "╋" };
                 canvas.put_at(middle, bus, Text::of(tone, junction));
             }
-            if let Some(node) = column.below {
+            if let Some(&node) = column.below.first() {
                 stub(canvas, Rect::new(middle, bus + 1, beside, scale.stub), node, "▲▼");
             }
-            let cards = [(column.above, area.y), (column.in_line, in_line), (column.below, bus + 1 + scale.stub)];
-            for (node, y) in cards.into_iter().filter_map(|(node, y)| Some((node?, y))) {
+            // Each stack starts at the bus.
+            let above = column.above.iter().rev().zip(1..).map(|(&node, at)| (node, stack_bottom - at * scale.card));
+            let below = column.below.iter().zip(0..).map(|(&node, at)| (node, bus + 1 + scale.stub + at * scale.card));
+            for (node, y) in above.chain(column.in_line.map(|node| (node, in_line))).chain(below) {
                 if scale.is_boxed() { card::boxed(canvas, place(y), node) } else { card::bare(canvas, place(y), node) }
             }
         }
@@ -137,7 +145,7 @@ impl<'a> Network<'a> {
     /// The nodes a row each, in as many columns as fit, scrolled to the selected one.
     pub(super) fn list(&self, canvas: &mut Canvas<'_>, area: Rect) {
         let height = usize::from(area.height).max(1);
-        let columns = usize::from(area.width / 22).max(1);
+        let columns = usize::from(area.width / 16).max(1);
         let columns = columns.min(self.nodes.len().div_ceil(height)).max(1);
         let selected = self.nodes.iter().position(|node| node.index == canvas.app.cursor(Pane::Nodes)).unwrap_or(0);
         let skipped = (selected + 1).saturating_sub(height * columns);
