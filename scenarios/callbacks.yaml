@@ -23,6 +23,7 @@ steps:
         uri: has /sdm-subscriptions
         request:
           json: {/callbackReference: "${home-amf1.api-root}/*"}
+    show: {hop: "op:SDM_Subscribe", words: callbackReference, fold: true}
 
   - say: >
       The operator lowers the subscriber's bit rate. Now the UDM is the HTTP client and the AMF the server.
@@ -36,6 +37,7 @@ steps:
         status: 204
         request:
           headers: {3gpp-sbi-callback: Nudm_SDM_Notification*}
+    show: {hop: "op:SDM_Notification", words: 3gpp-sbi-callback}
 
   - say: >
       A callback URI names one AMF, and that AMF now crashes. But with the URI it gave a binding indication, which
@@ -43,6 +45,7 @@ steps:
     clause: 6.12.4
     screen: overview
     fault: {node: home-amf1, do: crash}
+    show: {words: stopped}
 
   - say: >
       On the next change the UDM sends that binding along, as 3gpp-Sbi-Routing-Binding. The SCP finds the other AMF by
@@ -56,3 +59,11 @@ steps:
           request:
             headers: {3gpp-sbi-callback: present, 3gpp-sbi-routing-binding: present}
         - {from: home-scp, to: home-amf2, decision: reselected, status: 204}
+    ask:
+      question: The subscription changes again, and the AMF of the callback URI is dead. Where does the notification go?
+      choices:
+        - Nowhere, since it has only one URI
+        - To the NRF, which keeps it
+        - To the other AMF of the set
+      answer: c
+    show: {hop: "op:SDM_Notification from:udm", words: [3gpp-sbi-routing-binding, amf2]}

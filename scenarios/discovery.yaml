@@ -19,6 +19,7 @@ steps:
     name: look at the registry
     expect:
       nodes: {name: home-udm*, nf-status: REGISTERED}
+    show: {words: REGISTERED}
 
   - say: >
       A discovery is a GET whose query describes the producer wanted: here a UDM that offers nudm-sdm and serves this
@@ -34,6 +35,7 @@ steps:
         /nfInstances/0/nfType: UDM
         /nfInstances/1/nfType: UDM
         /validityPeriod: at least 1
+    show: {hop: "op:NFDiscover", words: [target-nf-type, validityPeriod]}
 
   - say: >
       A query that nothing matches is no error: the list is empty. These UDMs do not serve this subscriber, and the
@@ -46,10 +48,19 @@ steps:
     expect:
       status: 200
       json: {/nfInstances/0: absent}
+    ask:
+      question: The AMF asks for the UDM of a subscriber that no UDM here serves. What does the NRF answer?
+      choices:
+        - 200, with an empty list
+        - 404
+        - 200, with every UDM
+      answer: a
+    show: {hop: "op:NFDiscover", words: nfInstances}
 
   - say: In this lab the SCP discovers on its consumers' behalf. Restart it, so that it remembers nothing.
     screen: overview
     fault: {node: home-scp, do: restart}
+    show: {words: scp}
 
   - say: >
       The AMF asks for "a UDM". The SCP turns the request's discovery headers into a query, asks the NRF, and chooses
@@ -60,6 +71,7 @@ steps:
     expect:
       path: [home-amf1, home-scp, home-udm*]
       hops: {from: home-scp, service: nnrf-disc, decision: found}
+    show: {hop: "op:NFDiscover", words: [NFDiscover, found]}
 
   - say: >
       The same request again needs no discovery: the result is still valid. So that it does not go out of date
@@ -72,6 +84,7 @@ steps:
     within: 5s
     until:
       hops: {service: nnrf-disc, count: 0}
+    show: {hop: "from:amf1", words: Nudm_SDM_Get}
 
   - say: One UDM shuts down in good order. It deregisters, and the NRF notifies its subscribers at once.
     clause: TS 29.510 5.2.2.6
@@ -85,6 +98,7 @@ steps:
         status: 204
         request:
           json: {/event: NF_DEREGISTERED}
+    show: {words: home-udm2}
 
   - say: The SCP has dropped its old result. It asks again, and never tries the UDM that has gone.
     screen: traffic
@@ -94,3 +108,4 @@ steps:
       hops:
         - {from: home-scp, service: nnrf-disc}
         - {to: home-udm1, count: 0}
+    show: {hop: "to:udm2", words: [NFDiscover, udm2]}

@@ -17,6 +17,7 @@ steps:
     clause: TS 23.501 5.21.3
     screen: traffic
     ue: {register: $ue, at: home-amf1}
+    show: {hop: "op:UECM_Registration", words: Registration accept, fold: true}
 
   - say: >
       It asks for a PDU session. The SCP chooses an SMF, which binds the new session to its whole set.
@@ -30,11 +31,13 @@ steps:
         uri: /nsmf-pdusession/v1/sm-contexts
         status: 201
         save: {smf: to}
+    show: {hop: "op:CreateSMContext", words: 3gpp-sbi-binding, fold: true}
 
   - say: That SMF now crashes. It tells nobody, and the NRF will list it until it has missed its heartbeats.
     screen: overview
     name: crash the session's SMF
     fault: {node: $smf, do: crash}
+    show: {words: stopped}
 
   - say: >
       The UE modifies its session. The AMF still names the dead SMF, but the SCP cannot reach it, and chooses another
@@ -47,6 +50,14 @@ steps:
       hops:
         - {from: home-scp, to: home-smf*, decision: reselected, status: 200, save: {heir: to}}
         - {from: home-amf1, service: nsmf-pdusession, status: not 2xx, count: 0}
+    ask:
+      question: The UE now modifies its session, whose SMF is dead. What happens?
+      choices:
+        - The request fails, and the UE must set up a new session
+        - The other SMF serves it, and the UE keeps its address
+        - The request waits until the SMF is back
+      answer: b
+    show: {hop: "why:reselected", words: [chose, unreachable], fold: true}
 
   - say: >
       The response told the AMF where the session is now, in 3gpp-Sbi-Target-apiRoot, and the AMF has stored that.
@@ -64,11 +75,13 @@ steps:
         uri: has /modify
         response:
           headers: {3gpp-sbi-target-apiroot: present}
+    show: {words: "→ smf"}
 
   - say: The first SMF comes back, and registers at the NRF again.
     screen: overview
     name: start that SMF again
     fault: {node: $smf, do: start}
+    show: {words: [smf1, smf2]}
 
   - say: The session stays where it has moved to. Nothing needs to move it back.
     screen: traffic
@@ -76,3 +89,4 @@ steps:
     expect:
       path: [home-amf1, home-scp, $heir]
       hops: {to: $smf, service: nsmf-pdusession, count: 0}
+    show: {hop: "op:UpdateSMContext", words: UpdateSMContext, fold: true}

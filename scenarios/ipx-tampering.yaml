@@ -26,10 +26,13 @@ steps:
         to: home-udm*
         request:
           headers: {x-ipx-transit: ipx1}
+    show: {hop: "op:SDM_Get to:udm", words: x-ipx-transit}
 
   - say: Now the IPX goes beyond the policy. It adds another header, and signs that too.
-    screen: roaming
+    screen: overview
+    select: ipx1
     fault: {node: ipx1, tamper: exceed}
+    show: {words: ipx1}
 
   - say: >
       The signature is good, but the change is not allowed. The home SEPP refuses the whole message, and reports it to
@@ -47,10 +50,20 @@ steps:
           uri: has /n32f-error
           request:
             json: {/n32fErrorType: MODIFICATIONS_INSTRUCTIONS_FAILED}
+    ask:
+      question: The IPX has signed its change with its proper key. What does the home SEPP do?
+      choices:
+        - It applies the change
+        - It drops the change and passes the message on
+        - It refuses the whole message
+      answer: c
+    show: {hop: "why:prins-modification-refused", words: refused}
 
   - say: Next the IPX edits the readable part of the message itself, and hopes that nobody notices.
-    screen: roaming
+    screen: overview
+    select: ipx1
     fault: {node: ipx1, tamper: alter}
+    show: {words: ipx1}
 
   - say: >
       Readable does not mean unprotected. That part is the JWE's additional authenticated data, so the tag no longer
@@ -63,10 +76,13 @@ steps:
       hops:
         - {to: home-sepp, decision: prins-altered}
         - {to: home-udm*, count: 0}
+    show: {hop: "why:prins-altered", words: refused}
 
   - say: Last, the IPX changes nothing, but sends each message twice.
-    screen: roaming
+    screen: overview
+    select: ipx1
     fault: {node: ipx1, tamper: replay}
+    show: {words: ipx1}
 
   - say: Each message has a sequence number in its nonce. The home SEPP serves the first copy and refuses the second.
     clause: TS 33.501 13.2.4.4
@@ -76,3 +92,4 @@ steps:
       hops: {to: home-sepp, decision: prins-replayed}
     expect:
       hops: {to: home-udm*, count: 1}
+    show: {hop: "why:prins-replayed", words: refused}

@@ -22,6 +22,7 @@ steps:
       the NRF also issues an access token, which the lesson oauth2 explains.
     clause: TS 23.501 Annex E
     screen: overview
+    show: {words: [amf-a, amf-b, amf-c, amf-d]}
 
   - say: >
       Model A is direct, with no discovery. The AMF has the UDM's address in its configuration, which someone must
@@ -32,6 +33,7 @@ steps:
     expect:
       path: [home-amf-a, home-udm1]
       hops: {service: nnrf-disc, count: 0}
+    show: {hop: "op:SDM_Get", words: Nudm_SDM_Get}
 
   - say: Model B is direct, with discovery. The AMF asks the NRF, chooses a UDM, and connects to it itself.
     clause: TS 23.501 Annex E
@@ -40,6 +42,7 @@ steps:
     expect:
       path: [home-amf-b, home-udm1]
       hops: {from: home-amf-b, service: nnrf-disc}
+    show: {hop: "op:NFDiscover", words: NFDiscover}
 
   - say: >
       Model C is indirect. The AMF still discovers and chooses, but sends the request to the SCP, and names its choice
@@ -53,6 +56,14 @@ steps:
         - path: [home-amf-c, home-scp, home-udm1]
           request:
             headers: {3gpp-sbi-target-apiroot: "${home-udm1.api-root}"}
+    ask:
+      question: In Model C an SCP carries the request. Who chooses the UDM?
+      choices:
+        - The AMF
+        - The SCP
+        - The NRF
+      answer: a
+    show: {hop: "op:SDM_Get from:amf", words: 3gpp-sbi-target-apiroot}
 
   - say: >
       Model D is indirect, with delegated discovery. The AMF only describes what it wants, in 3gpp-Sbi-Discovery-*
@@ -68,9 +79,11 @@ steps:
         - path: [home-amf-d, home-scp, home-udm1]
           request:
             headers: {3gpp-sbi-discovery-service-names: nudm-sdm, 3gpp-sbi-target-apiroot: absent}
+    show: {hop: "op:SDM_Get from:amf", words: [3gpp-sbi-discovery-target-nf-type, 3gpp-sbi-producer-id]}
 
   - say: >
       The UDM served all four alike. The model is a choice of deployment: it changes the route and the headers, and
       nothing in the service's API.
     screen: traffic
     filter: service:nudm-sdm
+    show: {words: home-udm1}

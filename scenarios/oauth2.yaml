@@ -17,6 +17,7 @@ steps:
       authorization server. This lab has no SCP, so that the AMF deals with the NRF itself.
     clause: 6.7.3
     screen: overview
+    show: {words: nrf}
 
   - say: >
       Before its first request to a service, the AMF posts its identity and the scope that it wants to /oauth2/token.
@@ -34,6 +35,7 @@ steps:
           request:
             headers: {authorization: Bearer *}
           save: {token: request authorization}
+    show: {hop: "op:AccessToken", words: [Nnrf_AccessToken_Get, "scope=nudm-sdm"]}
 
   - say: >
       The UDM checks the signature with the NRF's public key, and then the audience, scope and expiry, without asking
@@ -46,6 +48,7 @@ steps:
         - to: home-udm1
           request:
             headers: {authorization: $token}
+    show: {hop: "op:SDM_Get", words: [authorization, scope]}
 
   - say: >
       A token is good only for its scope. This one is for nudm-sdm; shown to nudm-uecm at the same UDM, it gets 403,
@@ -60,6 +63,14 @@ steps:
     expect:
       status: 403
       headers: {www-authenticate: has insufficient_scope}
+    ask:
+      question: The AMF shows its valid token for nudm-sdm to another service of the same UDM. What happens?
+      choices:
+        - It is served, since the UDM is the same
+        - 401, since the token is invalid
+        - 403, since the scope is wrong
+      answer: c
+    show: {hop: "status:403", words: insufficient_scope}
 
   - say: Anything but a token that the NRF signed gets 401, although it comes with the AMF's own certificate.
     clause: 6.7.3
@@ -72,6 +83,7 @@ steps:
     expect:
       status: 401
       headers: {www-authenticate: has invalid_token}
+    show: {hop: "status:401", words: invalid_token}
 
   - say: >
       Nor can an NF get a token in another's name: the NRF compares the instance id in the request with the one in the
@@ -87,3 +99,4 @@ steps:
     expect:
       status: 400
       json: {/error: invalid_client}
+    show: {hop: "status:400", words: invalid_client}

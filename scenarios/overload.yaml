@@ -14,6 +14,7 @@ steps:
     screen: overload
     select: home-udm1
     fault: {node: home-udm*, capacity: 5}
+    show: {words: home-udm1}
 
   - say: >
       Far more UEs register than the UDMs can serve. Their queues fill, and they shed the excess with 503
@@ -24,6 +25,7 @@ steps:
     traffic: {rate: 24, roaming: 0, emergency: 0, mps: 0, mix: {register: 1}}
     until:
       hops: {to: home-udm*, status: 503, cause: NF_CONGESTION}
+    show: {words: shed}
 
   - say: >
       So they add Overload Control Information (OCI) to their responses. 3gpp-Sbi-Oci asks for a percentage less
@@ -39,10 +41,11 @@ steps:
         to: home-udm*
         response:
           headers: {3gpp-sbi-oci: has Overload-Reduction-Metric}
+    show: {words: sends OCI}
 
   - say: >
       The SCP obeys. It would divert that share to another producer, but both are overloaded, so it refuses those
-      requests itself and they never reach a UDM. The UDMs spend their time on requests that they can serve.
+      requests itself: they are the shaded part of its chart. The UDMs spend their time on what they can serve.
     clause: 6.4.3.5
     screen: overload
     select: home-scp
@@ -51,6 +54,14 @@ steps:
       nodes:
         - {name: home-scp, throttled: at least 10}
         - {name: home-udm*, served: at least 10}
+    ask:
+      question: Both UDMs ask for less traffic. What does the SCP do with the excess?
+      choices:
+        - It sends it to the other UDM
+        - It queues it until they recover
+        - It refuses those requests itself
+      answer: c
+    show: {words: [throttled, holds OCI]}
 
   - say: The UDMs get their capacity back. They withdraw the reduction, and registrations succeed again.
     clause: 6.4.3.4
@@ -60,6 +71,7 @@ steps:
     until:
       nodes: {name: home-udm*, reduction: 0}
       ues: {succeeded: at least 10}
+    show: {words: served}
 
   - say: That is all. Stop the traffic.
     traffic: {rate: 0}

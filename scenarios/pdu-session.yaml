@@ -14,6 +14,7 @@ steps:
   - say: A PDU session connects a UE to a data network, and an SMF manages it. First the UE must register.
     screen: traffic
     ue: {register: $ue, at: home-amf1}
+    show: {hop: "op:UECM_Registration", words: Registration accept, fold: true}
 
   - say: >
       The AMF POSTs the UE's request to the collection sm-contexts, as a binary part beside the JSON. The SMF answers
@@ -35,6 +36,7 @@ steps:
           save: {smf: to}
         - {to: home-udm*, method: PUT, uri: has /smf-registrations/}
         - {to: home-amf1, uri: has /n1-n2-messages, status: 200}
+    show: {hop: "op:CreateSMContext", words: [establishment request, location], fold: true}
 
   - say: >
       The 201 also had a binding indication, 3gpp-Sbi-Binding. It says who else can serve this resource: here any SMF
@@ -50,6 +52,7 @@ steps:
         status: 201
         response:
           headers: {3gpp-sbi-binding: has bl=nf-set}
+    show: {words: nf-set}
 
   - say: >
       Later requests are not for "an SMF" but for this resource. The AMF names its SMF in 3gpp-Sbi-Target-apiRoot, and
@@ -64,6 +67,7 @@ steps:
           request:
             headers: {3gpp-sbi-target-apiroot: present, 3gpp-sbi-routing-binding: has bl=nf-set}
         - {service: nsmf-pdusession, decision: selected, count: 0}
+    show: {hop: "op:UpdateSMContext", words: [3gpp-sbi-target-apiroot, 3gpp-sbi-routing-binding], fold: true}
 
   - say: >
       On release the SMF frees the address, deletes its registration at the UDM, and notifies the AMF that the resource
@@ -77,3 +81,4 @@ steps:
         - to: home-amf1
           request:
             json: {/statusInfo/resourceStatus: RELEASED}
+    show: {hop: "op:SMContextStatusNotify", words: RELEASED, fold: true}

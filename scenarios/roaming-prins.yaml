@@ -20,6 +20,7 @@ steps:
       nodes:
         name: "*-sepp"
         json: {/n32/0/mechanism: PRINS, /n32/0/suite: A*GCM}
+    show: {words: PRINS}
 
   - say: >
       A home subscriber registers in the visited network. The visited SEPP rewrites each request as JSON, seals it in a
@@ -33,6 +34,7 @@ steps:
         - {from: visited-sepp, to: home-sepp, uri: has /n32f-process, decision: prins-opened}
         - {from: visited-sepp, to: home-sepp, service: nudm-*, count: 0}
         - {to: home-udm*, uri: /nudm-uecm/v1/$ue/*, status: 201}
+    show: {hop: "op:UECM_Registration to:home-sepp", words: n32f-process}
 
   - say: >
       Compare a message with what a carrier would see. The method, the service and most fields are readable, though
@@ -50,6 +52,7 @@ steps:
             /prins/request/protected: has $ue
         - {notes: {/prins/request/visible: has $ue}, count: 0}
         - {notes: {/prins/request/visible: has Bearer}, count: 0}
+    show: {hop: "op:UECM_Registration", words: ["◆", encBlockIndex]}
 
   - say: >
       Responses are protected in the same way, errors too. This subscriber may not roam: N32-f reports 200, because it
@@ -64,3 +67,11 @@ steps:
         uri: has /n32f-process
         status: 200
         notes: {/prins/response/line: has 403}
+    ask:
+      question: The home UDM will refuse the next roamer with 403. What status does the IPX see on N32-f?
+      choices:
+        - 200, with the 403 inside the message
+        - 403, as the UDM sent it
+        - 502, from the home SEPP
+      answer: a
+    show: {hop: "op:UECM_Registration to:home-sepp", words: "carrying 403"}

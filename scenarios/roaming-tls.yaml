@@ -24,6 +24,7 @@ steps:
       nodes:
         name: "*-sepp"
         json: {/n32/0/mechanism: TLS, /n32/0/established: true}
+    show: {words: TLS}
 
   - say: >
       A home subscriber registers in the visited network, whose AMF needs the home UDM. The visited NRF asks the home
@@ -37,13 +38,13 @@ steps:
         - {to: visited-sepp, decision: n32f-tls}
         - {from: visited-sepp, to: home-sepp, service: nnrf-disc}
         - {from: visited-sepp, to: home-sepp, uri: /oauth2/token}
+    show: {hop: "op:UECM_Registration from:visited-sepp", words: [sepp, Nudm_UECM]}
 
   - say: >
       On N32-f the message is as the NF wrote it, with the SUPI in its URI, and 3gpp-Sbi-Target-apiRoot names the UDM.
       TLS hides all of it between the SEPPs, so no carrier in between can read or change anything.
     clause: 6.1.4.3.4
     screen: traffic
-    filter: from:visited-sepp to:home-sepp
     name: look at N32-f
     since: scenario
     expect:
@@ -53,6 +54,7 @@ steps:
         uri: /nudm-uecm/v1/$ue/*
         request:
           headers: {3gpp-sbi-target-apiroot: "has ${home-udm1.fqdn}", 3gpp-sbi-originating-network-id: 999-70*}
+    show: {hop: "op:UECM_Registration from:visited-sepp", words: ["imsi-001010000000061", 3gpp-sbi-target-apiroot]}
 
   - say: >
       This subscriber's ims sessions are home-routed: the visited SMF has the home SMF create the session, across N32,
@@ -63,15 +65,18 @@ steps:
     expect:
       json: {/session/route: home-routed}
       path: [visited-smf1, visited-scp, visited-sepp, home-sepp, home-scp, home-smf1]
+    show: {hop: "op:PDUSession_Create from:smf", words: "6. Nsmf_PDUSession_Create", fold: true}
 
   - say: >
       The SEPP is the only way in. Once the home SEPP has shut down, the visited SEPP can only answer that the network
       is out of reach.
-    screen: roaming
+    screen: overview
     fault: {node: home-sepp, do: stop}
+    show: {words: ✕ down}
 
   - say: The visited AMF tries to read the subscription again.
     clause: 6.1.4.3
     screen: traffic
     call: {as: visited-amf1, url: home-udm1/nudm-sdm/v2/$ue/am-data}
     expect: {status: 504, cause: TARGET_PLMN_NOT_REACHABLE}
+    show: {hop: "status:504", words: TARGET_PLMN_NOT_REACHABLE, fold: true}

@@ -25,6 +25,7 @@ steps:
       scp2 sends them to scp1.
     clause: 6.10.10.1
     screen: overview
+    show: {words: [scp1, scp2]}
 
   - say: >
       Each SCP adds its name to Via. When the request comes back, scp1 finds its own name there, and refuses it with
@@ -43,6 +44,14 @@ steps:
         to: home-scp1
         request:
           headers: {via: "*${home-scp1.fqdn}*${home-scp2.fqdn}"}
+    ask:
+      question: The AMF sends a request for the UDM into this loop. How does it end?
+      choices:
+        - An SCP sees that it has had the request before, and refuses it
+        - It circles until its time runs out
+        - An SCP sends it straight to the UDM
+      answer: a
+    show: {hop: "from:scp2", words: [MSG_LOOP_DETECTED, "via:"]}
 
   - say: >
       The other safeguard is a budget, 3gpp-Sbi-Max-Forward-Hops. An SCP takes one off whenever it forwards to another
@@ -58,12 +67,15 @@ steps:
       status: 502
       cause: MAX_SCP_HOPS_REACHED
       path: [home-amf1, home-scp1, home-scp2]
+    show: {hop: "from:scp1", words: [MAX_SCP_HOPS_REACHED, max-forward-hops]}
 
   - say: >
       Neither request reached the UDM. These safeguards do not mend the routes; they turn a request that would circle
       until it timed out into a prompt error that names the fault.
     screen: traffic
+    filter: service:nudm-sdm
     name: look at the UDM
     since: scenario
     expect:
       hops: {to: home-udm1, service: nudm-sdm, count: 0}
+    show: {words: Nudm_SDM_Get}

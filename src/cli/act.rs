@@ -42,6 +42,9 @@ pub(super) struct Ue {
     /// What sets the UE's message priorities
     #[arg(long, value_parser = PossibleValuesParser::new(["normal", "emergency", "mps"]).try_map(|name| serde_json::from_value::<UeClass>(name.into())))]
     class: Option<UeClass>,
+    /// Fold ladders to the textbook's view: no proxies, NRF calls or routine decisions
+    #[arg(long)]
+    fold: bool,
 }
 
 fn supi(text: &str) -> Result<Supi, String> {
@@ -60,7 +63,7 @@ impl Ue {
         if global.json {
             console::json(&outcome)?;
         } else {
-            console::print(console::ladder(&outcome.hops))?;
+            console::print(console::ladder_as(&outcome.hops, self.fold))?;
             let verdict = if outcome.ok { "succeeded" } else { "failed" };
             let UeRequest { procedure, supi, .. } = request;
             console::line(format_args!("{procedure} {supi} at {} {verdict}: {}", outcome.node, outcome.summary))?;
@@ -90,6 +93,9 @@ pub(super) struct Call {
     /// Print the response's body and nothing else
     #[arg(long, short)]
     quiet: bool,
+    /// Fold ladders to the textbook's view: no proxies, NRF calls or routine decisions
+    #[arg(long)]
+    fold: bool,
 }
 
 impl Call {
@@ -105,7 +111,7 @@ impl Call {
         if global.json {
             console::json(&outcome)?;
         } else {
-            show_response(&outcome, self.quiet)?;
+            show_response(&outcome, self.quiet, self.fold)?;
         }
         Ok(Outcome::of(outcome.status.is_some_and(|status| status < 400)))
     }
@@ -123,9 +129,9 @@ fn content(argument: String) -> Result<Vec<u8>, Error> {
     Ok(bytes.strip_prefix(b"\xef\xbb\xbf").map_or(bytes.clone(), <[u8]>::to_vec))
 }
 
-fn show_response(outcome: &CallOutcome, only_body: bool) -> Result<Outcome, Error> {
+fn show_response(outcome: &CallOutcome, only_body: bool, folded: bool) -> Result<Outcome, Error> {
     if !only_body {
-        console::print(console::ladder(&outcome.hops))?;
+        console::print(console::ladder_as(&outcome.hops, folded))?;
     }
     let Some(status) = outcome.status else {
         console::complain(format_args!("no response: {}", outcome.error.as_deref().unwrap_or_default()));

@@ -33,7 +33,7 @@ pub(super) fn line(text: impl Display) -> Result<Outcome, Error> {
 }
 
 pub(super) fn json(value: &impl Serialize) -> Result<Outcome, Error> {
-    print(serde_json::to_string_pretty(value).map_err(Error::failed)? + "\n")
+    print(lab_api::text::safe_json(&serde_json::to_string_pretty(value).map_err(Error::failed)?) + "\n")
 }
 
 pub(super) fn complain(text: impl Display) {
@@ -50,6 +50,11 @@ pub(super) fn is_interactive() -> bool {
 }
 
 pub(super) fn ladder(hops: &[Hop]) -> String {
+    ladder_as(hops, false)
+}
+
+/// A ladder that may be folded to the textbook's view.
+pub(super) fn ladder_as(hops: &[Hop], folded: bool) -> String {
     if hops.is_empty() {
         return String::new();
     }
@@ -58,7 +63,7 @@ pub(super) fn ladder(hops: &[Hop]) -> String {
     let piped = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse::<u16>().ok());
     let width = terminal.map(|(columns, _)| columns).or(piped).map_or(PIPED_WIDTH, usize::from);
     let theme = if terminal.is_some() { look.theme } else { Theme::Mono };
-    format!("{}\n", Ladder::new(hops).width(width).ascii(look.ascii).theme(theme))
+    format!("{}\n", Ladder::new(hops).folded(folded).width(width).ascii(look.ascii).theme(theme))
 }
 
 /// Columns as wide as their widest cell; those that `numbers` lists are set to the right.

@@ -2,6 +2,7 @@
 
 mod act;
 mod certificate;
+mod classroom;
 mod compose;
 mod console;
 mod fault;

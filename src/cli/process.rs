@@ -45,10 +45,10 @@ pub(super) fn start_logs(format: LogFormat, file: Option<&Path>) -> Result<(), E
     .map_err(Error::failed)
 }
 
-/// Ctrl-C and SIGTERM. From when this is made they no longer kill the process, and none is missed.
+/// Ctrl-C, SIGTERM and the closing of the terminal. From when this is made they no longer kill the process, and none is missed.
 pub(super) struct Signals {
     #[cfg(unix)]
-    kinds: [tokio::signal::unix::Signal; 2],
+    kinds: Vec<tokio::signal::unix::Signal>,
 }
 
 impl Signals {
@@ -56,7 +56,12 @@ impl Signals {
     pub(super) fn new() -> Result<Self, Error> {
         use tokio::signal::unix::{SignalKind, signal};
         let catch = |kind| signal(kind).map_err(Error::failed);
-        Ok(Self { kinds: [catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?] })
+        let mut kinds = vec![catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?];
+        // `nohup` leaves a process no terminal to write to, and SIGHUP must then stay ignored.
+        if io::stdout().is_terminal() || io::stderr().is_terminal() {
+            kinds.push(catch(SignalKind::hangup())?);
+        }
+        Ok(Self { kinds })
     }
 
     #[cfg(not(unix))]
@@ -66,7 +71,11 @@ impl Signals {
 
     pub(super) async fn next(&mut self) {
         #[cfg(unix)]
-        futures_util::future::select_all(self.kinds.iter_mut().map(|kind| Box::pin(kind.recv()))).await;
+        {
+            futures_util::future::select_all(self.kinds.iter_mut().map(|kind| Box::pin(kind.recv()))).await;
+            // A closing window sends SIGHUP twice, by the shell and by the kernel. That is no wish to hurry.
+            self.kinds.truncate(2);
+        }
         #[cfg(not(unix))]
         tokio::signal::ctrl_c().await.ok();
     }

@@ -3,16 +3,21 @@
 use std::{
     collections::HashSet,
     fs::File,
-    io::{self, BufWriter, IsTerminal, Write},
+    io::{self, IsTerminal, Write},
     path::{Path, PathBuf},
 };
 
 use clap::Args;
 use lab_tui::{Dashboard, Filter, Look, Theme, api::FlowQuery};
-use sbilab_capture::export::{self, Format, Secrets};
+use sbilab_capture::export::{self, Format, HandoutStep, Options, Secrets};
+use tokio_util::sync::CancellationToken;
 
-use super::{Global, Outcome, console, recording::read_jsonl};
-use crate::{Error, lab::all_hops};
+use super::{Global, Outcome, classroom::Classroom, console, recording::read_jsonl};
+use crate::{
+    Error,
+    lab::all_hops,
+    scenario::{self, LabMode, Scenario, TestResult},
+};
 
 #[derive(Debug, Args)]
 pub(super) struct Tui {
@@ -28,6 +33,9 @@ pub(super) struct Tui {
     /// Draw with ASCII characters only
     #[arg(long)]
     ascii: bool,
+    /// Fold ladders to the textbook's view: no proxies, NRF calls or routine decisions
+    #[arg(long)]
+    fold: bool,
 }
 
 impl Tui {
@@ -42,7 +50,12 @@ impl Tui {
         let mut look = Look::from_env();
         look.theme = self.theme.unwrap_or(look.theme);
         look.ascii = self.ascii || look.ascii;
-        let shown = dashboard.look(look).filter(self.filter.unwrap_or_default()).run().await;
+        let dashboard = dashboard.filter(self.filter.unwrap_or_default()).folded(self.fold);
+        if self.replay.is_none() {
+            let again = || Dashboard::live(&global.state).folded(self.fold);
+            return Classroom::new(look).show(dashboard, again).await.map(|()| Outcome::Success);
+        }
+        let shown = dashboard.look(look).run().await;
         shown.map(|()| Outcome::Success).map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))
     }
 }
@@ -85,22 +98,44 @@ pub(super) struct Export {
     /// Leave tokens whole, and so usable until they expire
     #[arg(long)]
     keep_signatures: bool,
+    /// Fold ladders to the textbook's view: no proxies, NRF calls or routine decisions
+    #[arg(long)]
+    fold: bool,
+    /// Run a lesson on a lab of its own and export that; as html it is a hand-out
+    #[arg(long, value_name = "LESSON", conflicts_with = "input")]
+    lesson: Option<PathBuf>,
+}
+
+/// A lesson's title and steps, from a run of it.
+async fn run_lesson(path: &Path) -> Result<(String, Vec<HandoutStep>), Error> {
+    let lesson = Scenario::open(path, None)?;
+    let report = scenario::run(&lesson, &LabMode::private(), &CancellationToken::new(), |_, _| {}).await;
+    if report.outcome != TestResult::Passed {
+        return Err(Error::Failed(format!(
+            "{} did not go as it says: {}",
+            lesson.name,
+            report.failure_lines().join("; ")
+        )));
+    }
+    Ok((lesson.title().to_owned(), scenario::handout(&lesson, report)))
 }
 
 impl Export {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let output = self.output.as_deref().filter(|path| *path != Path::new("-"));
-        let format = self.format.unwrap_or(match output.and_then(|path| path.extension()?.to_str()) {
-            Some("pcapng" | "pcap") => Format::Pcapng,
-            Some("mmd" | "mermaid") => Format::Mermaid,
-            _ => Format::Jsonl,
-        });
+        let usual = if self.lesson.is_some() { Format::Html } else { Format::Jsonl };
+        let format = Format::choose(self.format, output).map_err(Error::Input)?.unwrap_or(usual);
         if format == Format::Pcapng && output.is_none() && io::stdout().is_terminal() {
             return Err(Error::input("pcapng is not text: give --output FILE, or pipe it"));
         }
         let filters = self.filters()?;
+        let mut handout = match &self.lesson {
+            Some(path) => Some(run_lesson(path).await?),
+            None => None,
+        };
         let mut hops = match &self.input {
             Some(path) => read_jsonl(path)?,
+            None if let Some((_, steps)) = &handout => steps.iter().flat_map(|step| step.hops.clone()).collect(),
             None => all_hops(&global.client()?, FlowQuery::default()).await?,
         };
         if let Some(supi) = &self.supi {
@@ -110,10 +145,16 @@ impl Export {
         }
         hops.retain(|hop| filters.iter().all(|filter| filter.matches(hop)));
         let hops = &hops[self.last.map_or(0, |last| hops.len().saturating_sub(last))..];
-        let secrets = if self.keep_signatures { Secrets::Keep } else { Secrets::Redact };
-        let write = |out: &mut dyn Write| {
-            let mut out = BufWriter::new(out);
-            export::write(&mut out, hops, format, secrets).and_then(|()| out.flush())
+        for step in handout.iter_mut().flat_map(|(_, steps)| steps) {
+            step.hops.retain(|hop| hops.contains(hop));
+        }
+        let mut options = Options::default();
+        options.secrets = if self.keep_signatures { Secrets::Keep } else { Secrets::Redact };
+        options.folded = self.fold;
+        let write = |out: &mut dyn Write| match &handout {
+            Some((title, steps)) if format == Format::Html => export::write_handout(out, title, steps, options),
+            _ => export::write_with(out, hops, format, options)
+                .map(|warning| warning.into_iter().for_each(console::complain)),
         };
         let Some(path) = output else { return console::written(write(&mut io::stdout().lock())) };
         File::create(path).and_then(|mut file| write(&mut file)).map_err(Error::at(path))?;

@@ -12,12 +12,14 @@ use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Global, Outcome, console,
+    Global, Outcome,
+    classroom::Classroom,
+    console,
     process::{Signals, start_logs},
 };
 use crate::{
     Error,
-    scenario::{self, BUILT_IN, LabMode, Mechanism, Report, Scenario, Step, StepReport, TestResult},
+    scenario::{self, BUILT_IN, LabMode, Mechanism, Report, Scenario, Step, StepReport, TASKS, TestResult},
 };
 
 /// How many private labs run at once by default. They mostly wait, so this is not tied to the cores.
@@ -218,9 +220,15 @@ impl Learn {
         }
         let (scenarios, mode) = self.lab.open(&[path], global).await?;
         let stop = CancellationToken::new();
+        let classroom = Classroom::new(lab_tui::Look::from_env());
         let mut not_restored = Vec::new();
         for scenario in &scenarios {
-            not_restored = with_signals(&stop, scenario::teach(scenario, &mode, &stop)).await??;
+            let lessons = async {
+                let (exit, left) =
+                    scenario::teach(scenario, &mode, &stop, |dashboard| classroom.dress(dashboard)).await?;
+                classroom.follow(exit, &stop).await.map(|_| left)
+            };
+            not_restored = with_signals(&stop, lessons).await??;
         }
         not_restored.iter().for_each(|what| console::complain(format_args!("not restored: {what}")));
         Ok(Outcome::of(not_restored.is_empty()))
@@ -229,13 +237,15 @@ impl Learn {
 
 fn list(global: &Global) -> Result<Outcome, Error> {
     let all = BUILT_IN.iter().map(|(name, text)| Scenario::of_text(name, text)).collect::<Result<Vec<_>, _>>()?;
+    let tasks = TASKS.iter().map(|(name, text)| Scenario::of_text(name, text)).collect::<Result<Vec<_>, _>>()?;
     let teaches = |it: &Scenario| it.teaches().map(ToString::to_string).unwrap_or_default();
     if global.json {
         let entry = |it: &Scenario| json!({ "name": it.name, "title": it.title(), "teaches": teaches(it), "steps": it.steps().len() });
-        return console::json(&json!({ "lessons": all.iter().map(entry).collect::<Vec<_>>() }));
+        let entries = |list: &[Scenario]| list.iter().map(entry).collect::<Vec<_>>();
+        return console::json(&json!({ "lessons": entries(&all), "tasks": entries(&tasks) }));
     }
     let mut rows = vec![["LESSON", "SHOWS", "FAILS --without"].map(String::from).to_vec()];
-    rows.extend(all.iter().map(|it| vec![it.name.clone(), it.title().to_owned(), teaches(it)]));
+    rows.extend(all.iter().chain(&tasks).map(|it| vec![it.name.clone(), it.title().to_owned(), teaches(it)]));
     let advice = "Play one with `sbilab learn LESSON`, or run it as a test with `sbilab run LESSON`.";
     console::print(format_args!("{}\n{advice}\n", console::table(&rows, &[])))
 }

@@ -6,11 +6,13 @@ use std::{
 };
 
 use clap::Args;
-use lab_tui::Dashboard;
+use lab_tui::{Dashboard, Look};
 use tokio::net::lookup_host;
 
 use super::{
-    Global, Outcome, console,
+    Global, Outcome,
+    classroom::{Classroom, narrate_demo},
+    console,
     process::{Signals, start_logs},
 };
 use crate::{
@@ -90,6 +92,9 @@ pub(super) struct Up {
     /// No dashboard; logs go to standard error
     #[arg(long)]
     headless: bool,
+    /// Play a loop of real faults, with a caption for each
+    #[arg(long)]
+    demo: bool,
     /// Check recorded messages against your copy of 3GPP's OpenAPI files; violations become findings
     #[arg(long, value_name = "DIR")]
     openapi: Option<PathBuf>,
@@ -106,18 +111,19 @@ impl Up {
             return Ok(Outcome::Success);
         };
         if !has_dashboard {
-            return wait(lab, signals, global).await;
+            return wait(lab, signals, global, self.demo).await;
         }
-        let shown = signals.unless(Dashboard::live(state.path()).run()).await;
+        let dashboard = || Dashboard::live(state.path());
+        let shown = signals.unless(Classroom::new(Look::from_env()).show(dashboard().demo(self.demo), dashboard)).await;
         // The dashboard may have seen the first signal before `signals` did; only a later one counts here.
         Signals::new()?.unless(lab.shutdown()).await;
-        shown.transpose().map_err(|error| Error::Failed(format!("the dashboard failed: {error}")))?;
+        shown.transpose()?;
         Ok(Outcome::Success)
     }
 }
 
 /// Says that the lab is ready, and runs it until a signal. A second signal cuts the graceful shutdown short.
-async fn wait(lab: Running, mut signals: Signals, global: &Global) -> Result<Outcome, Error> {
+async fn wait(lab: Running, mut signals: Signals, global: &Global, demo: bool) -> Result<Outcome, Error> {
     let manifest = &lab.manifest;
     if global.json {
         console::print(serde_json::to_string(manifest).map_err(Error::failed)? + "\n")?;
@@ -131,7 +137,11 @@ async fn wait(lab: Running, mut signals: Signals, global: &Global) -> Result<Out
     if !lab.waiting.is_empty() {
         tracing::warn!(nodes = lab.waiting.join(","), "still waiting for an external node");
     }
-    signals.next().await;
+    if demo {
+        signals.unless(narrate_demo(&global.state)).await;
+    } else {
+        signals.next().await;
+    }
     signals.unless(lab.shutdown()).await;
     Ok(Outcome::Success)
 }
@@ -183,7 +193,7 @@ impl Control {
         let state = StateDir::open(&global.state)?;
         start_logs(global.log_format, None)?;
         match signals.unless(launch::control(plan, &state, self.openapi.as_deref())).await.transpose()? {
-            Some(lab) => wait(lab, signals, global).await,
+            Some(lab) => wait(lab, signals, global, false).await,
             None => Ok(Outcome::Success),
         }
     }

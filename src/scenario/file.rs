@@ -13,6 +13,7 @@ use super::{
     Mechanism,
     action::{Action, CallAction, CommandAction, FaultAction, SubscriberAction, TrafficAction, UeAction},
     expect::Expect,
+    teaching::{Ask, Show, Task},
 };
 use crate::{
     files::{List, Named, Period, Scalar, Text},
@@ -93,6 +94,12 @@ pub(crate) struct Step {
     pub(super) filter: Option<Text<Filter>>,
     /// The node that the dashboard selects.
     pub(super) select: Option<String>,
+    /// The evidence that the dashboard selects and highlights.
+    pub(super) show: Show,
+    /// A question that the student answers before the step runs.
+    pub(super) ask: Option<Ask>,
+    /// Leaves the action to the student. The next step checks the result.
+    pub(super) task: Option<Task>,
 
     /// Runs a UE's procedure.
     pub(super) ue: Option<UeAction>,

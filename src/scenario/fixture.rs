@@ -23,6 +23,13 @@ pub(crate) enum LabMode {
     Running(PathBuf),
 }
 
+impl LabMode {
+    /// A lab of the scenario's own, just as it gives it.
+    pub(crate) fn private() -> Self {
+        Self::Private { without: Vec::new(), strict: false, seed: None, openapi: None }
+    }
+}
+
 pub(super) struct Fixture {
     pub(super) player: Player,
     pub(super) state: PathBuf,

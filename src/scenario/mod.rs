@@ -19,6 +19,9 @@ mod pattern;
 mod player;
 mod report;
 #[cfg(test)]
+mod task_tests;
+mod teaching;
+#[cfg(test)]
 mod tests;
 mod variables;
 mod wait;
@@ -31,7 +34,7 @@ pub(crate) use file::{ScenarioFile, Step};
 pub(crate) use fixture::LabMode;
 pub(crate) use junit::junit;
 use lab_tui::api::Status;
-pub(crate) use lesson::teach;
+pub(crate) use lesson::{handout, teach};
 pub(crate) use mechanism::Mechanism;
 pub(crate) use report::{Report, StepReport, TestResult, run};
 use sbi_common::admin::NodeState;
@@ -65,6 +68,19 @@ pub(crate) const BUILT_IN: &[(&str, &str)] = built_in![
     "nrf-outage"
 ];
 
+/// Lessons in which the student must put something right, from the easiest.
+pub(crate) const TASKS: &[(&str, &str)] = built_in![
+    "task-refused-roamer",
+    "task-broken-path",
+    "task-slow-registration",
+    "task-bad-producer",
+    "task-move-session",
+    "task-stale-registry",
+    "task-tampering",
+    "task-priority-user",
+    "task-emergency"
+];
+
 /// A scenario that has been read and found sound.
 #[derive(Debug)]
 pub(crate) struct Scenario {
@@ -77,8 +93,8 @@ pub(crate) struct Scenario {
 
 /// The text of the built-in scenario of that name.
 pub(crate) fn built_in(name: &str) -> Result<&'static str, String> {
-    let found = BUILT_IN.iter().find(|(known, _)| *known == name).map(|(_, text)| *text);
-    found.ok_or_else(|| unknown("scenario", name, BUILT_IN.iter().map(|(name, _)| *name)))
+    let found = BUILT_IN.iter().chain(TASKS).find(|(known, _)| *known == name).map(|(_, text)| *text);
+    found.ok_or_else(|| unknown("scenario", name, BUILT_IN.iter().chain(TASKS).map(|(name, _)| *name)))
 }
 
 impl Scenario {
@@ -115,6 +131,7 @@ impl Scenario {
         };
         let names = running.filter(|_| file.lab.is_none()).map_or_else(|| planned_names(&plan), running_names);
         check::check(&file, &document, &names)?;
+        lesson::check(&file.steps.0, &document)?;
         Ok(Self { name: name.to_owned(), document, file, plan })
     }
 

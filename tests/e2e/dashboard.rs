@@ -21,13 +21,13 @@ const RIGHT: &str = "\x1b[C";
 const DOWN: &str = "\x1b[B";
 
 /// What the program has written: as a screen, and as it came.
-struct Output {
-    parser: vt100::Parser,
+pub(crate) struct Output {
+    pub(crate) parser: vt100::Parser,
     raw: Vec<u8>,
     ended: bool,
 }
 
-struct Terminal {
+pub(crate) struct Terminal {
     master: Box<dyn MasterPty + Send>,
     keyboard: Box<dyn Write + Send>,
     child: Box<dyn Child + Send + Sync>,
@@ -36,7 +36,7 @@ struct Terminal {
     modes: String,
 }
 
-fn size(cols: u16, rows: u16) -> PtySize {
+pub(crate) fn size(cols: u16, rows: u16) -> PtySize {
     PtySize { cols, rows, ..PtySize::default() }
 }
 
@@ -49,7 +49,7 @@ fn program(path: &Path, arguments: &[&str]) -> CommandBuilder {
     command
 }
 
-fn sbilab(arguments: &[&str], state: &Path) -> CommandBuilder {
+pub(crate) fn sbilab(arguments: &[&str], state: &Path) -> CommandBuilder {
     let mut command = program(Path::new(env!("CARGO_BIN_EXE_sbilab")), arguments);
     command.arg("--state");
     command.arg(state);
@@ -57,11 +57,15 @@ fn sbilab(arguments: &[&str], state: &Path) -> CommandBuilder {
 }
 
 impl Terminal {
-    fn run(command: CommandBuilder) -> Self {
-        let pty = native_pty_system().openpty(size(120, 36)).unwrap();
+    pub(crate) fn run(command: CommandBuilder) -> Self {
+        Self::run_at(command, 120, 36)
+    }
+
+    pub(crate) fn run_at(command: CommandBuilder, columns: u16, rows: u16) -> Self {
+        let pty = native_pty_system().openpty(size(columns, rows)).unwrap();
         let modes = format!("{:?}", pty.master.get_termios().unwrap().local_flags);
         let child = pty.slave.spawn_command(command).unwrap();
-        let output = Output { parser: vt100::Parser::new(36, 120, 0), raw: Vec::new(), ended: false };
+        let output = Output { parser: vt100::Parser::new(rows, columns, 0), raw: Vec::new(), ended: false };
         let output = Arc::new((Mutex::new(output), Condvar::new()));
         let mut reader = pty.master.try_clone_reader().unwrap();
         let shared = output.clone();
@@ -79,13 +83,13 @@ impl Terminal {
         Self { keyboard: pty.master.take_writer().unwrap(), master: pty.master, child, output, modes }
     }
 
-    fn press(&mut self, keys: &str) -> &mut Self {
+    pub(crate) fn press(&mut self, keys: &str) -> &mut Self {
         self.keyboard.write_all(keys.as_bytes()).unwrap();
         self
     }
 
     #[track_caller]
-    fn wait(&mut self, what: &str, condition: impl Fn(&Output) -> bool) -> &mut Self {
+    pub(crate) fn wait(&mut self, what: &str, condition: impl Fn(&Output) -> bool) -> &mut Self {
         let (output, changed) = &*self.output;
         let waiting = |output: &mut Output| !condition(output) && !output.ended;
         let (output, _) = changed.wait_timeout_while(output.lock().unwrap(), TIMEOUT, waiting).unwrap();
@@ -97,11 +101,11 @@ impl Terminal {
     }
 
     #[track_caller]
-    fn shows(&mut self, text: &str) -> &mut Self {
+    pub(crate) fn shows(&mut self, text: &str) -> &mut Self {
         self.wait(text, |output| output.parser.screen().contents().contains(text))
     }
 
-    fn click(&mut self, text: &str) -> &mut Self {
+    pub(crate) fn click(&mut self, text: &str) -> &mut Self {
         let rows: Vec<_> = self.shows(text).output.0.lock().unwrap().parser.screen().rows(0, 250).collect();
         let place = rows.iter().enumerate().find_map(|(y, row)| Some((row[..row.find(text)?].chars().count(), y)));
         let (x, y) = place.unwrap();
@@ -116,7 +120,7 @@ impl Terminal {
 
     /// Waits for the program to end, checks that the terminal is as it found it, and returns its status.
     #[track_caller]
-    fn is_restored(&mut self) -> u32 {
+    pub(crate) fn is_restored(&mut self) -> u32 {
         self.wait("the program to end", |output| output.ended);
         assert_eq!(format!("{:?}", self.master.get_termios().unwrap().local_flags), self.modes);
         let output = self.output.0.lock().unwrap();

@@ -132,6 +132,11 @@ fn the_tour_goes_as_it_says() {
 }
 
 #[test]
+fn the_manuals_task_can_be_solved() {
+    follow(include_str!("../../docs/lessons.md"));
+}
+
+#[test]
 fn the_first_scenario_of_the_manual_passes() {
     follow(SCENARIOS);
 }

@@ -25,6 +25,7 @@ mod scenarios;
 #[cfg(target_os = "linux")]
 mod soak;
 mod support;
+mod teaching;
 mod ue;
 #[cfg(target_os = "linux")]
 mod watched;

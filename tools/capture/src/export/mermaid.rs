@@ -5,15 +5,16 @@ use std::{
     io::{self, Write},
 };
 
-use hashlink::LinkedHashMap;
+use lab_api::sequence::{Kind, Sequence, View};
 use sbi_types::{flow::Hop, ids::Priority};
 
-use super::{number_nodes, timeline};
+use super::diagram::{lane_name, title, traces, words, wrap};
 
+/// Mermaid's `maxTextSize`: it draws no longer diagram unless it is configured to.
+const MAX_CHARACTERS: usize = 50_000;
 /// A longer label would stretch the whole diagram.
 const MAX_LABEL: usize = 90;
 const NOTE_WIDTH: usize = 50;
-const MAX_NOTE_LINES: usize = 8;
 
 /// Text that Mermaid shows and does not interpret: all but plain characters become entity codes.
 struct Label<'a>(&'a str);
@@ -40,70 +41,61 @@ impl fmt::Display for Label<'_> {
     }
 }
 
-fn wrapped(text: &str) -> String {
-    let mut lines: Vec<String> = Vec::new();
-    for word in text.split_whitespace() {
-        match lines.last_mut() {
-            Some(line) if line.len() + word.len() < NOTE_WIDTH => line.extend([" ", word]),
-            _ => lines.push(word.to_owned()),
-        }
-    }
-    lines.iter().take(MAX_NOTE_LINES).map(|line| Label(line).to_string()).collect::<Vec<_>>().join("<br/>")
+pub(super) fn size_warning(diagram: &str) -> Option<String> {
+    let characters = diagram.chars().count();
+    (characters > MAX_CHARACTERS).then(|| {
+        format!(
+            "the diagram has {characters} characters, and Mermaid draws at most {MAX_CHARACTERS}: narrow it with --supi, \
+             --trace, --last or --fold, or use --format svg or html"
+        )
+    })
 }
 
-pub(super) fn write(out: &mut impl Write, hops: &[&Hop]) -> io::Result<()> {
+pub(super) fn write(out: &mut impl Write, hops: &[&Hop], view: View) -> io::Result<()> {
     writeln!(out, "sequenceDiagram")?;
-    let nodes = number_nodes(hops);
-    for (name, number) in &nodes {
-        writeln!(out, "    participant n{number} as {}", Label(name))?;
+    let lanes = Sequence::new(hops, view).lanes;
+    for (number, lane) in lanes.iter().enumerate() {
+        writeln!(out, "    participant n{number} as {}", Label(lane_name(lane)))?;
     }
-    let mut traces: LinkedHashMap<&str, Vec<&Hop>> = LinkedHashMap::new();
-    for hop in hops {
-        match traces.get_mut(hop.trace.as_str()) {
-            Some(trace) => trace.push(hop),
-            None => drop(traces.insert(&hop.trace, vec![hop])),
+    let number = |node: &str| lanes.iter().position(|lane| *lane == node);
+    for hops in traces(hops) {
+        let sequence = Sequence::new(&hops, view);
+        let last = lanes.len().saturating_sub(1);
+        if let Some(title) = title(&hops, sequence.clause()) {
+            writeln!(out, "    Note over n0,n{last}: {}", Label(&title))?;
         }
-    }
-    for hops in traces.values() {
-        if let Some(title) = title(hops) {
-            writeln!(out, "    Note over n0,n{}: {}", nodes.len() - 1, Label(&title))?;
-        }
-        for event in timeline(hops) {
-            let hop = hops[event.hop];
-            let (from, to) = (nodes[hop.from.as_str()], nodes[hop.to.as_str()]);
-            if event.is_response { response(out, hop, from, to)? } else { request(out, hop, from, to)? }
+        for row in &sequence.rows {
+            // A folded diagram has no lane for a proxy that made a decision.
+            let from = number(row.from).unwrap_or(last);
+            let to = number(row.to).unwrap_or(last);
+            let (main, detail) = words(row, view.folded);
+            let arrow = match row.kind {
+                Kind::Request => "->>",
+                Kind::Response => "-->>",
+                Kind::NoResponse => "--x",
+                Kind::Simulated => "--)",
+                Kind::Decision | Kind::Parts => {
+                    let lines = wrap(&format!("{main} {detail}"), NOTE_WIDTH);
+                    let lines: Vec<_> = lines.iter().map(|line| Label(line).to_string()).collect();
+                    writeln!(out, "    Note over n{from}: {}", lines.join("<br/>"))?;
+                    continue;
+                }
+            };
+            write!(out, "    n{from}{arrow}n{to}: {}", Label(&main))?;
+            if !detail.is_empty() {
+                write!(
+                    out,
+                    "{}{}",
+                    if row.kind == Kind::Request { "<br/>" } else { " " },
+                    Label(&detail.replace('µ', "u"))
+                )?;
+            }
+            let priority = hops[row.hop].priority;
+            if row.kind == Kind::Request && priority != Priority::DEFAULT && !view.folded {
+                write!(out, " (priority {priority})")?;
+            }
+            writeln!(out)?;
         }
     }
     Ok(())
-}
-
-fn title(hops: &[&Hop]) -> Option<String> {
-    let hop = hops.iter().find(|hop| hop.procedure.is_some())?;
-    Some(format!("{} {}", hop.procedure.as_ref()?, hop.supi.as_deref().unwrap_or_default()))
-}
-
-fn request(out: &mut impl Write, hop: &Hop, from: usize, to: usize) -> io::Result<()> {
-    decisions(out, hop, from, true)?;
-    let path = hop.path().split('?').next().unwrap_or_default();
-    write!(out, "    n{from}->>n{to}: {}", Label(&format!("{} {path}", hop.method)))?;
-    if hop.priority != Priority::DEFAULT {
-        write!(out, " (priority {})", hop.priority)?;
-    }
-    writeln!(out)?;
-    decisions(out, hop, to, false)
-}
-
-fn decisions(out: &mut impl Write, hop: &Hop, node: usize, of_sender: bool) -> io::Result<()> {
-    for decision in hop.decisions.iter().filter(|decision| (decision.node == hop.from) == of_sender) {
-        writeln!(out, "    Note over n{node}: {}", wrapped(&format!("{} ({})", decision.text, decision.clause)))?;
-    }
-    Ok(())
-}
-
-fn response(out: &mut impl Write, hop: &Hop, from: usize, to: usize) -> io::Result<()> {
-    let (arrow, outcome) = match hop.status {
-        Some(status) => ("-->>", format!("{status} {}", hop.cause().unwrap_or_default())),
-        None => ("--x", hop.error.clone().unwrap_or_else(|| "no response".to_owned())),
-    };
-    writeln!(out, "    n{to}{arrow}n{from}: {} ({:.1} ms)", Label(&outcome), hop.duration_us as f64 / 1000.0)
 }

@@ -28,9 +28,15 @@ fn failover() -> Vec<Hop> {
     let why =
         json!([{"node": "scp", "code": "reselected", "text": "chose udm2: udm1 is unreachable", "clause": "6.12.1"}]);
     vec![
-        hop("scp", "udm1", 100, 300, json!({"status": null, "error": "connection refused", "response": {}})),
-        hop("scp", "udm2", 500, 1000, json!({"decisions": why})),
-        hop("amf", "scp", 0, 2000, json!({"procedure": "register", "supi": "imsi-1", "priority": 2})),
+        hop(
+            "scp",
+            "udm1",
+            100,
+            300,
+            json!({"parent": "a", "status": null, "error": "connection refused", "response": {}}),
+        ),
+        hop("scp", "udm2", 500, 1000, json!({"parent": "a", "decisions": why})),
+        hop("amf", "scp", 0, 2000, json!({"id": "a", "procedure": "register", "supi": "imsi-1", "priority": 2})),
     ]
 }
 
@@ -54,18 +60,20 @@ fn jsonl_is_one_hop_a_line_in_order_of_start() {
 #[test]
 fn mermaid_nests_hops_and_shows_decisions_and_silence() {
     let expected = "sequenceDiagram
-    participant n0 as amf
-    participant n1 as scp
-    participant n2 as udm1
-    participant n3 as udm2
-    Note over n0,n3: register imsi-1
-    n0->>n1: GET /nudm-sdm/v2/imsi-1/nssai (priority 2)
-    n1->>n2: GET /nudm-sdm/v2/imsi-1/nssai
-    n2--xn1: connection refused (0.3 ms)
-    Note over n1: chose udm2: udm1 is unreachable (6.12.1)
-    n1->>n3: GET /nudm-sdm/v2/imsi-1/nssai
-    n3-->>n1: 200 (1.0 ms)
-    n1-->>n0: 200 (2.0 ms)
+    participant n0 as UE (simulated)
+    participant n1 as amf
+    participant n2 as scp
+    participant n3 as udm1
+    participant n4 as udm2
+    Note over n0,n4: register imsi-1 (steps of TS 23.502 4.2.2.2.2)
+    n0--)n1: Registration request
+    n1->>n2: 14b. Nudm_SDM_Get<br/>GET /nudm-sdm/v2/imsi-1/nssai (priority 2)
+    n2->>n3: Nudm_SDM_Get<br/>GET /nudm-sdm/v2/imsi-1/nssai
+    n3--xn2: no response from udm1: connection refused (300 us)
+    Note over n2: scp chose udm2: udm1 is unreachable (6.12.1)
+    n2->>n4: Nudm_SDM_Get<br/>GET /nudm-sdm/v2/imsi-1/nssai
+    n4-->>n2: 200 OK (1.00 ms)
+    n2-->>n1: 200 OK (2.00 ms)
 ";
     assert_eq!(text(&failover(), Format::Mermaid), expected);
 }
@@ -79,6 +87,57 @@ fn a_peer_cannot_add_statements_or_markup_to_a_diagram() {
     assert_eq!(diagram.lines().count(), 5, "{diagram}");
     assert_eq!(diagram.matches("x#59;\u{fffd}click n0 \u{fffd}#91;2J#60;script#62;#37;#37;#123;init").count(), 3);
     assert!(!diagram.contains(['<', '%', '`', '\u{1b}']));
+}
+
+#[test]
+fn a_diagram_too_long_for_mermaid_is_warned_of() {
+    let warning = |count: u64| {
+        let hops: Vec<_> = (0..count).map(|at| hop("a", "b", at * 10, 5, json!({"trace": at.to_string()}))).collect();
+        write_with(io::sink(), &hops, Format::Mermaid, Options::default()).unwrap()
+    };
+    assert_eq!(warning(500), None);
+    assert!(warning(700).unwrap().contains("at most 50000"));
+}
+
+#[test]
+fn a_folded_plantuml_diagram_goes_from_consumer_to_producer() {
+    let mut out = Vec::new();
+    write_with(&mut out, &failover(), Format::Plantuml, Options { folded: true, ..Options::default() }).unwrap();
+    let expected = r#"@startuml
+hide footbox
+box "simulated" #F4F6FA
+participant "UE" as n0
+end box
+participant "amf" as n1
+participant "udm2" as n2
+== register imsi-1 (steps of TS 23.502 4.2.2.2.2) ==
+n0 -[#gray]->> n1 : Registration request
+n1 -> n2 : 14b. Nudm_SDM_Get
+note over n2 : scp chose udm2: udm1 is unreachable (6.12.1)
+n2 --> n1 : 200 OK (2.00 ms)
+@enduml
+"#;
+    assert_eq!(String::from_utf8(out).unwrap(), expected);
+}
+
+#[test]
+fn a_peer_cannot_add_markup_to_a_picture_or_a_page() {
+    let evil = "\"'><img src=x>&\n!include [[x]] %date()\u{1b}\u{ffff}";
+    let message = json!({"headers": {evil: evil}, "body": {"cause": evil}});
+    let why = json!([{"node": evil, "code": evil, "text": evil, "clause": evil}]);
+    let changes = json!({"uri": evil, "method": evil, "status": 400, "request": message, "response": message,
+        "decisions": why, "procedure": evil, "supi": evil, "trace": evil});
+    let hops = [hop(evil, "b", 0, 1, changes)];
+    for format in [Format::Svg, Format::Html] {
+        let written = text(&hops, format);
+        assert!(written.contains("&#34;&#39;&#62;&#60;img src=x&#62;&#38;"), "{written}");
+        assert!(!written.contains("<img") && !written.contains(['\u{1b}', '\u{ffff}']), "{written}");
+    }
+    let diagram = text(&hops, Format::Plantuml);
+    assert!(
+        diagram.contains("<U+003C>img") && !diagram.contains(['!', '%', '\'']) && !diagram.contains("[["),
+        "{diagram}"
+    );
 }
 
 fn hop_with_token(token: &str) -> Hop {
@@ -101,7 +160,7 @@ fn tokens_keep_their_claims_and_lose_their_signature_everywhere() {
     let mut hop = hop_with_token(&jwt);
     hop.error = Some(format!("refused {jwt}"));
     let hops = [hop];
-    for format in [Format::Jsonl, Format::Pcapng, Format::Mermaid] {
+    for format in [Format::Jsonl, Format::Pcapng, Format::Mermaid, Format::Plantuml, Format::Svg, Format::Html] {
         assert!(!text(&hops, format).contains(SIGNATURE), "{format:?}");
     }
     let kept = String::from_utf8(export(&hops, Format::Jsonl, Secrets::Keep)).unwrap();
