@@ -132,6 +132,19 @@ fn the_tour_goes_as_it_says() {
 }
 
 #[test]
+fn the_readmes_commands_print_what_their_comments_quote() {
+    let (_, block) = include_str!("../../README.md").split_once("```sh\n").unwrap();
+    let commands = block.split("```").next().unwrap().lines().filter(|line| !line.is_empty());
+    let checked = commands.map(|line| {
+        let command = line.split('#').next().unwrap().trim_end();
+        line.split('"')
+            .nth(1)
+            .map_or_else(|| format!("{command}\n"), |quoted| format!("{command} # prints: {quoted}\n"))
+    });
+    follow(&format!("```sh\nsbilab up\n{}```", checked.collect::<String>()));
+}
+
+#[test]
 fn the_manuals_task_can_be_solved() {
     follow(include_str!("../../docs/lessons.md"));
 }

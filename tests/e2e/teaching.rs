@@ -89,7 +89,7 @@ async fn the_demo_shows_three_real_faults_and_quitting_puts_the_lab_back() {
 #[test]
 fn closing_the_window_shuts_the_lab_down() {
     for (arguments, ready) in
-        [(&["up", "--base-port", "0"][..], "live"), (&["up", "--base-port", "0", "--headless"], "ready")]
+        [(&["up", "--base-port", "0"][..], "live"), (&["up", "--base-port", "0", "--headless"], "Control API: ")]
     {
         let state = tempfile::tempdir().unwrap();
         let pty = native_pty_system().openpty(size(120, 36)).unwrap();

@@ -95,14 +95,11 @@ fn rates(earlier: &Status, now: &Status) -> Vec<Rates> {
 
 impl Lab {
     pub(crate) fn advance(&mut self, now: Arc<Status>) {
+        let restarted = !self.status.run.is_empty() && now.run != self.status.run;
         let names = |status: &Status| status.nodes.iter().map(|node| node.name.clone()).collect::<Vec<_>>();
         // Counters of another run, or of other nodes, cannot be subtracted from these.
         if now.run != self.status.run || names(&now) != names(&self.status) {
-            let restarted = !self.status.run.is_empty() && now.run != self.status.run;
             *self = Self { nodes: vec![NodeHistory::default(); now.nodes.len()], ..Self::default() };
-            if restarted {
-                self.feed.add(now.at_us, "the lab", "was restarted".into());
-            }
         }
         if let Some(last) = self.earlier.back() {
             let mut total = Totals::default();
@@ -121,6 +118,10 @@ impl Lab {
         let smoothed = rates(self.earlier.front().unwrap_or(&now), &now);
         self.nodes.iter_mut().zip(smoothed).for_each(|(node, rates)| node.rates = rates);
         self.feed.advance(&self.status, &now);
+        // After the nodes' own events of the start, which would bury it.
+        if restarted {
+            self.feed.add(now.at_us, "the lab", "was restarted".into());
+        }
         self.note_moves(&now);
         push_bounded(&mut self.earlier, now.clone(), WINDOW);
         self.status = now;
