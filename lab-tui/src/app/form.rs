@@ -30,9 +30,9 @@ const SUBSCRIPTION_CHANGES: [(&str, &str, bool); 6] = [
     ("take MPS away", "mps", false),
 ];
 
-/// A capacity that shows well on the charts, and how many times that a node must be offered to shed steadily.
-const TEACHING_CAPACITY: f64 = 4.0;
-const EXCESS: f64 = 2.5;
+/// A capacity that a gentle traffic can exceed, and how many times that a node must be offered to shed steadily.
+const TEACHING_CAPACITY: f64 = 2.0;
+const EXCESS: f64 = 5.0;
 /// The most procedures a second that the capacity form suggests.
 const MAX_SUGGESTED_RATE: f64 = 40.0;
 
@@ -133,7 +133,7 @@ impl FormKind {
 /// A capacity that the node cannot cope with, and the rate of the traffic that it takes.
 fn suggest_overload(node: Node<'_>, status: &Status) -> (f64, f64) {
     let traffic = &status.traffic;
-    if node.rates.received >= TEACHING_CAPACITY * 2.0 {
+    if node.rates.received >= TEACHING_CAPACITY * EXCESS {
         return ((node.rates.received / 2.0).round(), traffic.rate);
     }
     // At a gentle rate no capacity is low enough, so the traffic must rise too.

@@ -278,6 +278,6 @@ fn at_a_gentle_rate_the_capacity_form_limits_the_set_and_raises_the_traffic_unti
         let traffic = vec![Effect::Command(Command::Traffic(TrafficChange::rate(rate)))];
         [traffic, fault("home-smf1", it.clone()), fault("home-smf2", it)].concat()
     };
-    assert_eq!(driver.click("smf1").press("c⏎").app.take_effects(), commands(20.0, Fault::Capacity { per_second: 4 }));
+    assert_eq!(driver.click("smf1").press("c⏎").app.take_effects(), commands(20.0, Fault::Capacity { per_second: 2 }));
     assert_eq!(driver.press("m").app.take_effects(), commands(5.0, Fault::Clear));
 }

@@ -28,6 +28,10 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
 /// The first screen's pointer to the demo and the lessons.
 fn draw_offer(canvas: &mut Canvas<'_>, area: Rect) -> Rect {
     let (above, line) = split_top(area, area.height - 1);
+    // A notice is drawn on this line.
+    if canvas.app.notice.is_some() {
+        return above;
+    }
     let demo = Text::of(Tone::Why, " New here?  ").accent("D").plain(" plays a demo of real faults.  ");
     let lessons = accent("L").plain(" opens the lessons and tasks.");
     let (left, right) = super::canvas::split_left(line, rows(demo.width()));

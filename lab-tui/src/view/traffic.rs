@@ -108,7 +108,11 @@ pub(super) fn request(hop: &Hop, width: usize) -> Text {
         return accent(method).fit(6).pad(7).then(text::path(uri, width.saturating_sub(7)));
     };
     let spare = width.saturating_sub(text::width(&name) + 2);
-    strong(name).dim(if spare >= 12 { format!("  {}", text::path(uri, spare)) } else { String::new() })
+    // In little room, the API's name says more than a path with its middle cut out.
+    let path = text::path(uri, spare.max(20)).to_string();
+    let api = path.split_inclusive('/').take(2).collect::<String>();
+    let fitting = [path, api].into_iter().find(|it| text::width(it) <= spare);
+    strong(name).dim(fitting.map_or_else(String::new, |path| format!("  {path}")))
 }
 
 pub(super) fn cells(table: &Table, hop: &Hop, scope: Scope, hops: &HopBuffer) -> Vec<Text> {
