@@ -18,6 +18,7 @@ paths:
       security: []
       responses:
         "204": {description: It runs.}
+        "503": {description: The store of a node in its process fails.}
   /v1/openapi.yaml:
     get:
       operationId: describe
@@ -195,6 +196,7 @@ components:
         external: {type: boolean, description: Someone else's node. One that the lab starts from a command is up or stopped.}
         mock: {type: boolean}
         services: {type: array, items: {type: string}, description: The services that the lab file gives it.}
+        failure: {type: [string, "null"], description: "What keeps it from working although it is up, such as a full disk."}
         exit: {type: [string, "null"], description: "How its command ended, if that ended without being asked to."}
         bindings: {type: array, items: {type: object}, description: The bindings that it used most recently.}
         binding_moves: {type: integer}

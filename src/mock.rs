@@ -9,7 +9,10 @@ use std::{
     },
 };
 
-use http::{HeaderName, HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
+use http::{
+    HeaderName, HeaderValue, Method, StatusCode,
+    header::{CONTENT_LENGTH, CONTENT_TYPE},
+};
 use percent_encoding::percent_decode_str;
 use sbi_common::{
     Cause, Node, Problem, Request, Response, StartError, call,
@@ -70,6 +73,14 @@ impl Rule {
         if let Some((name, _)) = self.headers.iter().find(|(name, Text(value))| !is_header(name, value)) {
             return Err(format!("the header {name:?} cannot be sent"));
         }
+        // RFC 9113 8.2.2.
+        let is_for_http1 = |name: &str| {
+            let forbidden = ["connection", "keep-alive", "proxy-connection", "te", "transfer-encoding", "upgrade"];
+            forbidden.iter().any(|known| known.eq_ignore_ascii_case(name))
+        };
+        if let Some((name, _)) = self.headers.iter().find(|(name, _)| is_for_http1(name)) {
+            return Err(format!("HTTP/2 forbids the header {name:?}"));
+        }
         match (self.status().map(|status| status.as_u16()), &self.cause, &self.body) {
             (_, Some(_), Some(_)) => Err("give a `cause` or a `body`, not both".to_owned()),
             (None | Some(..400), Some(cause), _) => Err(format!("the cause {cause} needs a `status` from 400 to 599")),
@@ -125,6 +136,8 @@ impl Rule {
                 response.headers_mut().insert(name, value);
             }
         }
+        // One copied from another server's answer would not fit this body, and so break the stream.
+        response.headers_mut().remove(CONTENT_LENGTH);
         response
     }
 }

@@ -25,9 +25,10 @@ impl ContextQuery {
     }
 }
 
-/// Puts the sizes of these tables in the node's report. A database that is down leaves them out.
+/// Puts the sizes of these tables in the node's report, or else why the database fails.
 pub(crate) fn report_counts(node: &Node, database: &Database, tables: &'static [&'static str]) {
     const COUNT_TIMEOUT: Duration = Duration::from_secs(1);
+    node.watch_store(database);
     let database = database.clone();
     node.on_report(move || {
         let database = database.clone();

@@ -56,6 +56,7 @@ use discovery::Journal;
 use heartbeat::HeartbeatPolicy;
 use outbox::Outbox;
 use repository::Repository;
+pub use repository::check_profile;
 use sbi_common::{Node, StartError, Startup};
 
 /// Reads the stored registry and serves it on the node's port. Returns once it listens.

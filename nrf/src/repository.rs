@@ -10,7 +10,11 @@ use std::{
 };
 
 use parking_lot::{Mutex, RwLock};
-use sbi_common::{Cause, Node, Problem, StartError, event, ids::NfInstanceId, store::StoreError};
+use sbi_common::{
+    Cause, Node, Problem, StartError, event,
+    ids::{NfInstanceId, PlmnId},
+    store::StoreError,
+};
 use serde_json::Value;
 
 use crate::{
@@ -60,6 +64,7 @@ impl Repository {
     ) -> Result<Arc<Self>, StartError> {
         let registry = static_registry(&config.profiles, &node)?;
         let store = Store::open(&config.store).await?;
+        node.watch_store(store.database());
         let replica = config
             .replicated
             .then(|| Replica::new(node.clone(), store.clone(), outbox.clone(), config.signer.as_ref()));
@@ -252,7 +257,10 @@ fn static_registry(documents: &[Value], node: &Node) -> Result<Registry, String>
     let mut registry = Registry::default();
     for (at, document) in documents.iter().enumerate() {
         let failed = |why: &str| format!("static profile {}: {why}", at + 1);
-        let profile = static_profile(document.clone(), node).map_err(|problem| failed(problem.detail()))?;
+        let mut context = ParseContext::default();
+        let profile =
+            static_profile(document.clone(), node.plmn(), &mut context).map_err(|problem| failed(problem.detail()))?;
+        context.deviations.0.into_iter().for_each(|(what, clause)| node.finding("a static profile", what, clause));
         let entry = Entry { profile: profile.into(), source: Source::Configuration, last_heartbeat: Instant::now() };
         if let Some(earlier) = registry.insert(entry) {
             return Err(failed(&format!("an earlier one has the id {} too", earlier.profile.id)));
@@ -261,16 +269,19 @@ fn static_registry(documents: &[Value], node: &Node) -> Result<Registry, String>
     Ok(registry)
 }
 
-fn static_profile(mut document: Value, node: &Node) -> Result<Profile, Problem> {
-    let mut context = ParseContext::default();
-    Profile::prepare(&mut document, node.plmn(), None, &mut context.deviations)?;
+/// Says why the NRF of a network would refuse a profile. `nfInstanceId` and `nfStatus` may be left out,
+/// as in a static one.
+pub fn check_profile(document: Value, plmn: PlmnId) -> Result<(), Problem> {
+    static_profile(document, plmn, &mut ParseContext::default()).map(drop)
+}
+
+fn static_profile(mut document: Value, plmn: PlmnId, context: &mut ParseContext) -> Result<Profile, Problem> {
+    Profile::prepare(&mut document, plmn, None, &mut context.deviations)?;
     if let (None, Some(fqdn)) = (document.get("nfInstanceId"), document["fqdn"].as_str()) {
         document["nfInstanceId"] = NfInstanceId::of_fqdn(fqdn).to_string().into();
     }
     if document.get("nfStatus").is_none() {
         document["nfStatus"] = Status::Registered.to_string().into();
     }
-    let profile = Profile::read(&document, &mut context)?;
-    context.deviations.0.into_iter().for_each(|(what, clause)| node.finding("a static profile", what, clause));
-    Ok(profile)
+    Profile::read(&document, context)
 }

@@ -48,6 +48,10 @@ pub(crate) struct Lease {
 pub(crate) struct Store(Database);
 
 impl Store {
+    pub(crate) fn database(&self) -> &Database {
+        &self.0
+    }
+
     pub(crate) async fn open(location: &Location) -> Result<Self, StoreError> {
         Database::open(location, &MIGRATIONS).await.map(Self)
     }

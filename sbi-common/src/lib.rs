@@ -25,6 +25,7 @@
 // Basics
 mod bucket;
 pub mod clock;
+pub mod descriptors;
 mod directory;
 mod faults;
 pub mod message;

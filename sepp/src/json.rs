@@ -23,6 +23,7 @@ pub(crate) enum Json<'a> {
 impl<'a> Json<'a> {
     /// Refuses repeated names and deep nesting too, as TS 29.501 6.2 lets a receiver do.
     pub(crate) fn parse(text: &'a [u8]) -> serde_json::Result<Self> {
+        sbi_common::message::check_value_count(text).map_err(|problem| de::Error::custom(problem.detail()))?;
         Self::from_raw(serde_json::from_slice(text)?, 0)
     }
 

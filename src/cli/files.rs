@@ -2,17 +2,20 @@
 
 use std::{
     fs::{self, File},
-    io::{ErrorKind, Write},
+    io::{self, BufWriter, ErrorKind, Write},
     path::{Path, PathBuf},
 };
 
 use clap::{Args, ValueEnum, builder::PossibleValuesParser};
+use sbilab_nfs::subscribers::SubscriberRange;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Global, Outcome, console, up::DEFAULT_FILE};
 use crate::{
     Error, FileError,
     labfile::{self, BUILT_IN, LabFile},
+    launch::keys,
     plan::{Overrides, Placement, Plan},
     scenario::{Scenario, ScenarioFile},
 };
@@ -65,33 +68,31 @@ pub(super) struct Validate {
     files: Vec<PathBuf>,
 }
 
-/// What a sound file describes, in a line and in full.
-struct Valid {
-    summary: String,
-    detail: Value,
+/// What a sound file describes.
+enum Valid {
+    Scenario(Box<Scenario>),
+    Lab(Box<Plan>),
 }
 
 impl Validate {
     pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
-        let mut reports = Vec::new();
-        let mut errors = Vec::new();
+        let mut checked = Vec::new();
         for path in &self.files {
-            let file = path.display().to_string();
-            match check(path) {
-                Ok(valid) if global.json => {
-                    reports.push(json!({ "file": file, "valid": true, "content": valid.detail }))
-                }
-                Ok(valid) => drop(console::line(format_args!("{file}: {}", valid.summary))?),
-                Err(error) => {
-                    reports
-                        .push(json!({ "file": error.file, "valid": false, "line": error.line, "cause": error.cause }));
-                    errors.push(error);
-                }
+            let result = check(path);
+            if let Some(valid) = result.as_ref().ok().filter(|_| !global.json) {
+                valid.notes().iter().for_each(|note| console::remark(format_args!("note: {note}")));
+                console::line(format_args!("{}: {}", path.display(), valid.summary()))?;
             }
+            checked.push(result);
         }
         if global.json {
-            console::json(&json!({ "files": reports }))?;
+            let files = self.files.iter().zip(&checked).map(|(path, result)| Report::new(path, result)).collect();
+            // Written as it is made, since a plan may have a range for each of a million subscribers.
+            let mut out = BufWriter::new(io::stdout().lock());
+            let written = serde_json::to_writer_pretty(&mut out, &Reports { files }).map_err(io::Error::from);
+            console::written(written.and_then(|()| writeln!(out)).and_then(|()| out.flush()))?;
         }
+        let mut errors: Vec<_> = checked.into_iter().filter_map(Result::err).collect();
         let last = errors.pop();
         errors.iter().for_each(console::complain);
         last.map_or(Ok(Outcome::Success), |error| Err(error.into()))
@@ -100,28 +101,89 @@ impl Validate {
 
 fn check(path: &Path) -> Result<Valid, FileError> {
     if Scenario::is_at(path) {
-        let scenario = Scenario::open(path, None)?;
-        let steps = console::counted(scenario.steps().len(), "step");
-        let nodes = console::counted(scenario.nodes(), "node");
-        let detail = json!({ "kind": "scenario", "title": scenario.title(), "steps": scenario.summaries() });
-        return Ok(Valid { summary: format!("a scenario of {steps} in a lab of {nodes}"), detail });
+        return Ok(Valid::Scenario(Scenario::open(path, None)?.into()));
     }
     let plan = Plan::read(&labfile::open(path)?, &Overrides::default(), Placement::Loopback)?;
-    let manifest = plan.manifest();
-    let plmns =
-        manifest.plmns.iter().map(|plmn| format!("{} ({}, {} subscribers)", plmn.name, plmn.id, plmn.subscribers));
-    let summary = format!(
-        "a lab of {} in {}",
-        console::counted(manifest.nodes.len(), "node"),
-        plmns.collect::<Vec<_>>().join(", ")
-    );
-    let plmns = plan
-        .networks
-        .iter()
-        .map(|it| json!({ "name": it.name, "id": it.id.to_string(), "subscribers": it.subscribers }));
-    let detail =
-        json!({ "kind": "lab", "plmns": plmns.collect::<Value>(), "nodes": manifest.nodes, "traffic": plan.traffic });
-    Ok(Valid { summary, detail })
+    keys::check_own_certificates(&plan)?;
+    Ok(Valid::Lab(plan.into()))
+}
+
+impl Valid {
+    fn notes(&self) -> &[FileError] {
+        match self {
+            Self::Scenario(_) => &[],
+            Self::Lab(plan) => &plan.notes,
+        }
+    }
+
+    fn summary(&self) -> String {
+        match self {
+            Self::Scenario(scenario) => {
+                let steps = console::counted(scenario.steps().len(), "step");
+                let nodes = console::counted(scenario.nodes(), "node");
+                format!("a scenario of {steps} in a lab of {nodes}")
+            }
+            Self::Lab(plan) => {
+                let manifest = plan.manifest();
+                let plmns =
+                    manifest.plmns.iter().map(|it| format!("{} ({}, {} subscribers)", it.name, it.id, it.subscribers));
+                let nodes = console::counted(manifest.nodes.len(), "node");
+                format!("a lab of {nodes} in {}", Vec::from_iter(plmns).join(", "))
+            }
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Reports<'a> {
+    files: Vec<Report<'a>>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Report<'a> {
+    Lab { file: String, valid: bool, content: LabContent<'a>, notes: Vec<String> },
+    Other(Value),
+}
+
+#[derive(Serialize)]
+struct LabContent<'a> {
+    kind: &'static str,
+    plmns: Vec<PlmnContent<'a>>,
+    nodes: Value,
+    traffic: Value,
+}
+
+#[derive(Serialize)]
+struct PlmnContent<'a> {
+    name: &'a str,
+    id: String,
+    subscribers: &'a [SubscriberRange],
+}
+
+impl<'a> Report<'a> {
+    fn new(path: &Path, result: &'a Result<Valid, FileError>) -> Self {
+        let file = path.display().to_string();
+        match result {
+            Err(error) => {
+                Self::Other(json!({ "file": error.file, "valid": false, "line": error.line, "cause": error.cause }))
+            }
+            Ok(Valid::Scenario(scenario)) => {
+                let content = json!({ "kind": "scenario", "title": scenario.title(), "steps": scenario.summaries() });
+                Self::Other(json!({ "file": file, "valid": true, "content": content }))
+            }
+            Ok(Valid::Lab(plan)) => {
+                let plmns = plan.networks.iter().map(|network| PlmnContent {
+                    name: &network.name,
+                    id: network.id.to_string(),
+                    subscribers: &network.subscribers,
+                });
+                let nodes = json!(plan.manifest().nodes);
+                let content = LabContent { kind: "lab", plmns: plmns.collect(), nodes, traffic: json!(plan.traffic) };
+                Self::Lab { file, valid: true, content, notes: plan.notes.iter().map(ToString::to_string).collect() }
+            }
+        }
+    }
 }
 
 #[derive(Debug, Args)]

@@ -21,6 +21,7 @@ use std::{ffi::OsString, path::PathBuf, process::ExitCode};
 
 use clap::{Args, CommandFactory, Parser, Subcommand, error::ErrorKind};
 use lab_tui::api::Client;
+use sbi_common::descriptors;
 
 use crate::Error;
 
@@ -132,12 +133,16 @@ impl Outcome {
 /// Runs the command that the process's arguments give.
 pub fn main() -> ExitCode {
     let Cli { global, command } = parse(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
+    descriptors::raise_limit();
     let ended = tokio::runtime::Runtime::new().map_err(Error::failed).and_then(|runtime| {
         let ended = runtime.block_on(run(command, &global));
         // A name lookup or a read of standard input may never end.
         runtime.shutdown_timeout(std::time::Duration::from_secs(1));
         ended
     });
+    if !matches!(ended, Ok(Outcome::Success)) && descriptors::ran_short() {
+        console::complain(descriptors::advice());
+    }
     match ended {
         Ok(Outcome::Success) => ExitCode::SUCCESS,
         Ok(Outcome::Failure) => ExitCode::FAILURE,

@@ -27,6 +27,8 @@ pub(super) fn start_logs(format: LogFormat, file: Option<&Path>) -> Result<(), E
     let from_env = std::env::var("RUST_LOG").ok().filter(|filter| !filter.is_empty());
     let filter = EnvFilter::try_new(from_env.as_deref().unwrap_or(DEFAULT_FILTER));
     let filter = filter.map_err(|error| Error::Input(format!("RUST_LOG: {error}")))?;
+    // sqlx would quote a malformed line of ~/.pgpass, password and all.
+    let filter = filter.add_directive("sqlx_postgres::options=off".parse().map_err(Error::failed)?);
     let writer = match file {
         Some(path) => {
             if fs::metadata(path).is_ok_and(|old| old.len() > MAX_OLD_LOG) {

@@ -157,7 +157,7 @@ impl Export {
                 .map(|warning| warning.into_iter().for_each(console::complain)),
         };
         let Some(path) = output else { return console::written(write(&mut io::stdout().lock())) };
-        File::create(path).and_then(|mut file| write(&mut file)).map_err(Error::at(path))?;
+        create(path, self.keep_signatures).and_then(|mut file| write(&mut file)).map_err(Error::at(path))?;
         if global.json {
             return console::json(&serde_json::json!({ "hops": hops.len(), "output": path.display().to_string() }));
         }
@@ -172,4 +172,19 @@ impl Export {
         let terms = terms.into_iter().filter_map(|(key, value)| Some(format!("{key}:{}", value.as_ref()?).parse()));
         terms.chain(self.filter.clone().map(Ok)).collect::<Result<_, _>>().map_err(Error::input)
     }
+}
+
+/// Whole tokens can be used until they expire, so a file that gets them is for its owner alone.
+fn create(path: &Path, has_tokens: bool) -> io::Result<File> {
+    #[cfg(unix)]
+    if has_tokens {
+        use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+        let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+        // One that was there already has kept its mode. A device, such as /dev/stdout, should.
+        if file.metadata()?.is_file() {
+            file.set_permissions(std::fs::Permissions::from_mode(0o600))?;
+        }
+        return Ok(file);
+    }
+    File::create(path)
 }

@@ -34,12 +34,19 @@ fn row(node: &NodeReport) -> Vec<String> {
         let mechanism = context.mechanism.as_deref().filter(|_| context.established);
         format!("N32 to {}: {}", context.plmns.join("+"), mechanism.unwrap_or("down"))
     });
-    let notes: Vec<_> = node.faults.iter().map(ToString::to_string).chain(n32).chain(counts).collect();
+    let notes: Vec<_> = node
+        .failure
+        .iter()
+        .cloned()
+        .chain(node.faults.iter().map(ToString::to_string))
+        .chain(n32)
+        .chain(counts)
+        .collect();
     vec![
         node.name.clone(),
         node.nf_type.clone(),
         node.plmn.clone(),
-        format!("{:?}", node.state).to_lowercase(),
+        if node.failure.is_some() { "failing".to_owned() } else { format!("{:?}", node.state).to_lowercase() },
         counted(node.requests.to_string()),
         counted(node.errors.to_string()),
         counted(format!("{}%", node.load.load)),

@@ -101,5 +101,5 @@ fn database_host(url: &str) -> String {
 
 pub(super) fn has_password(url: &str) -> bool {
     let (user, _, mut query) = parts(url);
-    user.contains(':') || query.any(|(name, _)| name == "password")
+    user.contains(':') || query.any(|(name, _)| name.ends_with("password"))
 }

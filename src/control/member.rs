@@ -77,6 +77,12 @@ impl Member {
         matches!(self.endpoint, AdminEndpoint::External)
     }
 
+    /// What keeps a node of this process from working. Another process has a health check of its own.
+    pub(super) fn failure(&self) -> Option<String> {
+        let AdminEndpoint::Local(host) = &self.endpoint else { return None };
+        host.failure().map(|failure| format!("{}: {failure}", self.name))
+    }
+
     /// A node that is slow shows its last report, and one that is silent shows that as unreachable.
     pub(super) async fn report(&self) -> NodeReport {
         let mut is_reachable = self.is_reachable.load(Relaxed);

@@ -8,11 +8,11 @@ mod member;
 mod routes;
 
 use std::{
+    net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant, SystemTime},
 };
 
-use axum::serve::ListenerExt;
 use conformance::Conformance;
 use futures_util::future::join_all;
 use journal::{Journal, Page};
@@ -20,7 +20,10 @@ use lab_tui::api::{self, FlowQuery, Manifest, Status};
 pub(crate) use member::AdminEndpoint;
 use member::{Member, Members};
 use parking_lot::Mutex;
-use sbi_common::flow::{Hop, SeenBy};
+use sbi_common::{
+    descriptors,
+    flow::{Hop, SeenBy},
+};
 use sbilab_nfs::ue::Simulator;
 use tokio::{net::TcpListener, time::sleep};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -60,6 +63,22 @@ impl Drop for Service {
     }
 }
 
+/// Accepts as the nodes do, so that idle connections to any of them cannot silence the control API.
+struct Listener(TcpListener);
+
+impl axum::serve::Listener for Listener {
+    type Io = descriptors::Accepted;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+        descriptors::accept(&self.0).await
+    }
+
+    fn local_addr(&self) -> std::io::Result<SocketAddr> {
+        self.0.local_addr()
+    }
+}
+
 impl Service {
     pub(crate) fn start(control: Arc<Control>, listener: TcpListener, token: String) -> Self {
         let stop = CancellationToken::new();
@@ -68,8 +87,7 @@ impl Service {
             tokio::spawn(stop.clone().run_until_cancelled_owned(async move { control.watch(index).await }));
         }
         tokio::spawn(stop.clone().run_until_cancelled_owned(control.clone().housekeeping()));
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let server = axum::serve(listener, routes::router(control.clone(), token));
+        let server = axum::serve(Listener(listener), routes::router(control.clone(), token));
         tokio::spawn(server.with_graceful_shutdown(stop.clone().cancelled_owned()).into_future());
         Self { control, _running: stop.drop_guard() }
     }

@@ -42,7 +42,7 @@ pub(super) fn router(control: Arc<Control>, token: String) -> Router {
         .route("/v1/nodes/{node}/commands/{command}", post(command))
         .route_layer(middleware::from_fn_with_state(Arc::from(token), authenticate))
         .route("/v1/openapi.yaml", get(([(CONTENT_TYPE, "application/yaml")], DESCRIPTION)))
-        .route("/health", get(StatusCode::NO_CONTENT))
+        .route("/health", get(health))
         .fallback(async |uri: Uri| {
             Problem::of_status(StatusCode::NOT_FOUND, format!("there is no {}; see /v1/openapi.yaml", uri.path()))
         })
@@ -80,6 +80,13 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
 
 fn bad_request(refusal: impl ToString) -> Problem {
     Problem::of_status(StatusCode::BAD_REQUEST, refusal.to_string())
+}
+
+async fn health(State(control): ControlState) -> Result<StatusCode, (StatusCode, Json<String>)> {
+    match control.members.all().iter().find_map(|member| member.failure()) {
+        Some(failure) => Err((StatusCode::SERVICE_UNAVAILABLE, Json(format!("failing: {failure}")))),
+        None => Ok(StatusCode::NO_CONTENT),
+    }
 }
 
 async fn status(State(control): ControlState) -> Json<Status> {

@@ -1,5 +1,6 @@
 //! Files as people write them: any usual encoding, and errors that give file, line and cause.
 
+mod number;
 mod outline;
 mod text;
 mod values;
@@ -7,8 +8,9 @@ mod yaml;
 
 use std::fmt;
 
-pub(crate) use text::{NOT_UTF8, UNDECODED, read_text};
-pub(crate) use values::{Json, List, Named, Overlay, Partial, Period, Scalar, Text, Toggle};
+pub(crate) use number::{parse_number, parse_whole};
+pub(crate) use text::{NOT_UTF8, UNDECODED, decode, read_bytes, read_text};
+pub(crate) use values::{Json, List, Named, Overlay, Partial, Period, Scalar, Text, Toggle, Whole};
 pub(crate) use yaml::Document;
 
 /// Something wrong with a lab, scenario or subscriber file.

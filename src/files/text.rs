@@ -14,18 +14,22 @@ pub(crate) const NOT_UTF8: &str = "this value is in a legacy code page; save the
 const MAX_BYTES: u64 = 64 << 20;
 
 pub(crate) fn read_text(path: &Path) -> Result<String, FileError> {
+    decode(&read_bytes(path, MAX_BYTES)?).map_err(|cause| FileError::new(path.display(), None, cause))
+}
+
+pub(crate) fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>, FileError> {
     let error = |cause: String| FileError::new(path.display(), None, cause);
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes))
         .map_err(|cause| error(format!("cannot be read: {cause}")))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(error(format!("is larger than {} MiB", MAX_BYTES >> 20)));
+    if bytes.len() as u64 > max_bytes {
+        return Err(error(format!("is larger than {} MiB", max_bytes >> 20)));
     }
-    decode(&bytes).map_err(|cause| error(cause.to_owned()))
+    Ok(bytes)
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<String, &'static str> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, &'static str> {
     let encoding = match bytes {
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             return Err("is a workbook or an archive, not text; a spreadsheet must be saved as CSV");

@@ -12,6 +12,8 @@ use serde::{
 };
 use serde_json::{Map, Value};
 
+use super::number::parse_whole;
+
 /// Gives a wrapper a schema that is written where it is used.
 macro_rules! schema {
     ($type:ty $(where $parameter:ident $(: $bound:path)?)?, |$generator:pat_param| $schema:expr) => {
@@ -42,6 +44,20 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Text<T> {
 }
 
 schema!(Text<T> where T, |_| json_schema!({ "type": ["string", "number"] }));
+
+/// A whole number, which may be quoted or have its thousands separated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Whole<T>(pub(crate) T);
+
+impl<'de, T: TryFrom<u64>> Deserialize<'de> for Whole<T> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(input)?;
+        let hexadecimal = text.strip_prefix("0x").and_then(|digits| u64::from_str_radix(digits, 16).ok());
+        parse_whole(&hexadecimal.map_or(text, |number| number.to_string())).map(Self).map_err(de::Error::custom)
+    }
+}
+
+schema!(Whole<T> where T, |_| json_schema!({ "type": ["integer", "string"], "minimum": 0 }));
 
 /// A length of time: `250ms`, `1.5s`, `2m` or `1h`. A bare number is seconds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

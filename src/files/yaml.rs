@@ -73,7 +73,10 @@ impl Document {
         }
         let is_blank = |line: &str| matches!(line.split('#').next().map(str::trim), Some("" | "---" | "..."));
         let text = if text.lines().all(is_blank) { "{}" } else { text };
-        let options = serde_saphyr::options! { with_snippet: false, leading_zero_numbers_as_strings: true };
+        // One anchor may well serve every node. The other limits still bound what aliases expand to.
+        let budget = serde_saphyr::budget! { enforce_alias_anchor_ratio: false };
+        let options =
+            serde_saphyr::options! { with_snippet: false, leading_zero_numbers_as_strings: true, budget: budget };
         serde_saphyr::from_str_with_options(text, options).map_err(|error| self.explain(error.original_error()))
     }
 

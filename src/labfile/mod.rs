@@ -1,9 +1,9 @@
 //! The lab file as it is written. Its doc comments are the descriptions in its JSON Schema.
 
 mod full;
+mod import;
 mod ranges;
 mod settings;
-mod sheet;
 mod subscribers;
 
 use std::{

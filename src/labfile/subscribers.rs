@@ -7,20 +7,22 @@ use sbilab_nfs::subscribers::{DataNetwork, OperatorKey, Secret, SimKeys, Subscri
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::files::{List, Text};
+use crate::files::{List, Text, Whole};
 
-/// A range of subscribers or a CSV file of them, and what they may do.
+/// A range of subscribers or a file of them, and what they may do.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct SubscriberEntry {
     /// The first IMSI, with or without `imsi-`; by default the network's number 1.
     pub(super) first: Option<Text<String>>,
     /// How many there are; by default one.
-    pub(super) count: Option<u64>,
+    pub(super) count: Option<Whole<u64>>,
     /// The last IMSI, in place of `count`.
     pub(super) last: Option<Text<String>>,
-    /// A CSV file with a column `imsi` or `supi`, and optionally one for each key below.
+    /// A file of subscribers: CSV, xlsx, or an export of Open5GS or free5GC. The keys below fill its gaps.
     pub(crate) csv: Option<PathBuf>,
+    /// The sheet to read, if `csv` is a workbook in which several have subscribers.
+    pub(super) sheet: Option<String>,
     /// Whether they may use the 5G system at all.
     pub(super) enabled: Option<bool>,
     /// Whether they may register in another network.
@@ -34,7 +36,7 @@ pub(crate) struct SubscriberEntry {
     /// Those of their data networks that are home-routed when roaming; by default ims.
     pub(super) home_routed: Option<List<String>>,
     /// Their aggregate bit rate in Mbit/s.
-    pub(super) ambr_mbps: Option<u16>,
+    pub(super) ambr_mbps: Option<Whole<u16>>,
     /// Their key K, as 32 hexadecimal digits.
     pub(super) k: Option<Text<Secret>>,
     /// The operator's key OP.
@@ -60,7 +62,7 @@ impl SubscriberEntry {
         subscription.enabled = self.enabled.unwrap_or(subscription.enabled);
         subscription.roaming = self.roaming.unwrap_or(subscription.roaming);
         subscription.mps = self.mps.unwrap_or(subscription.mps);
-        subscription.ambr_mbps = self.ambr_mbps.unwrap_or(subscription.ambr_mbps);
+        subscription.ambr_mbps = self.ambr_mbps.map_or(subscription.ambr_mbps, |Whole(mbps)| mbps);
         if let Some(List(slices)) = &self.slices {
             subscription.slices = slices.iter().map(|Text(slice)| *slice).collect();
         }
@@ -82,6 +84,18 @@ impl SubscriberEntry {
         subscription.validate().map_err(|error| error.to_string())?;
         Ok(subscription)
     }
+}
+
+/// Checks that so many IMSIs from `first` on are all the network's.
+pub(super) fn fits_network(first: &Supi, count: u64, plmn: PlmnId) -> Result<(), String> {
+    let room = first.imsi().and_then(|digits| {
+        let msin = digits.strip_prefix(&(plmn.mcc() + &plmn.mnc()))?;
+        Some(10_u64.pow(msin.len() as u32) - msin.parse::<u64>().ok()?)
+    });
+    if room.is_none_or(|room| count > room) {
+        return Err(format!("{count} subscribers from {first} run past the end of {plmn}"));
+    }
+    Ok(())
 }
 
 /// Reads an IMSI with or without `imsi-`, and recognises what spreadsheets do to one.

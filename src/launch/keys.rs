@@ -9,16 +9,18 @@ use std::{
 };
 
 use sbi_common::{
+    Host,
     ids::NfType,
     security::{
-        Authority, Credentials, Subject, TokenAlgorithm, TokenSigner, TokenVerifier, TrustAnchor, write_private,
+        Authority, Credentials, SecurityError, Subject, TokenAlgorithm, TokenSigner, TokenVerifier, TrustAnchor,
+        write_private,
     },
 };
 use sbilab_sepp::ipx::IpxKey;
 
 use super::{StateDir, state};
 use crate::{
-    Error,
+    Error, FileError,
     plan::{NodePlan, Placement, Plan, Role},
 };
 
@@ -73,6 +75,30 @@ pub(crate) fn provision(plan: &Plan, state: &StateDir) -> Result<(), Error> {
     }
     // Only now does every CA exist.
     plan.own_nodes().try_for_each(|node| introduce_partners(plan, node, state))
+}
+
+/// Lets a running node's certificate be renewed by its CA. A container has no CA: it reads its
+/// certificate again once [`provision`] has renewed that.
+pub(super) fn keep_renewed(plan: &Plan, node: &NodePlan, state: &StateDir, host: &Host) -> Result<(), Error> {
+    let has_authority = plan.placement == Placement::Loopback && node.own_certificate.is_none();
+    if let Some(credentials) = host.config().credentials.as_ref().filter(|_| has_authority) {
+        let authority = Authority::open(state.authority(plan.authority_of(node)), node.plmn).map_err(Error::failed)?;
+        authority.keep_renewed(credentials, subject(node, plan.placement));
+    }
+    Ok(())
+}
+
+/// Checks the certificates that the user gave, as starting their nodes would.
+pub(crate) fn check_own_certificates(plan: &Plan) -> Result<(), FileError> {
+    for node in plan.own_nodes() {
+        let (Some((certificate, key)), Some(ca)) = (&node.own_certificate, &node.settings.ca) else { continue };
+        let refusal = |error: SecurityError| node.error("cert", error);
+        let credentials = Credentials::load(certificate, key, node.locate(ca)).map_err(refusal)?;
+        if let Some(root) = node.api_root().ok().filter(|_| node.tls()) {
+            credentials.check_names(root.host(), node.instance_id).map_err(refusal)?;
+        }
+    }
+    Ok(())
 }
 
 /// Gives a folder and all in it to a user, and to the group with the same id.

@@ -1,6 +1,7 @@
 //! Starts what a plan describes: a whole lab, one node of it, or its control service alone.
 
 pub(crate) mod keys;
+mod readiness;
 mod roles;
 mod state;
 
@@ -9,11 +10,7 @@ use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
 use futures_util::future::{join_all, try_join_all};
 use lab_tui::api::Manifest;
 pub(crate) use roles::Program;
-use sbi_common::{
-    Host, Port,
-    admin::{NodeState, Remote},
-    security::SecurityError,
-};
+use sbi_common::{Host, Port, admin::Remote, descriptors, security::SecurityError};
 use state::{ManifestFile, StateLock};
 pub(crate) use state::{StateDir, random_id};
 use tokio::net::TcpListener;
@@ -62,11 +59,12 @@ pub(crate) async fn lab(mut plan: Plan, state: &StateDir, openapi: Option<&Path>
     let hosts = Hosts::start(&mut plan, state, |node| node.external().is_none()).await?;
     // With an external NRF, SCP or SEPP our nodes may stay `starting` until the user runs it, which is no error.
     let needs_others = plan.nodes.iter().any(|node| node.external().is_some() && !node.may_be_absent());
-    let waiting = hosts.ready(if needs_others { EXTERNAL_TIMEOUT } else { READY_TIMEOUT }).await;
-    if let Some(stuck) = waiting.first().and_then(|name| hosts.get(name)).filter(|_| !needs_others) {
-        let why = stuck.report().await.events.pop().map(|event| format!("; {} {}", waiting[0], event.text));
-        return Err(Error::Failed(format!("{} did not come up{}", waiting.join(", "), why.unwrap_or_default())));
+    let own: Vec<_> = hosts.0.iter().map(|(host, _)| host).collect();
+    let late = readiness::late_nodes(&own, if needs_others { EXTERNAL_TIMEOUT } else { READY_TIMEOUT }).await;
+    if !late.is_empty() && !needs_others {
+        return Err(Error::Failed(readiness::explain(&late)));
     }
+    let waiting = late.into_iter().map(|node| node.name).collect();
     let endpoints = plan
         .nodes
         .iter()
@@ -113,6 +111,21 @@ pub(crate) async fn observe(host: Host, state: &StateDir) -> Result<Running, Err
     Running::new(lock, state, serve(plan, vec![AdminEndpoint::Local(host)], listener, state, None)?)
 }
 
+/// Refuses at once a lab that would run out of open files halfway through its start.
+fn check_descriptors(nodes: usize) -> Result<(), Error> {
+    // Two listeners, its share of a store, and both ends of its connections to the NRF and the SCP.
+    const FOR_EACH_NODE: u64 = 9;
+    const FOR_THE_PROCESS: u64 = 16;
+    let needed = FOR_EACH_NODE * nodes as u64 + FOR_THE_PROCESS;
+    if descriptors::limit() < needed {
+        return Err(Error::Failed(format!(
+            "{nodes} nodes need over {needed} open files, and {}",
+            descriptors::advice()
+        )));
+    }
+    Ok(())
+}
+
 /// A container is given its keys; processes on one machine share the folder that makes them.
 fn provision_if_local(plan: &Plan, state: &StateDir) -> Result<(), Error> {
     match plan.placement {
@@ -139,6 +152,9 @@ fn serve(
     state: &StateDir,
     openapi: Option<OpenApi>,
 ) -> Result<(Manifest, Service), Error> {
+    for note in &plan.notes {
+        tracing::warn!(file = note.file, line = note.line, "{}", note.cause);
+    }
     let mut manifest = plan.manifest();
     manifest.run = random_id();
     manifest.pid = std::process::id();
@@ -181,6 +197,7 @@ impl Running {
 impl Hosts {
     /// Starts the chosen nodes, and notes their real ports in the plan.
     async fn start(plan: &mut Plan, state: &StateDir, chosen: impl Fn(&NodePlan) -> bool) -> Result<Self, Error> {
+        check_descriptors(plan.nodes.iter().filter(|node| chosen(node)).count())?;
         let mut bound = Vec::new();
         for (index, node) in plan.nodes.iter_mut().enumerate().filter(|(_, node)| chosen(node)) {
             if node.external().is_some() {
@@ -197,6 +214,7 @@ impl Hosts {
         let mut starts = Vec::new();
         for (index, ports) in bound {
             let (host, program) = roles::prepare(plan, &plan.nodes[index], ports, &directory, state)?;
+            keys::keep_renewed(plan, &plan.nodes[index], state, &host)?;
             plan.nodes[index].admin = host.admin_address();
             hosts.0.push((host.clone(), shutdown_stage(&plan.nodes[index].role)));
             starts.push(async move {
@@ -214,13 +232,6 @@ impl Hosts {
 
     pub(crate) fn get(&self, name: &str) -> Option<&Host> {
         self.0.iter().map(|(host, _)| host).find(|host| host.config().name == name)
-    }
-
-    /// Waits for the nodes to be up, and names those that are not.
-    async fn ready(&self, limit: Duration) -> Vec<String> {
-        tokio::time::timeout(limit, join_all(self.0.iter().map(|(host, _)| host.ready()))).await.ok();
-        let late = self.0.iter().filter(|(host, _)| host.state() != NodeState::Up);
-        late.map(|(host, _)| host.config().name.clone()).collect()
     }
 
     pub(crate) async fn shutdown(self) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sbi_common::{Directory, Host, Node, Port, StartError, ids::NfType, security::Credentials};
+use sbi_common::{Directory, Host, Node, Port, StartError, descriptors, ids::NfType, security::Credentials};
 use sbilab_nfs::{amf::AmfConfig, ausf::AusfConfig, nssf::NssfConfig, pcf::PcfConfig, smf::SmfConfig, udm::UdmConfig};
 use sbilab_nrf::NrfConfig;
 use sbilab_sepp::{IpxRoute, Partner, SeppConfig, ipx};
@@ -13,8 +13,11 @@ use crate::{
     files::{Json, List, Text},
     labfile::Heartbeat,
     mock::{self, Rule},
-    plan::{Ipx, NodePlan, Plan, Role},
+    plan::{Ipx, NodePlan, Placement, Plan, Role},
 };
+
+/// The open files for each node with which a lab need not be sparing.
+const AMPLE_DESCRIPTORS: u64 = 32;
 
 /// What a node runs, with all that it needs to start and start again.
 #[derive(Clone)]
@@ -60,6 +63,10 @@ pub(super) fn prepare(
     let keys = Keys::of(node, state);
     let credentials = keys.credentials()?;
     let mut config = plan.config(node, directory)?;
+    // In one process a connection costs two descriptors, and the second to each peer can be spared.
+    if plan.placement == Placement::Loopback && descriptors::limit() < AMPLE_DESCRIPTORS * plan.nodes.len() as u64 {
+        config.limits.connections_per_peer = 1;
+    }
     config.credentials = Some(credentials.clone());
     config.admin_token = Some(keys.admin_token()?);
     if node.is_nf() && node.oauth2() {

@@ -2,6 +2,7 @@
 
 use std::{
     fs::{self, File, TryLockError},
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 
@@ -32,11 +33,9 @@ impl Drop for ManifestFile {
 impl StateDir {
     /// Opens the folder, making it on first use.
     pub(crate) fn open(path: &Path) -> Result<Self, Error> {
-        if !path.is_dir() {
-            fs::create_dir_all(path).map_err(Error::at(path))?;
-            // It will hold private keys.
-            fs::write(path.join(".gitignore"), "*\n").map_err(Error::at(path))?;
-        }
+        fs::create_dir_all(path).map_err(Error::at(path))?;
+        // A folder that cannot be written, as in a node's container, gets no new keys either.
+        keep_out_of_git(path).ok();
         Ok(Self(path.to_owned()))
     }
 
@@ -119,6 +118,25 @@ impl StateDir {
         write_private(&path, text + "\n").map_err(Error::at(&path))?;
         Ok(ManifestFile(path))
     }
+}
+
+/// A state folder holds private keys. One that has other things too, such as a project's own folder,
+/// gets only the lab's files ignored.
+fn keep_out_of_git(folder: &Path) -> io::Result<()> {
+    const OWN: &str = "/authorities/ /control/ /data/ /issued/ /nodes/ /control.token /lab.json /lab.log* \
+                       /lab.lock /keys.lock /nrf-*.lock";
+    let path = folder.join(".gitignore");
+    if fs::read_dir(folder)?.next().is_none() {
+        return fs::write(path, "*\n");
+    }
+    let listed = fs::read_to_string(&path).unwrap_or_default();
+    let is_listed = |pattern: &&str| listed.lines().any(|line| line == "*" || line == *pattern);
+    let missing = Vec::from_iter(OWN.split(' ').filter(|pattern| !is_listed(pattern)));
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let mut file = File::options().create(true).append(true).open(path)?;
+    writeln!(file, "\n# sbilab's keys and state\n{}", missing.join("\n"))
 }
 
 /// The bearer token in a private file, made on first use.

@@ -6,8 +6,8 @@ use sbi_common::{ids::NfType, routing::Model};
 use sbilab_nfs::smf::SmfConfig;
 use sbilab_sepp::Mechanism;
 
-use super::{NodePlan, Placement, Plan, Role, matches, peers::Relation};
-use crate::files::{Document, FileError, Json, List, Text};
+use super::{NodePlan, Placement, Plan, Role, matches, peers::Relation, values};
+use crate::files::{Document, FileError, Text};
 
 pub(super) fn check(plan: &Plan, document: &Document) -> Result<(), FileError> {
     plan.traffic.validate().map_err(|error| document.error(&["traffic"], format!("traffic: {error}")))?;
@@ -21,14 +21,13 @@ pub(super) fn check(plan: &Plan, document: &Document) -> Result<(), FileError> {
         plan.nodes[..index].iter().try_for_each(|earlier| stand_apart(plan, earlier, node))?;
         if node.external().is_none() {
             // Building the configuration is what finds a misspelt SCP or route.
-            plan.config(node, &directory)?;
+            values::check(node, &plan.config(node, &directory)?)?;
             has_what_it_needs(plan, node, document)?;
         }
         match &node.role {
             Role::Sepp => plan.relations(node).iter().try_for_each(|relation| can_agree(plan, node, relation))?,
             Role::Amf => drop(plan.amf_id(node).map_err(|error| node.error("set", error))?),
             Role::Pcf => drop(node.policy_rules()?),
-            Role::Nrf => static_profiles(node)?,
             Role::Mock(rules) => {
                 for (index, rule) in rules.iter().enumerate() {
                     let at = |cause| document.error(&["nodes", &node.name, "mock", &index.to_string()], cause);
@@ -254,16 +253,4 @@ fn can_agree(plan: &Plan, sepp: &NodePlan, relation: &Relation<'_>) -> Result<()
     };
     let culprit = if sepp.sources.iter().any(|source| source.has("n32")) { sepp } else { partner };
     Err(culprit.error("n32", format!("{} has {lacking} in common with {}", sepp.name, partner.name)))
-}
-
-fn static_profiles(nrf: &NodePlan) -> Result<(), FileError> {
-    for (index, Json(profile)) in List::items(&nrf.settings.profiles).iter().enumerate() {
-        let lacks = |name: &str| !profile.get(name).is_some_and(serde_json::Value::is_string);
-        if lacks("nfType") || lacks("nfInstanceId") && lacks("fqdn") {
-            return Err(
-                nrf.error("profiles", format!("profile {} needs an nfType, and an nfInstanceId or an fqdn", index + 1))
-            );
-        }
-    }
-    Ok(())
 }

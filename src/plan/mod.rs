@@ -8,6 +8,7 @@ mod peers;
 mod placement;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::{
     net::SocketAddr,
@@ -62,6 +63,8 @@ pub(crate) struct Plan {
     pub(crate) seed: Option<u64>,
     pub(crate) system_resolver: bool,
     pub(crate) journal_bytes: usize,
+    /// What the user should know about files that are sound, such as the columns that are ignored.
+    pub(crate) notes: Vec<FileError>,
 }
 
 #[derive(Debug, Clone)]
@@ -141,7 +144,8 @@ impl Plan {
         placement: Placement,
     ) -> Result<Self, FileError> {
         let entries = plmn_entries(file, document)?;
-        let networks = networks(&entries, document)?;
+        let mut notes = Vec::new();
+        let networks = networks(&entries, document, &mut notes)?;
         let mut nodes = nodes::build(file, &entries, &networks, document)?;
         for node in nodes.iter_mut().filter(|node| !matches!(node.role, Role::Ipx(_))) {
             let security = overrides.plain.then_some(false);
@@ -169,6 +173,7 @@ impl Plan {
             seed: overrides.seed.or(file.seed),
             system_resolver,
             journal_bytes: usize::from(file.journal_mb.unwrap_or(DEFAULT_JOURNAL_MB).max(1)) << 20,
+            notes,
         };
         let has_amf = plan.nodes.iter().any(|node| matches!(node.role, Role::Amf));
         match &file.traffic {
@@ -293,7 +298,7 @@ impl NodePlan {
     }
 
     /// An error on the line where one of its settings was given, or else where it was declared.
-    fn error(&self, key: &str, cause: impl std::fmt::Display) -> FileError {
+    pub(crate) fn error(&self, key: &str, cause: impl std::fmt::Display) -> FileError {
         let cause = format!("{}: {cause}", self.name);
         match self.sources.iter().find(|source| source.has(key)).or(self.sources.first()) {
             Some(source) => source.error(&[key], cause),
@@ -337,7 +342,11 @@ fn plmn_entries(file: &LabFile, document: &Document) -> Result<Vec<(String, Plmn
     Ok(entries)
 }
 
-fn networks(entries: &[(String, PlmnEntry)], document: &Document) -> Result<Vec<Network>, FileError> {
+fn networks(
+    entries: &[(String, PlmnEntry)],
+    document: &Document,
+    notes: &mut Vec<FileError>,
+) -> Result<Vec<Network>, FileError> {
     let mut networks: Vec<Network> = Vec::new();
     for (name, entry) in entries {
         let part = document.under("plmns").under(name);
@@ -351,7 +360,7 @@ fn networks(entries: &[(String, PlmnEntry)], document: &Document) -> Result<Vec<
         }
         let mut subscribers = Vec::new();
         for (index, range) in List::items(&entry.subscribers).iter().enumerate() {
-            subscribers.extend(range.ranges(id, &part.under("subscribers").under(&index.to_string()))?);
+            subscribers.extend(range.ranges(id, &part.under("subscribers").under(&index.to_string()), notes)?);
         }
         if entry.subscribers.is_none() {
             subscribers = SubscriberRange::defaults(id, DEFAULT_COUNT);

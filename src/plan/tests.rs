@@ -164,6 +164,36 @@ fn an_error_gives_its_line_and_cause() {
 }
 
 #[test]
+fn a_value_that_would_fail_once_the_lab_runs_is_refused() {
+    let mut wrong = Vec::new();
+    for (text, cause) in [
+        ("locality: \"a\\nb\"", "cannot go in a header"),
+        ("locality: '[east]'", "cannot go in a header"),
+        ("profile: {locality: ''}", "cannot go in a header"),
+        ("profile: {capacity: many}", "capacity"),
+        ("profiles: [{nfType: UDM, fqdn: a.example, priority: -1}]", "profile 1: "),
+        ("limits: {streams: 0}", "`streams: 0`"),
+        ("dnns: [my net]", "is not a DNN"),
+        ("slices: []", "at least one slice"),
+        ("nodes: {home-udm1: {fqdn: -udm.example}}", "a certificate cannot name"),
+        ("nodes: {home-nef: {mock: {path: /nnef-a/v1, headers: {Connection: close}}}}", "HTTP/2 forbids"),
+    ] {
+        wrong.extend(unless_refused(text, 1, cause));
+    }
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[test]
+fn an_anchor_may_be_used_often_and_a_count_may_be_written_as_people_do() {
+    let more = (2..=120).map(|number| format!("    - {{first: '00101{number:06}0000', count: 2000, dnns: *dnns}}\n"));
+    let start =
+        "plmns:\n  home:\n    subscribers:\n    - count: 2,000\n      ambr-mbps: '20'\n      dnns: &dnns [iot]\n";
+    let lab = plan(&format!("{start}{}", String::from_iter(more)));
+    assert_eq!(lab.manifest().plmns[0].subscribers, 240_000);
+    assert_eq!(lab.networks[0].subscribers[0].subscription.ambr_mbps, 20);
+}
+
+#[test]
 fn contradictions_are_found_before_anything_starts() {
     let mut wrong = Vec::new();
     for (text, line, cause) in [

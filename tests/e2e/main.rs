@@ -14,6 +14,8 @@ mod export;
 mod failover;
 mod full;
 mod labfile;
+#[cfg(unix)]
+mod machine;
 mod nrf;
 mod openapi;
 mod pages;

@@ -322,7 +322,7 @@ async fn forward_to(
     let partner = service.partners.find(plmn).ok_or_else(|| no_route(plmn))?;
     let response = partner.forward(method, path, body, "TS 29.510 5.2.2.5.3").await?;
     let renamed = || {
-        let mut data: Value = serde_json::from_slice(response.body()).ok()?;
+        let mut data: Value = sbi_common::message::from_json(response.body()).ok()?;
         let id = format!("{}{}-{}", plmn.mcc(), plmn.mnc(), data["subscriptionId"].as_str().filter(|id| is_plain(id))?);
         data["subscriptionId"] = id.as_str().into();
         Some((id, data))

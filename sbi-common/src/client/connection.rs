@@ -197,8 +197,11 @@ async fn connect(connector: &Connector, to: &ApiRoot, dscp: Option<u8>) -> Resul
     };
     let mut stream = Err(format!("{} has no address", to.host()));
     for address in connector.config.directory.resolve(to).await? {
-        stream =
-            connect_tcp(address, dscp).await.map_err(|error| format!("cannot connect to {address}: {}", error.kind()));
+        let connected = connect_tcp(address, dscp).await;
+        stream = connected.map_err(|error| {
+            let cause = crate::descriptors::shortage(&error).unwrap_or_else(|| error.kind().to_string());
+            format!("cannot connect to {address}: {cause}")
+        });
         if stream.is_ok() {
             break;
         }

@@ -5,8 +5,8 @@ mod marks;
 use http::{HeaderMap, HeaderValue};
 pub(crate) use marks::{Marks, time_left};
 pub use sbi_types::message::{
-    ApiInPath, JSON, JSON_PATCH, PROBLEM_JSON, Request, Response, api_of, decoded_body, empty, from_json, from_value,
-    gzip, has_media_type, header_text, json, same_json,
+    ApiInPath, JSON, JSON_PATCH, PROBLEM_JSON, Request, Response, api_of, check_value_count, decoded_body, empty,
+    from_json, from_value, gzip, has_media_type, header_text, json, same_json,
 };
 pub(crate) use sbi_types::message::{accepts, accepts_gzip, check_depth, gunzip};
 

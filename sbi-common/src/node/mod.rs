@@ -27,6 +27,7 @@ use crate::{
     random::Random,
     routing::Router,
     server::Pipeline,
+    store::Database,
     tasks::{ReadyHold, StartError, Tasks},
     transport::Port,
 };
@@ -65,6 +66,7 @@ type Command = Arc<dyn Fn(Value) -> BoxFuture<'static, Result<Value, Problem>> +
 struct Hooks {
     reports: Vec<Arc<dyn Fn() -> BoxFuture<'static, Amendment> + Send + Sync>>,
     commands: HashMap<&'static str, Command>,
+    stores: Vec<Database>,
 }
 
 impl Node {
@@ -182,6 +184,11 @@ impl Node {
             .lock()
             .reports
             .push(Arc::new(move || gather().map(|change| Box::new(change) as Amendment).boxed()));
+    }
+
+    /// Makes the node's health and report say so while this store fails.
+    pub fn watch_store(&self, database: &Database) {
+        self.0.hooks.lock().stores.push(database.clone());
     }
 
     /// Offers a command on the admin side, with JSON in and out.

@@ -13,7 +13,7 @@ use hashlink::LruCache;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
-use crate::{Cause, Problem};
+use crate::{Cause, Problem, clock::Moment};
 
 /// How long a request waits for a renewal when it has an older value to fall back on, and how long
 /// that value is then used before the next try.
@@ -44,8 +44,22 @@ pub(crate) enum Source {
     Stale,
 }
 
+#[derive(Clone)]
+struct Held<V> {
+    fetched: Fetched<V>,
+    source: Source,
+    /// Peers judge a token's or an assertion's life by the wall clock, so it is watched too.
+    since: Moment,
+}
+
+impl<V> Held<V> {
+    fn is_usable(&self, now: Instant) -> bool {
+        self.since.lasts(self.fetched.usable_until, now)
+    }
+}
+
 struct Slot<V> {
-    held: Mutex<Option<(Fetched<V>, Source)>>,
+    held: Mutex<Option<Held<V>>>,
     /// Held during a fetch; keeps its outcome for those that waited.
     last_fetch: tokio::sync::Mutex<Option<(Instant, Result<V, Problem>)>>,
 }
@@ -59,18 +73,19 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
     pub(crate) fn fresh(&self, key: &K, now: Instant) -> Option<(V, Source)> {
         let mut slots = self.slots.lock();
         let held = slots.get(key)?.held.lock();
-        held.as_ref().filter(|(held, _)| now < held.fresh_until).map(|(held, source)| (held.value.clone(), *source))
+        let fresh = held.as_ref().filter(|held| held.since.lasts(held.fetched.fresh_until, now))?;
+        Some((fresh.fetched.value.clone(), fresh.source))
     }
 
     /// The value, even if it is due for renewal.
     pub(crate) fn usable(&self, key: &K, now: Instant) -> Option<V> {
         let mut slots = self.slots.lock();
         let held = slots.get(key)?.held.lock();
-        held.as_ref().filter(|(held, _)| now < held.usable_until).map(|(held, _)| held.value.clone())
+        held.as_ref().filter(|held| held.is_usable(now)).map(|held| held.fetched.value.clone())
     }
 
     pub(crate) fn insert(&self, key: &K, value: Fetched<V>) {
-        *self.slot(key).held.lock() = Some((value, Source::Cache));
+        *self.slot(key).held.lock() = Some(Held { fetched: value, source: Source::Cache, since: Moment::now() });
     }
 
     /// The value, from `fetch` if need be. A 4xx from that is final; after any other failure an
@@ -90,8 +105,9 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
             return outcome.clone().map(|value| (value, Source::Cache));
         }
         let generation = self.generation.load(Relaxed);
-        let older = slot.held.lock().clone().map(|(held, _)| held).filter(|held| asked < held.usable_until);
-        let fetched = match older {
+        let older = slot.held.lock().clone().filter(|held| held.is_usable(asked));
+        let older_since = older.as_ref().map(|held| held.since);
+        let fetched = match older.map(|held| held.fetched) {
             None => fetch.await.map(|new| (new, Source::Fetched)),
             Some(older) => match timeout(RENEWAL_TIMEOUT, fetch).await {
                 Ok(Ok(new)) => Ok((new, Source::Fetched)),
@@ -111,7 +127,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
             if self.generation.load(Relaxed) != generation {
                 held.fresh_until = asked;
             }
-            (held, if source == Source::Stale { source } else { Source::Cache })
+            match older_since.filter(|_| source == Source::Stale) {
+                Some(since) => Held { fetched: held, source, since },
+                None => Held { fetched: held, source: Source::Cache, since: Moment::now() },
+            }
         });
         let outcome = fetched.map(|(held, source)| (held.value, source));
         *last_fetch = Some((Instant::now(), outcome.clone().map(|(value, _)| value)));
@@ -123,8 +142,8 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         self.generation.fetch_add(1, Relaxed);
         let now = Instant::now();
         for (_, slot) in self.slots.lock().iter() {
-            if let Some((held, _)) = slot.held.lock().as_mut().filter(|(held, _)| is_affected(&held.value)) {
-                held.fresh_until = now;
+            if let Some(held) = slot.held.lock().as_mut().filter(|held| is_affected(&held.fetched.value)) {
+                held.fetched.fresh_until = now;
             }
         }
     }
@@ -135,7 +154,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         V: PartialEq,
     {
         for (_, slot) in self.slots.lock().iter() {
-            slot.held.lock().take_if(|(held, _)| held.value == *value);
+            slot.held.lock().take_if(|held| held.fetched.value == *value);
         }
     }
 

@@ -16,6 +16,7 @@ use super::{
 use crate::{
     Problem, Request,
     client::Reply,
+    clock,
     config::NodeConfig,
     ids::{NfInstanceId, NfType},
     message::{decoded_body, from_json, header_text},
@@ -124,7 +125,7 @@ async fn stay_subscribed(
         let path = format!("/nnrf-nfm/v1/subscriptions/{id}");
         *current.lock() = Some(path.clone());
         loop {
-            sleep(renewal(&reply)).await;
+            clock::sleep(renewal(&reply)).await;
             let renew = json!([{ "op": "replace", "path": "/validityTime", "value": validity_time() }]);
             match send(nrf.request(Method::PATCH, &path).json_patch(&renew).priority(HOUSEKEEPING))
                 .await

@@ -3,7 +3,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, UNIX_EPOCH},
 };
 
 use arc_swap::ArcSwap;
@@ -24,7 +24,7 @@ use super::{
 use crate::{
     admin::{LoadReport, PriorityReport},
     bucket::Bucket,
-    clock::unix_micros,
+    clock::{steady_unix_micros, unix_micros},
     config::{NodeConfig, millis},
     event,
     headers::{Timestamp, name},
@@ -279,7 +279,7 @@ async fn measure(admission: &Admission, identity: &Identity, monitor: &Monitor) 
         // On the wall clock's ticks, so that the nodes of one process wake together.
         sleep(TICK - Duration::from_micros(unix_micros() % TICK.as_micros() as u64)).await;
         let now = Instant::now();
-        let stamp = Timestamp::now();
+        let stamp = Timestamp::from(UNIX_EPOCH + Duration::from_micros(steady_unix_micros()));
         let length = now - std::mem::replace(&mut last_tick, now);
         let busy = Duration::from_nanos(admission.busy_ns.swap(0, Relaxed)).div_duration_f64(length);
         let (window, capacity, slices) = {

@@ -117,7 +117,7 @@ impl Redirect {
         if !is_followed {
             return None;
         }
-        let body: Value = serde_json::from_slice(response.body()).unwrap_or_default();
+        let body: Value = crate::message::from_json(response.body()).unwrap_or_default();
         let is_about_scp = body["cause"] == Cause::SCP_REDIRECTION.name();
         let is_about_sepp = body["cause"] == Cause::SEPP_REDIRECTION.name();
         let path = destination.path(request);

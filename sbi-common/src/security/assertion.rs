@@ -27,11 +27,13 @@ struct Claims {
     aud: Vec<NfType>,
 }
 
-/// An assertion for servers of the `audience` types; none if the key is neither P-256 nor RSA.
+/// An assertion for servers of the `audience` types. There is none if the key is neither P-256 nor RSA,
+/// or if the certificate has no `urn:uuid`, against which a receiver would check the subject.
 pub(crate) fn sign_assertion(credentials: &Credentials, sub: NfInstanceId, audience: Vec<NfType>) -> Option<String> {
+    credentials.certificate().instance_id?;
     let (key, algorithm) = keys::signing_key(credentials.private_key())?;
     let mut header = jsonwebtoken::Header::new(algorithm);
-    header.x5c = Some(credentials.certificate().chain.iter().map(|der| BASE64_STANDARD.encode(der)).collect());
+    header.x5c = Some(credentials.current_chain().iter().map(|der| BASE64_STANDARD.encode(der)).collect());
     let iat = unix_seconds();
     let claims = Claims { sub, iat, exp: iat + ASSERTION_LIFETIME.as_secs(), nbf: None, aud: audience };
     jsonwebtoken::encode(&header, &claims, &key).ok()

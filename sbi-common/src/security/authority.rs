@@ -17,6 +17,9 @@ use super::{
 };
 use crate::ids::{NfInstanceId, NfType, PlmnId};
 
+/// TS 33.310 allows three years, and some TLS clients no more than 825 days.
+const LIFETIME: Duration = Duration::days(2 * 365);
+
 /// Whom a certificate is for.
 #[derive(Debug, Clone)]
 pub struct Subject {
@@ -93,7 +96,7 @@ impl Authority {
     }
 
     /// Gives `folder` a `cert.pem`, a `key.pem` and a copy of `ca.pem`. What is there is reused
-    /// while it is valid and names the subject.
+    /// while it names the subject and is not near its end.
     pub fn issue(&self, folder: impl AsRef<Path>, subject: &Subject) -> Result<Credentials, SecurityError> {
         let [certificate, key, ca] = ["cert.pem", "key.pem", "ca.pem"].map(|name| folder.as_ref().join(name));
         let ca_pem = read_text(&self.certificate)?;
@@ -102,17 +105,29 @@ impl Authority {
         }
         if let Ok(credentials) = Credentials::load(&certificate, &key, &ca)
             && subject.is_named_by(&credentials)
+            && !credentials.presented().is_due()
         {
             return Ok(credentials);
         }
-        let pem = self.sign(subject, &open_key(&key)?).map_err(|error| SecurityError::new(&certificate, error))?;
+        let pem =
+            self.sign(subject, &open_key(&key)?, LIFETIME).map_err(|error| SecurityError::new(&certificate, error))?;
         write_public(&certificate, &pem)?;
         Credentials::load(&certificate, &key, &ca)
     }
 
-    fn sign(&self, subject: &Subject, key: &KeyPair) -> Result<String, rcgen::Error> {
-        // TS 33.310 allows three years, and some TLS clients no more than 825 days.
-        let mut params = params(self.plmn, subject.fqdn.split('.').next().unwrap_or_default(), Duration::days(2 * 365));
+    /// Issues the certificate of `credentials` again, into its file, whenever it nears its end.
+    pub fn keep_renewed(self, credentials: &Credentials, subject: Subject) {
+        let path = credentials.path().to_owned();
+        let key = credentials.private_key().clone_key();
+        let reissue = move || {
+            let signed = KeyPair::try_from(&key).and_then(|key| self.sign(&subject, &key, LIFETIME));
+            write_public(&path, &signed.map_err(|error| SecurityError::new(&path, error))?)
+        };
+        credentials.presented().reissue.set(Box::new(reissue)).ok();
+    }
+
+    fn sign(&self, subject: &Subject, key: &KeyPair, lifetime: Duration) -> Result<String, rcgen::Error> {
+        let mut params = params(self.plmn, subject.fqdn.split('.').next().unwrap_or_default(), lifetime);
         for name in subject.names() {
             params.subject_alt_names.push(SanType::DnsName(name.as_str().try_into()?));
         }
@@ -164,6 +179,47 @@ mod tests {
         assert_eq!((&first.fqdns[..], &first.nf_types[..]), (&["amf1.example.org".to_owned()][..], &[NfType::AMF][..]));
         assert_eq!(issue(&amf("amf1.example.org")), first);
         assert_eq!(issue(&amf("amf2.example.org")).fqdns, ["amf2.example.org"]);
+    }
+
+    #[test]
+    fn a_certificate_near_its_end_is_renewed_at_the_start_and_while_in_use() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().join("amf").join(name);
+        let subject = amf("amf1.example.org");
+        let authority = || Authority::open(folder.path(), "001-01".parse().unwrap()).unwrap();
+        let issue = || authority().issue(folder.path().join("amf"), &subject).unwrap();
+        let ending = || {
+            let key = open_key(&at("key.pem")).unwrap();
+            std::fs::write(at("cert.pem"), authority().sign(&subject, &key, Duration::hours(25)).unwrap()).unwrap();
+            let credentials = Credentials::load(at("cert.pem"), at("key.pem"), at("ca.pem")).unwrap();
+            assert!(credentials.presented().is_due());
+            credentials
+        };
+        issue();
+
+        let without_the_ca = ending();
+        let renewed = issue();
+        assert!(!renewed.presented().is_due());
+        assert_eq!(without_the_ca.current_chain(), renewed.certificate().chain, "it reads its file again");
+
+        let with_the_ca = ending();
+        authority().keep_renewed(&with_the_ca, subject.clone());
+        assert_ne!(with_the_ca.current_chain(), with_the_ca.certificate().chain);
+        assert!(!with_the_ca.presented().is_due());
+    }
+
+    #[test]
+    fn a_certificate_for_clients_only_is_refused_to_a_node() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().join(name);
+        let authority = Authority::open(folder.path(), "001-01".parse().unwrap()).unwrap();
+        let mut params = CertificateParams::new(["amf1.example.org".to_owned()]).unwrap();
+        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
+        let certificate = params.signed_by(&open_key(&at("key.pem")).unwrap(), &authority.issuer).unwrap();
+        std::fs::write(at("cert.pem"), certificate.pem()).unwrap();
+        let credentials = Credentials::load(at("cert.pem"), at("key.pem"), at("ca.pem")).unwrap();
+        let refusal = credentials.check_names("amf1.example.org", NfInstanceId::random()).unwrap_err();
+        assert!(refusal.to_string().contains("needs serverAuth"), "{refusal}");
     }
 
     #[cfg(unix)]

@@ -47,6 +47,14 @@ impl PeerCertificate {
         Some(peer)
     }
 
+    /// Whether a TLS client would take it from a server.
+    pub(super) fn may_serve(&self) -> bool {
+        let Some((_, leaf)) = self.chain.first().and_then(|leaf| parse_x509_certificate(leaf).ok()) else {
+            return false;
+        };
+        leaf.extended_key_usage().is_ok_and(|usage| usage.is_none_or(|usage| usage.value.server_auth))
+    }
+
     /// Whether it is an SCP's or a SEPP's.
     pub fn is_proxy(&self) -> bool {
         self.nf_types.iter().any(NfType::is_proxy)

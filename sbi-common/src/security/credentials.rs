@@ -9,10 +9,10 @@ use rustls::{
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
     server::{ParsedCertificate, WebPkiClientVerifier, danger::ClientCertVerifier},
-    sign::{CertifiedKey, SingleCertAndKey},
+    sign::CertifiedKey,
 };
 
-use super::{PeerCertificate, SecurityError, read_text};
+use super::{PeerCertificate, SecurityError, read_text, renewal::Presented};
 
 static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
     let mut provider = aws_lc_rs::default_provider();
@@ -69,13 +69,43 @@ struct Loaded {
     path: PathBuf,
     certificate: PeerCertificate,
     key: PrivateKeyDer<'static>,
-    certified: Arc<CertifiedKey>,
+    presented: Arc<Presented>,
     anchor: TrustAnchor,
+}
+
+/// What a certificate is checked against, at first and at each renewal.
+struct Source {
+    path: PathBuf,
+    key_path: PathBuf,
+    key: PrivateKeyDer<'static>,
+    anchor: TrustAnchor,
+}
+
+impl Source {
+    fn certify(&self, chain: Vec<CertificateDer<'static>>) -> Result<(CertifiedKey, PeerCertificate), SecurityError> {
+        let Self { path, key_path, key, anchor } = self;
+        let certified = CertifiedKey::from_der(chain, key.clone_key(), &PROVIDER).map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                SecurityError::new(key_path, format!("this is not the key of {}", path.display()))
+            }
+            rustls::Error::InvalidCertificate(_) => SecurityError::new(path, error),
+            _ => SecurityError::new(key_path, error),
+        })?;
+        anchor
+            .verify(&certified.cert)
+            .map_err(|error| SecurityError::new(path, format!("not valid under {}: {error}", anchor.path.display())))?;
+        let names =
+            PeerCertificate::parse(&certified.cert).ok_or_else(|| SecurityError::new(path, "malformed names"))?;
+        Ok((certified, names))
+    }
 }
 
 impl Credentials {
     /// Reads three PEM files, and checks that the key is the certificate's and that the
     /// certificate is valid now under the CA.
+    ///
+    /// When the certificate nears its end, its file is read again, so a newer one for the same key
+    /// and names is taken up with no restart.
     pub fn load(
         certificate: impl AsRef<Path>,
         key: impl AsRef<Path>,
@@ -85,19 +115,19 @@ impl Credentials {
         let chain = read_certificates(path)?;
         let key = read_key(key_path)?;
         let anchor = TrustAnchor::load(ca)?;
-        let certified =
-            CertifiedKey::from_der(chain.clone(), key.clone_key(), &PROVIDER).map_err(|error| match error {
-                rustls::Error::InconsistentKeys(_) => {
-                    SecurityError::new(key_path, format!("this is not the key of {}", path.display()))
-                }
-                rustls::Error::InvalidCertificate(_) => SecurityError::new(path, error),
-                _ => SecurityError::new(key_path, error),
-            })?;
-        anchor
-            .verify(&chain)
-            .map_err(|error| SecurityError::new(path, format!("not valid under {}: {error}", anchor.path.display())))?;
-        let certificate = PeerCertificate::parse(&chain).ok_or_else(|| SecurityError::new(path, "malformed names"))?;
-        Ok(Self(Arc::new(Loaded { path: path.to_owned(), certificate, key, certified: Arc::new(certified), anchor })))
+        let source = Source { path: path.to_owned(), key_path: key_path.to_owned(), key: key.clone_key(), anchor };
+        let (certified, certificate) = source.certify(chain)?;
+        let anchor = source.anchor.clone();
+        let first = certificate.clone();
+        let reload = move || {
+            let (certified, renewed) = source.certify(read_certificates(&source.path)?)?;
+            if (renewed.instance_id, &renewed.fqdns) != (first.instance_id, &first.fqdns) {
+                return Err(SecurityError::new(&source.path, "it now has other names; restart the node"));
+            }
+            Ok(certified)
+        };
+        let presented = Arc::new(Presented::new(certified, Box::new(reload)));
+        Ok(Self(Arc::new(Loaded { path: path.to_owned(), certificate, key, presented, anchor })))
     }
 
     /// What the certificate says.
@@ -122,7 +152,7 @@ impl Credentials {
             .with_safe_default_protocol_versions()
             .map_err(|error| SecurityError::new(&self.0.path, error))?
             .with_client_cert_verifier(client_verifier(&self.0.path, Arc::new(roots))?)
-            .with_cert_resolver(Arc::new(SingleCertAndKey::from(self.0.certified.clone())));
+            .with_cert_resolver(self.0.presented.clone());
         // HTTP/1.1 is offered only so that its clients can be told to use HTTP/2.
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
         config.key_log = KEY_LOG.clone();
@@ -135,7 +165,7 @@ impl Credentials {
             .with_safe_default_protocol_versions()
             .map_err(|error| SecurityError::new(&self.0.path, error))?
             .with_root_certificates(anchor.roots.clone())
-            .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(self.0.certified.clone())));
+            .with_client_cert_resolver(self.0.presented.clone());
         config.alpn_protocols = vec![b"h2".to_vec()];
         config.key_log = KEY_LOG.clone();
         Ok(Arc::new(config))
@@ -146,11 +176,27 @@ impl Credentials {
         leaf.is_some_and(|leaf| rustls::client::verify_server_name(&leaf, name).is_ok())
     }
 
+    /// The certificate and any intermediates, after any renewal that is due.
+    pub(crate) fn current_chain(&self) -> Vec<CertificateDer<'static>> {
+        self.0.presented.get().cert.clone()
+    }
+
+    pub(super) fn presented(&self) -> &Presented {
+        &self.0.presented
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.0.path
+    }
+
     /// Checks that peers who call `host` will accept the certificate, and take it for `instance_id`'s.
-    pub(crate) fn check_names(&self, host: &str, instance_id: crate::ids::NfInstanceId) -> Result<(), SecurityError> {
+    pub fn check_names(&self, host: &str, instance_id: crate::ids::NfInstanceId) -> Result<(), SecurityError> {
         let refuse = |problem: String| Err(SecurityError::new(&self.0.path, problem));
         if !ServerName::try_from(host).is_ok_and(|name| self.is_valid_for(&name)) {
             return refuse(format!("not valid for {host}; it names [{}]", self.0.certificate.fqdns.join(", ")));
+        }
+        if !self.0.certificate.may_serve() {
+            return refuse("for clients only, and a node serves too; its extendedKeyUsage needs serverAuth".to_owned());
         }
         match self.0.certificate.instance_id {
             Some(named) if named != instance_id => refuse(format!("names NF instance {named}, not {instance_id}")),

@@ -5,6 +5,7 @@ mod authority;
 mod certificate;
 mod credentials;
 mod keys;
+mod renewal;
 mod token;
 
 use std::{

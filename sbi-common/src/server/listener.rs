@@ -13,7 +13,7 @@ use http::{HeaderValue, StatusCode, header::SERVER};
 use http_body_util::Full;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::{io::AsyncReadExt, net::TcpStream, time::timeout};
+use tokio::{io::AsyncReadExt, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -24,6 +24,7 @@ use super::{
 use crate::{
     Problem, Response,
     clock::unix_micros,
+    descriptors::Accepted,
     event,
     tasks::Tasks,
     transport::{Connection, Corked, Io, KeyExport, OpenPort, Port, RemoteEnd},
@@ -108,7 +109,7 @@ impl Acceptor {
         Some(slot)
     }
 
-    async fn serve(&self, stream: TcpStream, address: SocketAddr, slot: &Slot) {
+    async fn serve(&self, stream: Accepted, address: SocketAddr, slot: &Slot) {
         let pipeline = &self.server.pipeline;
         let handshaking =
             timeout(pipeline.config().limits.slow_peer(), handshake(&self.listener, &pipeline.own.product, stream));
@@ -146,7 +147,7 @@ const TLS_HANDSHAKE: u8 = 22;
 async fn handshake(
     listener: &Listener,
     product: &HeaderValue,
-    stream: TcpStream,
+    stream: Accepted,
 ) -> io::Result<Option<(Corked, Connection)>> {
     let (mut io, connection): (Box<dyn Io>, _) = match &listener.tls {
         Some(tls) => {

@@ -2,7 +2,9 @@ use std::{io, net::SocketAddr, sync::Arc};
 
 use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
+
+use crate::descriptors::{self, Accepted};
 
 /// A TCP port that stays a node's while the node stops and starts. Cheap to clone.
 ///
@@ -45,9 +47,15 @@ fn reserve(address: SocketAddr) -> io::Result<Socket> {
 }
 
 fn listen(socket: io::Result<Socket>, address: SocketAddr) -> io::Result<Socket> {
-    socket
-        .and_then(|socket| socket.listen(BACKLOG).map(|()| socket))
-        .map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {address}: {error}")))
+    socket.and_then(|socket| socket.listen(BACKLOG).map(|()| socket)).map_err(|error| {
+        io::Error::new(
+            error.kind(),
+            format!(
+                "cannot listen on {address}: {}",
+                descriptors::shortage(&error).unwrap_or_else(|| error.to_string())
+            ),
+        )
+    })
 }
 
 pub(crate) struct OpenPort {
@@ -57,20 +65,8 @@ pub(crate) struct OpenPort {
 }
 
 impl OpenPort {
-    pub(crate) async fn accept(&self) -> (TcpStream, SocketAddr) {
-        loop {
-            match self.listener.accept().await {
-                Ok((stream, address)) => {
-                    stream.set_nodelay(true).ok();
-                    return (stream, address);
-                }
-                // Out of descriptors, most likely; others will close.
-                Err(error) => {
-                    tracing::warn!("cannot accept a connection: {error}");
-                    tokio::time::sleep(std::time::Duration::from_millis(100)).await;
-                }
-            }
-        }
+    pub(crate) async fn accept(&self) -> (Accepted, SocketAddr) {
+        descriptors::accept(&self.listener).await
     }
 }
 

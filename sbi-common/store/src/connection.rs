@@ -53,10 +53,11 @@ macro_rules! run {
 
 impl Connection {
     pub(crate) async fn open(location: &Location) -> Result<Self, StoreError> {
-        match &location.0 {
+        let opened = match &location.0 {
             Engine::Sqlite(path) => open_sqlite(path).await.map(Self::Sqlite),
-            Engine::Postgres { options, schema, .. } => open_postgres(options, schema).await.map(Self::Postgres),
-        }
+            Engine::Postgres { server, schema, .. } => open_postgres(&server.options, schema).await.map(Self::Postgres),
+        };
+        opened.map_err(StoreError::or_out_of_descriptors)
     }
 
     pub(crate) async fn run(&mut self, sql: &Sql) -> Result<Written, StoreError> {

@@ -38,6 +38,7 @@ struct Shared {
     readers: Vec<sync::Mutex<Reconnect>>,
     next_reader: AtomicUsize,
     read_health: Health,
+    write_health: Arc<Health>,
     /// By table.
     counts: Mutex<BTreeMap<&'static str, CachedCount>>,
 }
@@ -97,8 +98,14 @@ impl Database {
                 result => break result.map_err(|error| error.at(location))?,
             }
         };
+        if let Engine::Postgres { server, .. } = &location.0
+            && !server.ignored.is_empty()
+        {
+            tracing::warn!(store = %location, parameters = server.ignored.join(","), "ignored a part of the URL");
+        }
         let (writer, queue) = mpsc::channel(MAX_QUEUED_WRITES);
-        tokio::spawn(Writer::new(location, connection).run(queue));
+        let write_health = Arc::new(Health::new(location, "write"));
+        tokio::spawn(Writer::new(location, connection, write_health.clone()).run(queue));
         // A SQLite connection costs a thread and waits for nothing; a PostgreSQL one mostly waits.
         let readers = if matches!(location.0, Engine::Sqlite(_)) { 1 } else { 3 };
         Ok(Self(Arc::new(Shared {
@@ -108,8 +115,15 @@ impl Database {
             readers: (0..readers).map(|_| Reconnect::new(location, None).into()).collect(),
             next_reader: AtomicUsize::new(0),
             read_health: Health::new(location, "read"),
+            write_health,
             counts: Mutex::default(),
         })))
+    }
+
+    /// Why the latest write or the latest read failed, unless it was the statement's own fault.
+    pub fn failure(&self) -> Option<StoreError> {
+        let failure = self.0.write_health.failure().or_else(|| self.0.read_health.failure())?;
+        Some(failure.at(&self.0.location))
     }
 
     /// The rows of a query, which sees every write acknowledged before it, by any process.

@@ -48,6 +48,17 @@ impl StoreError {
         Self { location: Some(location.to_string()), ..self }
     }
 
+    /// SQLite says only that it cannot open a file, which would send the user to the wrong place.
+    pub(crate) fn or_out_of_descriptors(self) -> Self {
+        const EMFILE: i32 = 24;
+        // A connection needs the database, its log and its shared memory.
+        let files: std::io::Result<Vec<_>> = (0..3).map(|_| std::fs::File::open("/dev/null")).collect();
+        if self.kind == ErrorKind::Unreachable && files.is_err_and(|error| error.raw_os_error() == Some(EMFILE)) {
+            return Self::new(self.kind, "the process has reached its limit of open files; raise it with `ulimit -n`");
+        }
+        self
+    }
+
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.kind

@@ -9,12 +9,16 @@ use crate::{ErrorKind, Location, StoreError};
 pub(crate) struct Health {
     location: Location,
     operation: &'static str,
-    failure: Mutex<Option<ErrorKind>>,
+    failure: Mutex<Option<StoreError>>,
 }
 
 impl Health {
     pub(crate) fn new(location: &Location, operation: &'static str) -> Self {
         Self { location: location.clone(), operation, failure: Mutex::new(None) }
+    }
+
+    pub(crate) fn failure(&self) -> Option<StoreError> {
+        self.failure.lock().clone()
     }
 
     /// Records a success, and says whether it ended a failure.
@@ -33,7 +37,7 @@ impl Health {
         if kind == ErrorKind::Statement {
             return false;
         }
-        let changed = self.failure.lock().replace(kind) != Some(kind);
+        let changed = self.failure.lock().replace(error.clone()).is_none_or(|earlier| earlier.kind() != kind);
         if changed {
             tracing::warn!(store = %self.location, operation = self.operation, ?kind, %error, "store failing");
         }

@@ -28,6 +28,7 @@ mod reconnect;
 mod sql;
 #[cfg(test)]
 mod tests;
+mod url;
 mod writer;
 
 pub use database::Database;

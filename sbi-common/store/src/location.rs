@@ -1,8 +1,9 @@
 use std::{fmt, path::PathBuf, sync::Arc};
 
-use sqlx::postgres::PgConnectOptions;
-
-use crate::{ErrorKind, StoreError};
+use crate::{
+    ErrorKind, StoreError,
+    url::{self, Server},
+};
 
 /// Where one store is: a SQLite file, or a schema of a PostgreSQL database. Neither `Display` nor
 /// `Debug` shows a password.
@@ -12,7 +13,7 @@ pub struct Location(pub(crate) Engine);
 #[derive(Clone)]
 pub(crate) enum Engine {
     Sqlite(PathBuf),
-    Postgres { url: Arc<str>, options: Arc<PgConnectOptions>, schema: String },
+    Postgres { url: Arc<str>, server: Arc<Server>, schema: String },
 }
 
 /// PostgreSQL cuts longer names short, which could make two stores one.
@@ -28,17 +29,14 @@ impl Location {
     /// put in lower case, with `_` for each `-` and `.`.
     pub fn postgres(url: &str, schema: &str) -> Result<Self, StoreError> {
         let invalid = |detail: String| StoreError::new(ErrorKind::Invalid, detail);
-        // The parser's own message may quote the URL, and so the password.
-        let options = Some(url)
-            .filter(|url| url.starts_with("postgres://") || url.starts_with("postgresql://"))
-            .and_then(|url| url.parse::<PgConnectOptions>().ok())
-            .ok_or_else(|| invalid("its URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE".into()))?;
+        let form = "postgres://USER:PASSWORD@HOST:PORT/DATABASE?sslmode=MODE";
+        let server = url::parse(url).ok_or_else(|| invalid(format!("its URL is not of the form {form}")))?;
         let name = schema.to_ascii_lowercase().replace(['-', '.'], "_");
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
         if !(1..=MAX_SCHEMA_LENGTH).contains(&name.len()) || !name.bytes().all(allowed) {
             return Err(invalid(format!("{schema:?} is not a schema name (up to 63 letters, digits and underscores)")));
         }
-        Ok(Self(Engine::Postgres { url: url.into(), options: Arc::new(options), schema: name }))
+        Ok(Self(Engine::Postgres { url: url.into(), server: Arc::new(server), schema: name }))
     }
 
     /// Equal for two locations that one process can serve through the same connections.
@@ -54,8 +52,11 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             Engine::Sqlite(path) => path.display().fmt(f),
-            Engine::Postgres { options, schema, .. } => {
-                let (host, port) = (options.get_host(), options.get_port());
+            Engine::Postgres { server, schema, .. } => {
+                let options = &server.options;
+                let host = options.get_socket().map_or(options.get_host().into(), |folder| folder.to_string_lossy());
+                let host = host.replace('/', "%2F");
+                let port = options.get_port();
                 let database = options.get_database().unwrap_or_default();
                 write!(f, "postgres://{host}:{port}/{database} (schema {schema})")
             }

@@ -173,6 +173,11 @@ async fn a_full_disk_is_named() {
     let problem = Problem::from(database.write(large).await.unwrap_err());
     assert_eq!(problem.cause(), Some("INSUFFICIENT_RESOURCES"));
     assert!(problem.detail().contains("the disk is full"), "{problem}");
+
+    numbers(&database).await;
+    assert_eq!(database.failure().map(|error| error.kind()), Some(ErrorKind::DiskFull), "a read is no recovery");
+    database.write(insert(2)).await.unwrap();
+    assert!(database.failure().is_none());
 }
 
 #[tokio::test]
@@ -197,6 +202,27 @@ async fn no_error_shows_the_password() {
     let shown = format!("{location:?} {unreachable} {unreachable:?} {malformed} {malformed:?}");
     assert!(!shown.contains("hunter2"), "{shown}");
     assert!(Location::postgres(&url, "a\"; DROP").is_err());
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL at SBILAB_POSTGRES, with its socket and its server.crt for localhost in SBILAB_POSTGRES_FOLDER"]
+async fn postgres_is_reached_by_tls_or_by_its_socket() {
+    let folder = std::env::var("SBILAB_POSTGRES_FOLDER").unwrap();
+    let options: sqlx::postgres::PgConnectOptions = postgres_url().parse().unwrap();
+    let is_encrypted = async |host: &str, query: &str| {
+        let url = format!("postgres://{}@{host}:{}/postgres?{query}", options.get_username(), options.get_port());
+        let database = Database::open(&fresh_schema(&url), &[FIRST]).await.map_err(|error| error.to_string())?;
+        let own = Sql::new("SELECT ssl::text FROM pg_stat_ssl WHERE pid = pg_backend_pid()");
+        Ok::<_, String>(database.read_one(own).await.unwrap().unwrap().text(0).unwrap() == "true")
+    };
+    let trusting = |mode: &str| format!("sslmode={mode}&sslrootcert={folder}/server.crt");
+    assert_eq!(is_encrypted("127.0.0.1", "sslmode=disable").await, Ok(false));
+    assert_eq!(is_encrypted("127.0.0.1", "sslmode=require").await, Ok(true));
+    assert_eq!(is_encrypted("127.0.0.1", &trusting("verify-ca")).await, Ok(true));
+    assert_eq!(is_encrypted("localhost", &trusting("verify-full")).await, Ok(true));
+    assert!(is_encrypted("127.0.0.1", &trusting("verify-full")).await.unwrap_err().contains("not valid for name"));
+    assert!(is_encrypted("localhost", "sslmode=verify-full").await.unwrap_err().contains("UnknownIssuer"));
+    assert_eq!(is_encrypted("", &format!("host={folder}&sslmode=require")).await, Ok(false));
 }
 
 #[tokio::test]

@@ -1,5 +1,7 @@
 //! Group commit: whatever is waiting when one transaction ends goes into the next.
 
+use std::sync::Arc;
+
 use tokio::sync::{mpsc, oneshot};
 
 use crate::{
@@ -21,12 +23,12 @@ pub(crate) struct Job {
 /// The task that owns a store's one writing connection.
 pub(crate) struct Writer {
     database: Reconnect,
-    health: Health,
+    health: Arc<Health>,
 }
 
 impl Writer {
-    pub(crate) fn new(location: &Location, connection: Connection) -> Self {
-        Self { database: Reconnect::new(location, Some(connection)), health: Health::new(location, "write") }
+    pub(crate) fn new(location: &Location, connection: Connection, health: Arc<Health>) -> Self {
+        Self { database: Reconnect::new(location, Some(connection)), health }
     }
 
     pub(crate) async fn run(mut self, mut queue: mpsc::Receiver<Job>) {

@@ -68,9 +68,12 @@ async fn authenticate(State(host): State<Host>, request: Request, next: Next) ->
     }
 }
 
-async fn health(State(host): State<Host>) -> impl IntoResponse {
+async fn health(State(host): State<Host>) -> Response {
+    if let Some(failure) = host.failure() {
+        return (StatusCode::SERVICE_UNAVAILABLE, Json(format!("failing: {failure}"))).into_response();
+    }
     let state = host.state();
-    (if state == NodeState::Up { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(state))
+    (if state == NodeState::Up { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(state)).into_response()
 }
 
 async fn report(State(host): State<Host>) -> impl IntoResponse {

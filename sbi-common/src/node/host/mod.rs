@@ -30,6 +30,7 @@ use crate::{
     ids::{ApiRoot, NfType},
     monitor::Monitor,
     overload::Admission,
+    store::Database,
     tasks::StartError,
     transport::Port,
 };
@@ -134,6 +135,13 @@ impl Host {
         }
     }
 
+    /// What keeps the node from working although it is up: a store that fails.
+    pub fn failure(&self) -> Option<String> {
+        let node = self.node()?;
+        let failure = node.0.hooks.lock().stores.iter().find_map(Database::failure)?;
+        Some(Problem::from(failure).detail().to_owned())
+    }
+
     /// Waits while the node is `starting`, which lasts until its NRF has registered it.
     pub async fn ready(&self) {
         if let Some(node) = self.node() {
@@ -156,6 +164,7 @@ impl Host {
             api_root: self.api_root().to_string(),
             model: is_nf.then(|| format!("{:?}", config.routing.model))
         });
+        report.failure = self.failure();
         report.load = self.0.lasting.admission.report();
         self.0.lasting.monitor.report(&mut report);
         if let Some(node) = self.node() {

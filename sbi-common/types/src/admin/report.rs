@@ -48,6 +48,8 @@ reports! {
         pub plmn: String,
         /// Its state.
         pub state: NodeState,
+        /// What keeps it from working although it is up, such as a full disk.
+        pub failure: Option<String>,
         /// Requests received.
         pub requests: u64,
         /// Of those, the ones answered with 400 or above.

@@ -111,7 +111,8 @@ impl DiscoveryParam {
     pub fn to_field(&self) -> Result<(HeaderName, HeaderValue), HeaderError> {
         let name = HeaderName::try_from([DISCOVERY_PREFIX, &self.name].concat());
         let name = name.map_err(|_| error(&self.name, 0, "a parameter name that is a token"))?;
-        let value = HeaderValue::from_str(self.value.trim()).map_err(|_| {
+        // A value is the query parameter's, not percent-encoded, so a locality such as Zürich goes as UTF-8.
+        let value = HeaderValue::from_bytes(self.value.trim().as_bytes()).map_err(|_| {
             error(&self.name, self.value.find(char::is_control).unwrap_or_default(), "a visible character")
         })?;
         Ok((name, value))

@@ -1,13 +1,19 @@
 //! JSON bodies into types, with the cause and the JSON pointer that 5.2.7.2 asks for.
 
+use http::StatusCode;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, error::Category};
 use serde_path_to_error::Segment;
 
 use crate::{Cause, Problem};
 
+/// The most values in a JSON body. Built as a tree, one costs up to 300 bytes however short its text is.
+/// Two megabytes of an NF profile's tracking areas stay below this.
+const MAX_VALUES: usize = 200_000;
+
 /// Reads a JSON body. Attributes that `T` does not know are ignored (5.2.7.2).
 pub fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
+    check_value_count(body)?;
     // Tracking the path costs time, so only a body of the wrong shape is read a second time with it.
     serde_json::from_slice(body).or_else(|error| match error.classify() {
         Category::Data => from_value(&serde_json::from_slice(body).map_err(malformed)?),
@@ -61,18 +67,39 @@ fn missing_attribute(pointer: &str, reason: &str) -> Option<String> {
     Some(format!("{pointer}/{}", reason.strip_prefix("missing field `")?.split('`').next()?))
 }
 
-/// Refuses JSON that nests deeper than `limit`, without parsing it.
-pub fn check_depth(body: &[u8], limit: usize) -> Result<(), Problem> {
-    let mut depth = 0usize;
+/// Refuses JSON with so many values that building it would take too much memory, without parsing it.
+pub fn check_value_count(body: &[u8]) -> Result<(), Problem> {
+    // Each value takes at least two bytes, so nearly every body is too short to need counting.
+    let mut values = structure(body).filter(|byte| matches!(byte, b',' | b'{' | b'['));
+    if body.len() > 2 * MAX_VALUES && values.nth(MAX_VALUES).is_some() {
+        let detail = format!("the JSON has more values than the limit of {MAX_VALUES}");
+        return Err(Problem::of_status(StatusCode::PAYLOAD_TOO_LARGE, detail));
+    }
+    Ok(())
+}
+
+/// The bytes of JSON that are outside its strings.
+fn structure(body: &[u8]) -> impl Iterator<Item = u8> {
     let mut in_string = false;
     let mut escaped = false;
-    for &byte in body {
+    body.iter().copied().filter(move |&byte| {
         match byte {
             _ if escaped => escaped = false,
             b'\\' if in_string => escaped = true,
             b'"' => in_string = !in_string,
-            b'{' | b'[' if !in_string => depth += 1,
-            b'}' | b']' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        !in_string
+    })
+}
+
+/// Refuses JSON that nests deeper than `limit`, without parsing it.
+pub fn check_depth(body: &[u8], limit: usize) -> Result<(), Problem> {
+    let mut depth = 0usize;
+    for byte in structure(body) {
+        match byte {
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' => depth = depth.saturating_sub(1),
             _ => {}
         }
         if depth > limit {
@@ -115,6 +142,16 @@ mod tests {
     fn vendor_specific_attributes_are_ignored() {
         let body = br#"{"id":1,"vendorSpecific-010415":{"rack":2}}"#;
         assert_eq!(from_json::<Context>(body).unwrap(), Context { id: 1, slice: None });
+    }
+
+    #[test]
+    fn a_body_of_too_many_values_is_refused_before_it_is_built() {
+        let list = |item: &str, count| format!("[{}0]", item.repeat(count)).into_bytes();
+        assert!(from_json::<Value>(&list("10,", MAX_VALUES - 1)).is_ok());
+        assert!(from_json::<Value>(&list("\",,,,\",", MAX_VALUES / 2)).is_ok());
+        for body in [list("0,", MAX_VALUES), list(r#"{"a":0},"#, MAX_VALUES / 2)] {
+            assert_eq!(from_json::<Value>(&body).unwrap_err().status(), 413);
+        }
     }
 
     #[test]

@@ -4,7 +4,7 @@ mod decode;
 mod equality;
 mod gzip;
 
-pub use decode::{check_depth, from_json, from_value};
+pub use decode::{check_depth, check_value_count, from_json, from_value};
 pub use equality::same_json;
 pub use gzip::{accepts_gzip, decoded_body, gunzip, gzip};
 use http::{StatusCode, header::CONTENT_TYPE};
