@@ -1,6 +1,6 @@
 //! What a binding names, and which contexts an update for a group reaches (5.2.3.2.6, 6.12).
 
-use crate::headers::{BindingIndication, BindingLevel, RoutingBinding};
+use crate::headers::{BindingIndication, BindingLevel, BindingScope, RoutingBinding};
 
 /// The id of the entity at a binding's level.
 pub(crate) fn bound_entity(binding: &RoutingBinding) -> String {
@@ -35,4 +35,32 @@ pub(crate) fn is_in_group(update: &BindingIndication, old: &BindingIndication, u
         (!group.guamis.is_empty()).then(|| guami.is_some() && group.guamis.iter().any(is_guami)),
     ];
     criteria.contains(&Some(true)) && !criteria.contains(&Some(false))
+}
+
+/// Of a message's bindings, the one for the callback at `uri`: that which names it in `nr`, or else
+/// one that names none (6.12.4). One for subscription changes or for other services is not.
+pub(crate) fn for_callback<'a>(bindings: &'a [BindingIndication], uri: &str) -> Option<&'a BindingIndication> {
+    let mut for_callbacks = bindings.iter().filter(|binding| binding.applies_to(&BindingScope::Callback));
+    // A correlation id may follow the URI as a fragment.
+    let names_it = |binding: &&BindingIndication| {
+        binding.notification_receiver.as_deref().is_some_and(|receiver| receiver.split('#').next() == Some(uri))
+    };
+    for_callbacks
+        .clone()
+        .find(names_it)
+        .or_else(|| for_callbacks.find(|binding| binding.notification_receiver.is_none()))
+}
+
+/// Of a message's bindings, the one for a resource of `service`: that with no scope, or else one for
+/// the sender's other services that does not leave this one out (6.12.3).
+pub(crate) fn for_resource<'a>(
+    bindings: &'a [BindingIndication],
+    service: Option<&str>,
+) -> Option<&'a BindingIndication> {
+    let covers_service = |binding: &&BindingIndication| {
+        let named = &binding.routing.services;
+        binding.applies_to(&BindingScope::OtherService)
+            && (named.is_empty() || named.iter().any(|name| Some(name.as_str()) == service))
+    };
+    bindings.iter().find(|binding| binding.scopes.is_empty()).or_else(|| bindings.iter().find(covers_service))
 }

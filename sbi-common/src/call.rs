@@ -141,6 +141,12 @@ pub fn count_load(slice: Snssai, dnn: &str) {
     with_serving(|serving| serving.receiver.admission.count_slice(slice, dnn));
 }
 
+/// Notes that the request being served, after [`count_load`], found a resource of its slice and DNN used up,
+/// such as the pool of addresses. When many do, an SMF's OCI names that slice and DNN (6.4.3.4.5.2.2).
+pub fn count_shortage(slice: Snssai, dnn: &str) {
+    with_serving(|serving| serving.receiver.admission.count_shortage(slice, dnn));
+}
+
 /// Notes that the node that made the request departs from a clause, and goes on.
 pub fn finding(what: impl Into<String>, clause: &'static str) {
     count_finding(what.into(), clause, false);

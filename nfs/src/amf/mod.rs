@@ -86,7 +86,7 @@ async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let communication = transfer::routes().merge(status::routes()).with_state(Arc::clone(&amf));
     node.serve(
         Services::new()
-            .api(Api::new("namf-comm", "1.3.0").features(features::communication()), communication)
+            .api(Api::new("namf-comm", "1.3.0").standard().features(features::communication()), communication)
             .other(callbacks::routes().with_state(Arc::clone(&amf))),
     )?;
     node.register(json!({ "amfInfo": amf.info() }));

@@ -58,7 +58,9 @@ async fn assemble(node: Node, config: AusfConfig) -> Result<(), StartError> {
     let ausf = handlers::Ausf { node: node.clone(), entitlement, table: table.clone() };
 
     node.on_command(CONTEXT_COMMAND, move |query: ContextQuery| table.clone().show(query.supi));
-    node.serve(Services::new().api(Api::new("nausf-auth", "1.3.0"), handlers::routes().with_state(Arc::new(ausf))))?;
+    node.serve(
+        Services::new().api(Api::new("nausf-auth", "1.3.0").standard(), handlers::routes().with_state(Arc::new(ausf))),
+    )?;
     node.register(json!({}));
     Ok(())
 }

@@ -68,7 +68,7 @@ pub fn start(node: Node, config: NssfConfig) -> Startup {
 async fn assemble(node: Node, config: NssfConfig) -> Result<(), StartError> {
     let nssf = Arc::new(Nssf { node: node.clone(), config });
     let routes = Router::new().route("/network-slice-information", get(select)).with_state(nssf);
-    node.serve(Services::new().api(Api::new(SERVICE, "2.3.0"), routes))?;
+    node.serve(Services::new().api(Api::new(SERVICE, "2.3.0").standard(), routes))?;
     node.register(json!({}));
     Ok(())
 }

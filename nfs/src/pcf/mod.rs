@@ -68,8 +68,8 @@ async fn assemble(node: Node, config: PcfConfig) -> Result<(), StartError> {
     }
     node.serve(
         Services::new()
-            .api(Api::new(am::SERVICE, "1.3.0"), am::routes().with_state(am))
-            .api(Api::new(sm::SERVICE, "1.3.0"), sm::routes().with_state(sm)),
+            .api(Api::new(am::SERVICE, "1.3.0").standard(), am::routes().with_state(am))
+            .api(Api::new(sm::SERVICE, "1.3.0").standard(), sm::routes().with_state(sm)),
     )?;
     node.register(json!({}));
     Ok(())

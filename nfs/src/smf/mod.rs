@@ -72,7 +72,7 @@ async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
     let service = sm_contexts::routes().merge(pdu_sessions::routes()).with_state(Arc::clone(&smf));
     node.serve(
         Services::new()
-            .api(Api::new(SERVICE, "1.3.0").features(features::pdu_session()), service)
+            .api(Api::new(SERVICE, "1.3.0").standard().features(features::pdu_session()), service)
             .other(callbacks::routes().merge(amfs::routes()).with_state(smf)),
     )?;
     node.register(profile);

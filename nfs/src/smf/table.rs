@@ -135,7 +135,11 @@ impl Table {
                 let address = match attempt {
                     _ if is_static => subscribed.address,
                     0..GUESSES => self.pool.guess(&format!("{key} {attempt}")),
-                    _ => self.pool.search(&self.database).await?,
+                    _ => self.pool.search(&self.database).await.inspect_err(|problem| {
+                        if problem.is(cause::INSUFFICIENT_RESOURCES_SLICE_DNN) {
+                            call::count_shortage(session.slice, &session.dnn);
+                        }
+                    })?,
                 };
                 session.grant = with_addresses(subscribed, address);
                 claim = Some(Pool::claim(address, &key));

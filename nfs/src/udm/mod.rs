@@ -60,12 +60,13 @@ async fn assemble(node: Node, config: UdmConfig) -> Result<(), StartError> {
     node.on_command(CONTEXT_COMMAND, move |query| Arc::clone(&shared).show(query));
     let mut services = Services::new();
     if let Some(keys) = config.suci_keys {
-        services = services.api(Api::new("nudm-ueau", "1.3.0"), ueau::routes(Arc::clone(&udm), &database, keys));
+        services =
+            services.api(Api::new("nudm-ueau", "1.3.0").standard(), ueau::routes(Arc::clone(&udm), &database, keys));
     }
     node.serve(
         services
-            .api(Api::new("nudm-uecm", "1.3.0"), uecm::routes().with_state(Arc::clone(&udm)))
-            .api(Api::new("nudm-sdm", "2.3.0").features(features::sdm()), sdm::routes().with_state(udm)),
+            .api(Api::new("nudm-uecm", "1.3.0").standard(), uecm::routes().with_state(Arc::clone(&udm)))
+            .api(Api::new("nudm-sdm", "2.3.0").standard().features(features::sdm()), sdm::routes().with_state(udm)),
     )?;
     node.register(json!({ "udmInfo": { "supiRanges": ranges } }));
     Ok(())

@@ -47,8 +47,8 @@ pub(crate) fn services(
     };
     // The APIs are open: an NF needs them before it can have a token.
     Services::new()
-        .api(Api::new("nnrf-nfm", "1.3.0").open(), instances.merge(subscriptions))
-        .api_handler(Api::new("nnrf-disc", "1.3.0").open(), discovery)
+        .api(Api::new("nnrf-nfm", "1.3.0").standard().open(), instances.merge(subscriptions))
+        .api_handler(Api::new("nnrf-disc", "1.3.0").standard().open(), discovery)
         .other(tokens.merge(bootstrapping))
 }
 

@@ -19,7 +19,7 @@ use sbi_common::{
     flow::Reason,
     message::has_media_type,
     security::{AccessTokenClaims, Audience, TokenSigner},
-    server::Json,
+    server::{Json, Query},
 };
 use serde_json::{Value, json};
 
@@ -114,7 +114,16 @@ impl From<Problem> for Failure {
     }
 }
 
-async fn issue(State(service): State<Arc<AccessTokens>>, client: Client, headers: HeaderMap, body: Bytes) -> Response {
+async fn issue(
+    State(service): State<Arc<AccessTokens>>,
+    client: Client,
+    query: Query,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Response {
+    if let Err(problem) = query.expect_only(&[]) {
+        return problem.into_response();
+    }
     if !has_media_type(&headers, FORM) {
         return Problem::of_status(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("a token request is {FORM}"))
             .into_response();

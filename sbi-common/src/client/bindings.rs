@@ -16,15 +16,15 @@ use super::{discovery::Discovery, resource::Resource};
 use crate::{
     Problem, Request, Response,
     admin::BindingReport,
-    binding::{bound_entity, is_in_group, widest_entity},
+    binding::{bound_entity, for_callback, for_resource, is_in_group, widest_entity},
     call,
     clock::unix_micros,
     config::NodeConfig,
     event,
     flow::Reason,
-    headers::{Binding, BindingIndication, BindingScope, HeaderMapExt, ProducerId, Timestamp, name},
+    headers::{Binding, BindingIndication, HeaderMapExt, ProducerId, Timestamp, name},
     ids::{ApiRoot, NfType},
-    message::header_text,
+    message::{api_of, header_text},
     monitor::Monitor,
 };
 
@@ -99,12 +99,11 @@ impl Bindings {
         let new_root = header_text(answer.response.headers(), name::TARGET_API_ROOT);
         let new_root = new_root.and_then(|root| root.parse::<ApiRoot>().ok());
         if let Some((root, (_, path))) = new_root.zip(resource.split().ok()) {
-            // A callback's apiRoot has a prefix only if that replaces the one in its binding.
-            let old_prefix = resource.binding().and_then(|binding| binding.routing.callback_uri_prefix);
-            let old_prefix = old_prefix.filter(|_| resource.callback.is_some() && !root.prefix().is_empty());
-            let path = old_prefix.and_then(|prefix| path.as_str().strip_prefix(&prefix)).unwrap_or(path.as_str());
-            let redirected = redirected(path, answer.request.uri().path(), answer.final_path);
-            resource.uri = format!("{root}{}", redirected.as_deref().unwrap_or(path));
+            let redirected = redirected(path.as_str(), answer.request.uri().path(), answer.final_path);
+            resource.uri = format!("{root}{}", redirected.as_deref().unwrap_or(path.as_str()));
+            if resource.callback.is_some() && (resource.prefix.is_some() || !root.prefix().is_empty()) {
+                resource.prefix = Some(root.prefix().to_owned());
+            }
             resource.given_up_by = None;
         }
         let is_success = answer.response.status().is_success();
@@ -142,13 +141,11 @@ impl Bindings {
         let Some(Binding(all)) = headers.typed().ok().flatten().filter(|_| self.config.mechanisms.binding) else {
             return;
         };
-        let is_own = |binding: &&BindingIndication| match resource.callback {
-            Some(_) => {
-                binding.applies_to(&BindingScope::Callback) || binding.applies_to(&BindingScope::SubscriptionEvents)
-            }
-            None => binding.scopes.is_empty() || binding.applies_to(&BindingScope::OtherService),
+        let own = match resource.callback {
+            Some(_) => for_callback(&all, &resource.uri),
+            None => for_resource(&all, api_of(&resource.path()).map(|api| api.name)),
         };
-        if let Some(binding) = all.iter().find(is_own) {
+        if let Some(binding) = own {
             self.learn(binding);
             let given = Some(Binding::from(binding.clone()).to_string());
             if given != resource.binding {

@@ -153,7 +153,9 @@ impl Http2Connection {
         }
         match error.reason().filter(|_| error.is_remote()) {
             Some(Reason::REFUSED_STREAM) => SendError::Refused,
-            Some(Reason::NO_ERROR) if error.is_go_away() => SendError::Refused,
+            // h2 gives a GOAWAY as the error only to the streams beyond its last id, which the peer has
+            // not processed, whatever the error code (RFC 9113 6.8).
+            Some(_) if error.is_go_away() => SendError::Refused,
             _ => SendError::Broken(match error.get_io().map(std::io::Error::kind) {
                 Some(ErrorKind::UnexpectedEof | ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => {
                     "the peer closed the connection without warning".into()

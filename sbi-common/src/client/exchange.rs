@@ -13,6 +13,7 @@ use crate::{
     event,
     faults::{Faults, Injected, rejection},
     flow::{Annotations, ObservedHop, SeenBy, Span, TRACEPARENT},
+    ids::NfInstanceId,
     retry::{HealthChange, RequestClass},
     transport::SendError,
 };
@@ -27,6 +28,8 @@ pub(crate) struct Exchange<'a> {
     pub upstream: &'a Upstream,
     pub context: &'a Context,
     pub class: RequestClass<'a>,
+    /// The NF instance that is to serve the request, if that is known.
+    pub instance: Option<NfInstanceId>,
     pub started: Instant,
     pub deadline: Instant,
     pub is_callback: bool,
@@ -60,7 +63,8 @@ impl Exchange<'_> {
             self.update_health(&outcome, now);
         }
         if let Ok(response) = &outcome {
-            client.learn_load(LoadSource::Upstream(upstream), response.headers(), self.is_callback, now);
+            let source = LoadSource::Upstream { upstream, class: self.class, instance: self.instance };
+            client.learn_load(source, response.headers(), self.is_callback, now);
         }
         if tested.is_some() || client.monitor.recorder.wants(span, failed) {
             let mut annotations = annotations(outcome.as_ref().ok());
@@ -114,8 +118,9 @@ impl Exchange<'_> {
         let peer = &self.upstream.name;
         match (change, outcome) {
             (Some(HealthChange::Lost), Err(error)) => event!(warn: monitor, peer = peer, "set {peer} aside: {error}"),
-            (Some(HealthChange::Lost), Ok(_)) => {
-                event!(warn: monitor, peer = peer, "set {peer} aside: it asks for failover")
+            (Some(HealthChange::Lost), Ok(response)) => {
+                let status = response.status().as_u16();
+                event!(warn: monitor, peer = peer, "set {peer} aside: its {status} says that it is out of service")
             }
             (Some(HealthChange::Back), _) => event!(monitor, peer = peer, "reaches {peer} again"),
             (None, _) => {}

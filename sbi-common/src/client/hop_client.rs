@@ -6,8 +6,14 @@ use tokio::time::Instant;
 
 use super::{Client, connection::Connector, exchange::Exchange, upstream::Upstreams};
 use crate::{
-    Request, Response, call::Context, config::millis, flow::Annotations, ids::ApiRoot, overload::RequestScope,
-    retry::RequestClass, transport::SendError,
+    Request, Response,
+    call::Context,
+    config::millis,
+    flow::Annotations,
+    ids::ApiRoot,
+    overload::RequestScope,
+    retry::{FarEnd, RequestClass},
+    transport::SendError,
 };
 
 /// Connections of their own to peers that are reached in one hop, as on N32. Requests are counted,
@@ -61,7 +67,7 @@ impl HopClient {
         request.headers_mut().entry(USER_AGENT).or_insert_with(|| client.identity.product.clone());
         let upstream = self.upstreams.get(to);
         let context = Context::current_or_new(&client.monitor);
-        let class = RequestClass { api: None, priority: context.priority };
+        let class = RequestClass { api: None, far_end: FarEnd::NextHop, priority: context.priority };
         if let Some(why) =
             client.throttles(&upstream, class, started, || (upstream.proxy_entities(), RequestScope::default()))
         {
@@ -75,6 +81,7 @@ impl HopClient {
             upstream: &upstream,
             context: &context,
             class,
+            instance: None,
             started,
             deadline,
             is_callback: false,

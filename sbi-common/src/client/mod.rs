@@ -8,6 +8,7 @@ mod bindings;
 mod connection;
 mod discovery;
 mod exchange;
+mod heard_scopes;
 mod hop_client;
 mod load_control;
 mod pool;
@@ -37,7 +38,7 @@ use crate::{
     config::NodeConfig,
     identity::Identity,
     monitor::Monitor,
-    overload::PeerLoads,
+    overload::{Admission, PeerLoads},
     random::Random,
     tasks::{StartError, Tasks},
 };
@@ -52,19 +53,27 @@ pub(crate) struct Client {
     pub monitor: Arc<Monitor>,
     pub upstreams: Upstreams,
     pub bindings: Bindings,
+    /// For the LCI and OCI that its requests carry.
+    admission: Arc<Admission>,
     peer_loads: Mutex<PeerLoads>,
     /// Chooses the requests that a fault on the way to an external node rejects.
     fault_draws: Random,
 }
 
 impl Client {
-    pub(crate) fn new(identity: Arc<Identity>, monitor: Arc<Monitor>, tasks: Tasks) -> Result<Self, StartError> {
+    pub(crate) fn new(
+        identity: Arc<Identity>,
+        monitor: Arc<Monitor>,
+        admission: Arc<Admission>,
+        tasks: Tasks,
+    ) -> Result<Self, StartError> {
         let config = identity.config.clone();
         let tls = config.credentials.as_ref().map(|own| own.client_config(own.anchor())).transpose()?;
         Ok(Self {
             fault_draws: Random::new(config.seed, &config.name),
             bindings: Bindings::new(config.clone(), monitor.clone()),
             upstreams: Upstreams::new(Connector { config, tasks, tls, export: None }, monitor.clone()),
+            admission,
             peer_loads: Mutex::default(),
             identity,
             monitor,

@@ -63,6 +63,11 @@ impl Reply {
             .into_iter()
             .find_map(|headers| header_text(headers, name::TARGET_API_ROOT));
         let uri = match (header_text(self.headers(), LOCATION), root) {
+            // free5GC may give only the new resource's reference, as a URN.
+            (Some(reference), root) if reference.starts_with("urn:") => {
+                let missing = || Problem::new(Cause::INBOUND_SERVER_ERROR, "nothing tells where the Location is");
+                format!("{}{}/{reference}", root.ok_or_else(missing)?, self.final_path())
+            }
             (Some(location), _) => location.to_owned(),
             (None, Some(root)) => format!("{root}{}", self.final_path()),
             (None, None) => header_text(self.headers(), CONTENT_LOCATION)

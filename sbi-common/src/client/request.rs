@@ -18,7 +18,10 @@ use crate::{
     Cause, Problem, Request, Response,
     call::{self, Context},
     config::millis,
-    headers::{Binding, BindingScope, HeaderMapExt, MaxRspTime, MessagePriority, RequestInfo, SenderTimestamp, name},
+    headers::{
+        Binding, BindingScope, HeaderMapExt, MaxRspTime, MessagePriority, NfPeerInfo, RequestInfo, SenderTimestamp,
+        name,
+    },
     ids::{ApiRoot, NfType, Priority},
     message::{self, JSON, JSON_PATCH, api_of, decoded_body},
     multipart::{self, Part},
@@ -107,6 +110,20 @@ fn mistake(what: impl std::fmt::Display) -> Problem {
     Problem::new(Cause::UNSPECIFIED_MSG_FAILURE, format!("cannot make the request: {what}"))
 }
 
+/// HTTP/2 has no headers about the connection (RFC 9113 8.2.2). Found only while sending, one would
+/// look like the peer's failure.
+fn check_sendable(headers: &HeaderMap) -> Result<(), Problem> {
+    let is_forbidden = |(name, value): &(&HeaderName, &HeaderValue)| match name.as_str() {
+        "connection" | "keep-alive" | "proxy-connection" | "transfer-encoding" | "upgrade" => true,
+        "te" => *value != "trailers",
+        _ => false,
+    };
+    headers
+        .iter()
+        .find(is_forbidden)
+        .map_or(Ok(()), |(name, _)| Err(mistake(format_args!("HTTP/2 forbids the header {name}"))))
+}
+
 impl Requester {
     pub(crate) fn new(client: Arc<Client>, router: Weak<dyn Dispatch>) -> Self {
         Self { client, router }
@@ -168,7 +185,7 @@ impl RequestBuilder {
                 self.discovery = resource.discovery().clone();
                 self.gzip = resource.accepts_gzip();
                 self.options.pinned = !resource.may_move(client.config());
-                resource.address(client.config(), headers, path)?
+                resource.address(&client.identity, headers, path)?
             }
         };
         let valid = PathAndQuery::try_from(path.as_str()).ok().filter(|_| path.starts_with('/'));
@@ -267,6 +284,22 @@ impl RequestBuilder {
         self
     }
 
+    /// Makes this a subscription on behalf of the consumer whose own request had these headers: what it
+    /// said of itself, and the binding of its notifications, go on to the target NF (6.2.2, 6.12.4).
+    pub fn on_behalf_of(mut self, consumer: &HeaderMap) -> Self {
+        let headers = self.request.headers_mut();
+        for info in consumer.get_all(name::CONSUMER_INFO) {
+            headers.append(name::CONSUMER_INFO, info.clone());
+        }
+        let Binding(mut bindings) = consumer.typed().ok().flatten().unwrap_or_default();
+        bindings.retain(|binding| binding.applies_to(&BindingScope::Callback));
+        // This NF is told only of changes to the subscription itself.
+        let own = self.requester.client.identity.binding(None);
+        bindings.extend(own.map(|binding| binding.with_scope(BindingScope::SubscriptionEvents)));
+        headers.set_typed(&Binding(bindings));
+        self
+    }
+
     /// Sends the request. Any response is `Ok`, errors included; see [`Reply::ok`]. It is `Err` if
     /// none came, with the status and cause that an SCP would give.
     pub fn send(self) -> BoxFuture<'static, Result<Reply, Problem>> {
@@ -276,6 +309,7 @@ impl RequestBuilder {
     async fn run(self) -> Result<Reply, Problem> {
         let Self { requester, mut request, discovery, options, priority, timeout, gzip, mistake } = self;
         mistake.map_or(Ok(()), Err)?;
+        check_sendable(request.headers())?;
         let client = &requester.client;
         let mut context = Context::current_or_new(&client.monitor);
         context.priority = priority.unwrap_or(context.priority);
@@ -283,6 +317,7 @@ impl RequestBuilder {
             *request.body_mut() = message::gzip(request.body());
             request.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
         }
+        let is_for_nrf = request.uri().path().starts_with("/nnrf-") || request.uri().path().starts_with("/oauth2/");
         let needs_key = !request.method().is_idempotent();
         let headers = request.headers_mut();
         if discovery != Discovery::default() {
@@ -293,17 +328,24 @@ impl RequestBuilder {
         if let Some(correlation) = &context.correlation {
             headers.entry(name::CORRELATION_INFO).or_insert_with(|| correlation.clone());
         }
-        if !headers.contains_key(name::NF_PEER_INFO) && !client.config().nf_type.is_proxy() {
-            message::put(headers, name::NF_PEER_INFO, Some(format!("srcinst={}", client.config().instance_id)));
+        if !headers.contains_key(name::NF_PEER_INFO) {
+            headers.set_typed(&build!(NfPeerInfo { source: client.identity.peer_ids() }));
         }
         if !headers.contains_key(name::MAX_RSP_TIME) {
             headers.set_typed(&SenderTimestamp::now());
             headers.set_typed(&MaxRspTime(timeout));
         }
+        // What the NRF tells a node must reach it, however busy it is.
+        if !is_for_nrf {
+            let is_notification = headers.contains_key(name::CALLBACK);
+            client.admission.advertise_in_request(headers, is_notification);
+        }
         // With a key the producer can tell a repeat, so even a POST may be retried (5.2.8).
-        if needs_key && !headers.contains_key(name::REQUEST_INFO) {
-            let idempotency_key = Some(uuid::Uuid::new_v4().to_string());
-            headers.set_typed(&build!(RequestInfo { idempotency_key }));
+        let mut info: RequestInfo = headers.typed().ok().flatten().unwrap_or_default();
+        let is_given = headers.contains_key(name::REQUEST_INFO) && info.callback_uri_prefix.is_none();
+        if needs_key && !is_given && info.idempotency_key.is_none() {
+            info.idempotency_key = Some(uuid::Uuid::new_v4().to_string());
+            headers.set_typed(&info);
         }
 
         let mut response = requester.router()?.dispatch(&request, &context, &options).await?;

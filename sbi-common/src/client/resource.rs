@@ -1,6 +1,6 @@
 //! A peer's resources and callbacks, and the bindings that say who else can serve them (6.12).
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, uri::PathAndQuery};
 use sbi_types::build;
 use serde::{Deserialize, Serialize};
 
@@ -11,10 +11,11 @@ use crate::{
     config::NodeConfig,
     directory::Directory,
     headers::{
-        Binding, BindingIndication, Callback, HeaderMapExt, NotifAcceptedEncoding, NrfUri, NrfUriCallback, SbiHeader,
-        SelectionInfo, name,
+        Binding, BindingIndication, Callback, ConsumerInfo, HeaderMapExt, NotifAcceptedEncoding, NrfUri,
+        NrfUriCallback, RequestInfo, SbiHeader, SelectionInfo, name,
     },
-    ids::{ApiRoot, NfType},
+    identity::Identity,
+    ids::{ApiRoot, InvalidId, NfType},
     message::{header_text, put},
 };
 
@@ -32,6 +33,9 @@ pub struct Resource {
     /// The `3gpp-Sbi-Callback` value, if this is a callback.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) callback: Option<String>,
+    /// What a callback's path starts with at its present consumer, if not what its binding says (6.5.3.2).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) prefix: Option<String>,
     /// The `3gpp-Sbi-Nrf-Uri` for reselecting the consumer (6.10.7).
     #[serde(default, skip_serializing_if = "Option::is_none")]
     nrf: Option<String>,
@@ -57,6 +61,7 @@ impl Resource {
             binding: None,
             discovery: discovery.clone(),
             callback: None,
+            prefix: None,
             nrf: None,
             gzip: false,
             correlation: None,
@@ -70,10 +75,18 @@ impl Resource {
     pub(super) fn of_callback(uri: String, kind: &str, nf_type: NfType, request: &HeaderMap) -> Result<Self, Problem> {
         let nrf = request.typed::<NrfUriCallback>().ok().flatten();
         let nrf = nrf.map(|nrf| build!(NrfUri { discovery: nrf.discovery, management: nrf.management }));
-        let codings = request.typed::<NotifAcceptedEncoding>().ok().flatten();
+        // Of several services, the one whose prefix is in the URI is meant, and never the intermediate NF (6.2.2).
+        let ConsumerInfo(mut consumers) = request.typed().ok().flatten().unwrap_or_default();
+        let is_in_uri = |prefix: &String| uri.contains(prefix.as_str());
+        consumers.retain(|consumer| {
+            !consumer.is_intermediate && consumer.callback_uri_prefix.as_ref().is_none_or(is_in_uri)
+        });
+        let codings = consumers.iter().find_map(|consumer| consumer.encodings.clone());
+        let codings = codings.or_else(|| request.typed::<NotifAcceptedEncoding>().ok().flatten());
         Ok(Self {
             callback: Some(Callback::parse(kind).unwrap_or_else(|_| Callback::new(kind)).to_string()),
             nrf: nrf.map(|nrf| nrf.to_string()).filter(|nrf| !nrf.is_empty()),
+            prefix: consumers.into_iter().find_map(|consumer| consumer.callback_uri_prefix),
             gzip: codings.is_some_and(|codings| codings.accepts("gzip")),
             correlation: header_text(request, name::CORRELATION_INFO).map(str::to_owned),
             ..Self::new(uri, &Discovery::nf_type(nf_type))?
@@ -113,15 +126,30 @@ impl Resource {
         }
     }
 
-    pub(super) fn split(&self) -> Result<(ApiRoot, http::uri::PathAndQuery), Problem> {
-        let split =
-            if self.callback.is_some() { ApiRoot::split_authority(&self.uri) } else { ApiRoot::split(&self.uri) };
-        split.map_err(|error| Problem::new(Cause::MANDATORY_IE_INCORRECT, error.to_string()))
+    /// Its apiRoot, and the path and query below that. A callback's apiRoot ends with its prefix, if
+    /// that is known (6.10.2.4).
+    pub(super) fn split(&self) -> Result<(ApiRoot, PathAndQuery), Problem> {
+        let invalid = |error: InvalidId| Problem::new(Cause::MANDATORY_IE_INCORRECT, error.to_string());
+        if self.callback.is_none() {
+            return ApiRoot::split(&self.uri).map_err(invalid);
+        }
+        let (authority, path) = ApiRoot::split_authority(&self.uri).map_err(invalid)?;
+        let prefix = self.prefix.clone().or_else(|| self.binding()?.routing.callback_uri_prefix);
+        let with_prefix = prefix.and_then(|prefix| {
+            let rest = path.as_str().strip_prefix(prefix.trim_end_matches('/')).filter(|rest| rest.starts_with('/'))?;
+            Some((format!("{authority}{prefix}").parse().ok()?, rest.parse().ok()?))
+        });
+        Ok(with_prefix.unwrap_or((authority, path)))
     }
 
     /// Writes the routing headers of a request for it, and gives the request's path.
-    pub(super) fn address(&self, config: &NodeConfig, headers: &mut HeaderMap, below: &str) -> Result<String, Problem> {
+    pub(super) fn address(&self, own: &Identity, headers: &mut HeaderMap, below: &str) -> Result<String, Problem> {
+        let config = &own.config;
         let (root, path) = self.split()?;
+        if self.callback.is_some() && self.binding.is_none() && !root.prefix().is_empty() {
+            // With no binding to carry it, this tells an SCP the prefix (6.10.7).
+            headers.set_typed(&build!(RequestInfo { callback_uri_prefix: Some(root.prefix().to_owned()) }));
+        }
         headers.insert(name::TARGET_API_ROOT, config.directory.updated(root).header_value());
         if let Some(routing) =
             self.binding().and_then(|binding| binding.to_routing()).filter(|_| config.mechanisms.binding)
@@ -131,7 +159,12 @@ impl Resource {
                 headers.set_typed(&SelectionInfo::reselect([]));
             }
         }
-        put(headers, name::CALLBACK, self.callback.as_ref());
+        if let Some(mut callback) = self.callback.as_deref().and_then(|callback| Callback::parse(callback).ok()) {
+            // The header names the API's version if that is above 1 (6.10.7).
+            callback.api_version =
+                callback.api_version.or(own.api_version_of(&callback.kind).filter(|&major| major > 1));
+            headers.set_typed(&callback);
+        }
         put(headers, name::NRF_URI, self.nrf.as_ref());
         put(headers, name::CORRELATION_INFO, self.correlation.as_ref());
         Ok(match (below, path.query()) {

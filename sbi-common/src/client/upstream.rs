@@ -3,17 +3,16 @@
 use std::sync::Arc;
 
 use hashlink::LruCache;
-use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{connection::Connector, pool::Pool};
+use super::{connection::Connector, heard_scopes::HeardScopes, pool::Pool};
 use crate::{
     directory::ExternalNode,
     headers::Entity,
     ids::ApiRoot,
     monitor::{Counts, Monitor},
-    retry::PeerHealth,
+    retry::{PeerHealth, RequestClass},
 };
 
 /// Peers that a node remembers; the longest unused loses its connections first.
@@ -31,39 +30,21 @@ pub(crate) struct Upstream {
     /// One for each DSCP class, then one for the rest.
     pub(super) pools: Vec<Arc<Pool>>,
     pub(super) health: Mutex<PeerHealth>,
-    pub(super) received_oci: Mutex<ReceivedOci>,
-}
-
-/// The last OCI from a peer, and whom its OCIs were about.
-#[derive(Default)]
-pub(super) struct ReceivedOci {
-    pub fields: Vec<HeaderValue>,
-    pub entities: Vec<Entity>,
+    pub(super) heard: Mutex<HeardScopes>,
 }
 
 impl Upstream {
-    /// Whom this peer's OCIs were about, as far as they may cover a service.
-    pub(crate) fn oci_entities(&self, service: Option<&str>) -> Vec<Entity> {
-        // A service set's id names its service (TS 23.003 28.13).
-        let label = format!(".sn{}.", service.unwrap_or_default());
-        let applies = |entity: &&Entity| !matches!(entity, Entity::ServiceSet(id) if !id.contains(&label));
-        self.received_oci.lock().entities.iter().filter(applies).cloned().collect()
+    /// Whom the OCIs from this peer were about, as far as they may serve such a request.
+    pub(crate) fn producer_entities(&self, class: RequestClass<'_>) -> Vec<Entity> {
+        self.heard.lock().producers(class)
     }
 
-    /// The proxy scopes that this peer has used, which are about the peer itself: proxies remove
-    /// those of others (6.4.3.4).
+    /// The scopes that name this peer if it is a proxy.
     pub(crate) fn proxy_entities(&self) -> Vec<Entity> {
-        let received = self.received_oci.lock();
-        let mut own: Vec<_> = received
-            .entities
-            .iter()
-            .filter(|entity| matches!(entity, Entity::Scp(_) | Entity::Sepp(_)))
-            .cloned()
-            .collect();
-        if own.is_empty() {
-            own.push(Entity::Scp(self.name.to_string()));
+        match self.heard.lock().proxy() {
+            Some(own) => vec![own.clone()],
+            None => vec![Entity::Scp(self.root.host().to_owned()), Entity::Sepp(self.root.host().to_owned())],
         }
-        own
     }
 }
 
@@ -95,7 +76,7 @@ impl Upstreams {
             root: root.clone(),
             pools: classes.map(|dscp| Arc::new(Pool::new(root.clone(), self.connector.clone(), dscp))).collect(),
             health: PeerHealth::new(Instant::now()).into(),
-            received_oci: Mutex::default(),
+            heard: Mutex::default(),
         });
         by_origin.insert(root.origin().into(), upstream.clone());
         upstream
@@ -106,9 +87,9 @@ impl Upstreams {
         self.by_origin.lock().peek(root.origin()).cloned()
     }
 
-    /// Whether other peers should be tried first, because this one failed a moment ago.
-    pub(crate) fn is_set_aside(&self, root: &ApiRoot, now: Instant) -> bool {
-        self.known(root).is_some_and(|upstream| upstream.health.lock().is_set_aside(now))
+    /// Whether other peers should be tried first, because this one or its `api` failed a moment ago.
+    pub(crate) fn is_set_aside(&self, root: &ApiRoot, api: Option<&str>, now: Instant) -> bool {
+        self.known(root).is_some_and(|upstream| upstream.health.lock().is_set_aside(api, now))
     }
 
     /// The apiRoot of a known peer that is written exactly so, which saves parsing it.

@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 
-/// Switches for a node's mechanisms, so that a lesson can show what each is for. All are on by
-/// default.
+/// Switches for a node's mechanisms, so that a lesson can show what each is for. All but
+/// `group_updates` are on by default.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -22,6 +22,9 @@ pub struct Mechanisms {
     pub reselection: bool,
     /// Issue binding indications and route by them (6.12).
     pub binding: bool,
+    /// On taking over a context of an unreachable instance, rebind all of its contexts at once (6.12.1).
+    /// It is for peers that are known to support updates for groups.
+    pub group_updates: bool,
     /// Refuse a request whose Via already names this proxy (6.10.10.3).
     pub loop_detection: bool,
     /// Keep discovery results, and go on using them while the NRF is down.
@@ -41,6 +44,7 @@ impl Default for Mechanisms {
             overload_redirect: true,
             reselection: true,
             binding: true,
+            group_updates: false,
             loop_detection: true,
             discovery_cache: true,
             recording: true,

@@ -10,6 +10,7 @@ pub struct Api {
     pub(crate) major: u32,
     pub(crate) features: SupportedFeatures,
     pub(crate) is_open: bool,
+    pub(crate) is_standard: bool,
     operations: Vec<(Method, String, String)>,
 }
 
@@ -25,6 +26,7 @@ impl Api {
             major,
             features: SupportedFeatures::default(),
             is_open: false,
+            is_standard: false,
             operations: Vec::new(),
         }
     }
@@ -39,6 +41,13 @@ impl Api {
     #[must_use]
     pub fn open(self) -> Self {
         Self { is_open: true, ..self }
+    }
+
+    /// Holds requests to 3GPP's definition of the API. A method that none of its resources takes gets
+    /// 501 (5.2.7.2), and an unsafe request with a query parameter that its operation lacks gets 400 (5.2.9).
+    #[must_use]
+    pub fn standard(self) -> Self {
+        Self { is_standard: true, ..self }
     }
 
     /// Makes one operation demand a scope of its own beside the service's (6.7.3). `route` is as in

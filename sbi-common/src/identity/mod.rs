@@ -9,12 +9,13 @@ use std::{
 
 pub use api::Api;
 use http::HeaderValue;
+use sbi_types::build;
 use serde_json::{Map, Value};
 
 use crate::{
     Request,
     config::{Level, NodeConfig},
-    headers::{BindingIndication, BindingLevel, Entity, RoutingBinding, Scope},
+    headers::{BindingIndication, BindingLevel, Entity, PeerIds, RoutingBinding, Scope, Timestamp},
     ids::{ApiRoot, NfType},
 };
 
@@ -29,6 +30,8 @@ pub(crate) struct Identity {
     pub apis: OnceLock<Vec<Api>>,
     /// The NF profile, set when the node first registers.
     pub profile: OnceLock<Map<String, Value>>,
+    /// When the contexts that the node serves were last lost, if it tells its peers (TS 23.527 6.3).
+    pub recovery_time: OnceLock<Timestamp>,
 }
 
 impl Identity {
@@ -37,7 +40,15 @@ impl Identity {
             |text: String| HeaderValue::try_from(text).map_err(|_| format!("{:?} is not an FQDN", config.fqdn));
         let product = header(config.product())?;
         let via = header(format!("2.0 {}-{}", config.nf_type, config.fqdn))?;
-        Ok(Self { config, api_root, product, via, apis: OnceLock::new(), profile: OnceLock::new() })
+        Ok(Self {
+            config,
+            api_root,
+            product,
+            via,
+            apis: OnceLock::new(),
+            profile: OnceLock::new(),
+            recovery_time: OnceLock::new(),
+        })
     }
 
     /// Whether a request's `:authority` is this node.
@@ -50,6 +61,14 @@ impl Identity {
         host.eq_ignore_ascii_case(&self.config.fqdn)
             || authority == self.api_root.authority()
             || is_own_port && (host == "localhost" || host.parse().is_ok_and(is_own_address))
+    }
+
+    /// How the node names itself in `3gpp-Sbi-NF-Peer-Info` (5.2.3.2.21).
+    pub(crate) fn peer_ids(&self) -> PeerIds {
+        let config = &self.config;
+        let as_proxy = |nf_type| (config.nf_type == nf_type).then(|| config.product());
+        let instance = (!config.nf_type.is_proxy()).then(|| config.instance_id.to_string());
+        build!(PeerIds { instance, scp: as_proxy(NfType::SCP), sepp: as_proxy(NfType::SEPP) })
     }
 
     /// The binding that the node gives to a resource of `service`, or to a callback (6.12.2 to 6.12.5).
@@ -70,12 +89,23 @@ impl Identity {
             }
             _ => {}
         }
-        if config.nf_type == NfType::AMF {
+        // `backupamfinst` may not stand beside an NF set (5.2.3.2.5).
+        if config.nf_type == NfType::AMF && config.set.is_none() {
             binding.backup_amf = config.backup;
         } else {
             binding.backup_nf = config.backup.map(|backup| backup.to_string());
         }
-        config.mechanisms.binding.then(|| binding.into())
+        let mut binding = BindingIndication::from(binding);
+        binding.recovery_time = self.recovery_time.get().copied();
+        config.mechanisms.binding.then_some(binding)
+    }
+
+    /// The major version of the API that a callback such as `Nudm_SDM_Notification` belongs to, if
+    /// the node serves that API.
+    pub(crate) fn api_version_of(&self, callback: &str) -> Option<u32> {
+        let letters = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
+        let (service, _operation) = callback.rsplit_once('_')?;
+        self.apis.get()?.iter().find(|api| letters(api.name()) == letters(service)).map(|api| api.major)
     }
 
     /// What the node's LCI and OCI are about (6.3.3.4.4, 6.4.3.4.5).

@@ -75,7 +75,8 @@ impl Node {
         let tasks = Tasks::default();
         let random = Arc::new(Random::new(config.seed, &config.name));
         let identity = Arc::new(Identity::new(config.clone(), lasting.api_root.clone())?);
-        let client = Arc::new(Client::new(identity.clone(), lasting.monitor.clone(), tasks.clone())?);
+        let client =
+            Arc::new(Client::new(identity.clone(), lasting.monitor.clone(), lasting.admission.clone(), tasks.clone())?);
         let router = Router::new(client.clone(), tasks.clone(), random.clone());
         let pipeline =
             Arc::new(Pipeline::new(router.clone(), lasting.admission.clone(), random.clone(), tasks.clone()));

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::Node;
 use crate::{
+    headers::Timestamp,
     server::{self, Handler, Listener, Services},
     tasks::StartError,
 };
@@ -27,6 +28,13 @@ impl Node {
     /// Like [`serve_proxy`](Self::serve_proxy), on a further port.
     pub fn listen(&self, listener: Listener, handler: impl Handler) -> Result<(), StartError> {
         Ok(server::listen(listener, handler, false, self.0.pipeline.clone(), &self.0.tasks)?)
+    }
+
+    /// Says since when the NF has had its contexts, which for a set that shares them is when their store
+    /// was made. Its bindings and its profile carry the time, so that peers know their older resources
+    /// to be lost (TS 23.527 6.2, 6.3). Call it before [`serve`](Self::serve); only the first call counts.
+    pub fn set_recovery_time(&self, time: Timestamp) {
+        self.0.identity.recovery_time.get_or_init(|| time);
     }
 
     /// Registers at the NRF, if there is one, and stays registered until a graceful stop. The node

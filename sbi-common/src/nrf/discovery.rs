@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use http::{
     HeaderMap, Method, StatusCode,
-    header::{AGE, CACHE_CONTROL},
+    header::{AGE, AUTHORIZATION, CACHE_CONTROL},
 };
 use serde_json::Value;
 use tokio::time::Instant;
@@ -17,6 +17,7 @@ use super::{
     requests::{NrfRequests, send},
     results::{self, Results, SearchResult},
     subscriptions::{StatusChange, Subscriptions},
+    tokens::{Token, TokenKey, Tokens},
 };
 use crate::{
     Cause, Problem, Request, Response,
@@ -40,12 +41,24 @@ pub(crate) struct Discoverer {
     results: Arc<Results>,
     subscriptions: Subscriptions,
     registered_hosts: Arc<RegisteredHosts>,
+    tokens: Arc<Tokens>,
 }
 
 impl Discoverer {
-    pub(super) fn new(nrf: NrfRequests, tasks: Tasks, registered_hosts: Arc<RegisteredHosts>) -> Self {
+    pub(super) fn new(
+        nrf: NrfRequests,
+        tasks: Tasks,
+        registered_hosts: Arc<RegisteredHosts>,
+        tokens: Arc<Tokens>,
+    ) -> Self {
         let results = Arc::new(Cache::new(RESULTS));
-        Self { subscriptions: Subscriptions::new(nrf.clone(), tasks, results.clone()), nrf, results, registered_hosts }
+        Self {
+            subscriptions: Subscriptions::new(nrf.clone(), tasks, results.clone()),
+            nrf,
+            results,
+            registered_hosts,
+            tokens,
+        }
     }
 
     /// The result, if the cache has it: the path that nearly every request takes.
@@ -149,10 +162,37 @@ impl Discoverer {
         self.results.get(&with_supi(general, supi), self.fetch(query)).await
     }
 
+    /// The token for an NRF that the consumer named, if it said that one is needed (5.2.3.2.12).
+    async fn token_for_named_nrf(&self, query: &Query) -> Result<Option<Token>, Problem> {
+        if !query.nrf.as_ref().is_some_and(|nrf| nrf.discovery_needs_token) {
+            return Ok(None);
+        }
+        let config = self.nrf.config();
+        let key = TokenKey {
+            consumer: config.instance_id,
+            consumer_type: config.nf_type.clone(),
+            target_type: NfType::NRF,
+            scope: "nnrf-disc".to_owned(),
+            other_plmn: None,
+            nrf: query.named_nrf(|nrf| &nrf.oauth2)?,
+            instance: None,
+            factors: Arc::default(),
+        };
+        Ok(Some(self.tokens.get(&key, None).await?.0))
+    }
+
     async fn fetch(&self, query: Query) -> Result<Fetched<Arc<SearchResult>>, Problem> {
         let named = query.named_nrf(|nrf| &nrf.discovery)?;
-        let reply = send(self.nrf.request_at(named.as_ref(), Method::GET, &query.path()).await?).await?;
+        let mut request = self.nrf.request_at(named.as_ref(), Method::GET, &query.path()).await?;
+        let token = self.token_for_named_nrf(&query).await?;
+        if let Some(token) = &token {
+            request = request.header(AUTHORIZATION, &token.header);
+        }
+        let reply = send(request).await?;
         let status = reply.status();
+        if let Some(refused) = token.filter(|_| status == StatusCode::UNAUTHORIZED) {
+            self.tokens.discard(&refused);
+        }
         let reply = reply.ok().map_err(|refusal| match status.as_u16() {
             429 | 500.. => Problem::new(Cause::NF_DISCOVERY_ERROR, format!("the NRF failed the discovery: {refusal}")),
             _ => refusal,

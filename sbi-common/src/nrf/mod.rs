@@ -20,7 +20,7 @@ pub(crate) use registered_hosts::RegisteredHosts;
 pub(crate) use registration::Registration;
 pub(crate) use results::SearchResult;
 pub(crate) use subscriptions::STATUS_CALLBACK;
-pub(crate) use tokens::{TokenKey, Tokens};
+pub(crate) use tokens::{Token, TokenKey, Tokens};
 
 use self::requests::NrfRequests;
 use crate::{client::Requester, tasks::Tasks};
@@ -30,18 +30,19 @@ pub(crate) struct NrfClient {
     pub registration: Registration,
     pub discoverer: Discoverer,
     pub registered_hosts: Arc<RegisteredHosts>,
-    pub tokens: Tokens,
+    pub tokens: Arc<Tokens>,
 }
 
 impl NrfClient {
     pub(crate) fn new(requester: Requester, tasks: Tasks) -> Self {
         let nrf = NrfRequests(requester);
         let registered_hosts = Arc::new(RegisteredHosts::new(nrf.clone()));
+        let tokens = Arc::new(Tokens::new(nrf.clone()));
         Self {
             registration: Registration::new(nrf.clone(), tasks.clone()),
-            discoverer: Discoverer::new(nrf.clone(), tasks, registered_hosts.clone()),
+            discoverer: Discoverer::new(nrf, tasks, registered_hosts.clone(), tokens.clone()),
             registered_hosts,
-            tokens: Tokens::new(nrf),
+            tokens,
         }
     }
 }

@@ -1,5 +1,7 @@
 //! From a request's discovery headers to a query for the NRF (5.2.3.2.7, 6.10.3.2).
 
+use std::sync::Arc;
+
 use aws_lc_rs::digest::{SHA256, digest};
 use http::{HeaderMap, HeaderName, header::USER_AGENT};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -18,6 +20,19 @@ use crate::{
 /// All but the unreserved characters (5.2.10).
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const LONGEST_KEY: usize = 1024;
+/// The largest search result that an NRF may be asked for, in kilo-octets. Its default of 124 is less
+/// than one profile with a long list of tracking areas.
+const LARGEST_RESULT: &str = "2000";
+/// The discovery factors that narrow a token, with their names in an AccessTokenReq (6.10.11.2.1).
+const TOKEN_FACTORS: [(&str, &str); 7] = [
+    ("requester-nf-instance-fqdn", "requesterFqdn"),
+    ("requester-snssais", "requesterSnssaiList"),
+    ("requester-snpn-list", "requesterSnpnList"),
+    ("snssais", "targetSnssaiList"),
+    ("nsi-list", "targetNsiList"),
+    ("target-nf-set-id", "targetNfSetId"),
+    ("target-nf-service-set-id", "targetNfServiceSetId"),
+];
 const SUPI: HeaderName = HeaderName::from_static("3gpp-sbi-discovery-supi");
 
 /// Everything in a request that bears on discovery, unparsed.
@@ -87,6 +102,8 @@ pub(crate) struct Query {
     /// The other network that the target is in.
     pub other_plmn: Option<PlmnId>,
     pub nrf: Option<NrfUri>,
+    /// What the factors add to an access token request, by the names that they have there.
+    pub token_factors: Arc<[(&'static str, String)]>,
 }
 
 impl Query {
@@ -102,6 +119,7 @@ impl Query {
             service: None,
             other_plmn: None,
             nrf: factors.headers.typed()?,
+            token_factors: Arc::default(),
         };
 
         let first_named = query.get("service-names").and_then(|names| names.split(',').next()).map(str::trim);
@@ -146,6 +164,8 @@ impl Query {
             query.parameters.retain(|(name, _)| name != "target-nf-instance-id");
         }
         query.check_requester(factors.consumer)?;
+        let in_token = |(factor, field): &(&str, &'static str)| Some((*field, query.get(factor)?.to_owned()));
+        query.token_factors = TOKEN_FACTORS.iter().filter_map(in_token).collect();
         Ok(query)
     }
 
@@ -194,6 +214,13 @@ impl Query {
         Ok(format!("{root}{prefix}").parse().ok())
     }
 
+    /// The parameters for an error's detail, less the subscriber's identity.
+    pub(super) fn summary(&self) -> String {
+        let is_telling = |name: &str| !matches!(name, "supi" | "gpsi" | "requester-nf-instance-id");
+        let told = self.parameters.iter().filter(|(name, _)| is_telling(name));
+        told.map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(", ").chars().take(400).collect()
+    }
+
     pub(super) fn path(&self) -> String {
         let encode = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
         let parameter = |(name, value): &(String, String)| match value.starts_with(['[', '{']) {
@@ -204,7 +231,11 @@ impl Query {
                 value.split(',').map(|item| encode(item.trim())).collect::<Vec<_>>().join(",")
             ),
         };
-        format!("/nnrf-disc/v1/nf-instances?{}", self.parameters.iter().map(parameter).collect::<Vec<_>>().join("&"))
+        let mut parameters: Vec<_> = self.parameters.iter().map(parameter).collect();
+        if self.get("max-payload-size").or(self.get("max-payload-size-ext")).is_none() {
+            parameters.push(format!("max-payload-size={LARGEST_RESULT}"));
+        }
+        format!("/nnrf-disc/v1/nf-instances?{}", parameters.join("&"))
     }
 }
 

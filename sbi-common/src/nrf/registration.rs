@@ -2,6 +2,7 @@
 
 use std::{net::IpAddr, time::Duration};
 
+use chrono::{DateTime, SecondsFormat};
 use futures_util::FutureExt;
 use http::{Method, StatusCode};
 use serde_json::{Map, Value, json};
@@ -128,6 +129,7 @@ fn profile(own: &Identity, more: Value) -> Map<String, Value> {
     let config = &own.config;
     let root = &own.api_root;
     let address = root.ip().or(Some(config.listen.ip())).filter(|address| !address.is_unspecified());
+    let recovery_time = own.recovery_time.get().and_then(|time| DateTime::from_timestamp(time.unix(), 0));
     let mut profile = object(json!({
         "nfInstanceId": config.instance_id,
         "nfInstanceName": config.name,
@@ -141,6 +143,7 @@ fn profile(own: &Identity, more: Value) -> Map<String, Value> {
         "nfSetIdList": config.set.as_ref().map(|set| [set]),
         "scpDomains": Some(&config.routing.scp_domains).filter(|domains| !domains.is_empty()),
         "load": config.mechanisms.load_control.then_some(0),
+        "recoveryTime": recovery_time.map(|time| time.to_rfc3339_opts(SecondsFormat::Secs, true)),
         "lcHSupportInd": config.mechanisms.load_control,
         "olcHSupportInd": config.mechanisms.overload_control,
     }));

@@ -47,7 +47,8 @@ impl SearchResult {
             query,
             candidates,
             body: Bytes::copy_from_slice(body),
-            imsis: profiles.iter().map(imsi_ranges).collect(),
+            // With several groups in a profile, the group that a response names depends on the SUPI.
+            imsis: profiles.iter().map(|profile| imsi_ranges(profile).filter(|_| !has_info_list(profile))).collect(),
         }
     }
 
@@ -60,7 +61,25 @@ impl SearchResult {
     pub(crate) fn no_match(&self) -> Problem {
         let nf_type = &self.query.target_type;
         let offering = self.query.service.as_ref().map(|service| format!(" that offers {service}")).unwrap_or_default();
-        Problem::new(Cause::NF_DISCOVERY_FAILURE, format!("no {nf_type}{offering} matches the discovery factors"))
+        let detail = format!("no {nf_type}{offering} matches the discovery factors");
+        if !self.candidates.is_empty() {
+            return Problem::new(Cause::NF_DISCOVERY_FAILURE, format!("{detail} and is free to take the request"));
+        }
+        // What the NRF said, and what it was asked, is the only trace of a mistake in the set-up (6.10.6).
+        let mut answer: Value = serde_json::from_slice(&self.body).unwrap_or_default();
+        let listed = answer["nfInstances"].as_array().map_or(0, Vec::len);
+        let why = match (answer["noProfileMatchInfo"]["reason"].as_str(), listed) {
+            (Some(reason), _) => format!("the NRF gives the reason {reason}"),
+            (None, 0) if self.body.is_empty() => "none is configured".to_owned(),
+            (None, 0) => "the NRF found none".to_owned(),
+            (None, _) => format!("none of the {listed} that the NRF found has such a service at a usable address"),
+        };
+        let problem =
+            Problem::new(Cause::NF_DISCOVERY_FAILURE, format!("{detail}: {why} (asked with {})", self.query.summary()));
+        match answer.get_mut("noProfileMatchInfo") {
+            Some(info) => problem.with("noProfileMatchInfo", info.take()),
+            None => problem,
+        }
     }
 
     /// Whether the result also answers the same query for another SUPI, because each of its
@@ -76,6 +95,10 @@ impl SearchResult {
         };
         self.imsis.as_ref().is_some_and(|producers| !producers.is_empty() && producers.iter().all(serves))
     }
+}
+
+fn has_info_list(profile: &Value) -> bool {
+    profile.as_object().is_some_and(|attributes| attributes.keys().any(|name| name.ends_with("InfoList")))
 }
 
 /// The numeric `supiRanges` of a profile's `udmInfo` and the like, if it has any.

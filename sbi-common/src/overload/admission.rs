@@ -199,8 +199,24 @@ impl Admission {
         let slices = &mut self.gate.state.lock().slices;
         if let Some(known) = slices.iter_mut().find(|known| known.slice == slice && known.dnn == dnn) {
             known.requests += 1;
+            known.recent += 1;
         } else if slices.len() < SLICES && dnn.len() <= 100 {
-            slices.push(SliceLoad { slice, dnn: dnn.to_owned(), requests: 1, load: Load::default() });
+            slices.push(SliceLoad {
+                slice,
+                dnn: dnn.to_owned(),
+                requests: 1,
+                load: Load::default(),
+                recent: 1,
+                short: 0,
+            });
+        }
+    }
+
+    /// Notes that a request which was counted for a slice found one of its resources used up.
+    pub(crate) fn count_shortage(&self, slice: Snssai, dnn: &str) {
+        let slices = &mut self.gate.state.lock().slices;
+        if let Some(known) = slices.iter_mut().find(|known| known.slice == slice && known.dnn == dnn) {
+            known.short += 1;
         }
     }
 
@@ -220,6 +236,17 @@ impl Admission {
         {
             lci_seen.store(advertisement.lci_version, Relaxed);
             headers.append(name::LCI, lci.clone());
+        }
+    }
+
+    /// Adds the node's OCI to a request of its own, and its LCI to a notification (6.3.3.4.1, 6.4.3.4.1).
+    pub(crate) fn advertise_in_request(&self, headers: &mut HeaderMap, is_notification: bool) {
+        let advertisement = self.advertisement.load();
+        if let Some(oci) = if is_notification { &advertisement.oci } else { &advertisement.consumer_oci } {
+            headers.entry(name::OCI).or_insert_with(|| oci.clone());
+        }
+        if let Some(lci) = advertisement.lci.as_ref().filter(|_| is_notification && advertisement.lci_is_news) {
+            headers.entry(name::LCI).or_insert_with(|| lci.clone());
         }
     }
 
@@ -322,12 +349,14 @@ async fn measure(admission: &Admission, identity: &Identity, monitor: &Monitor) 
                 (1.., 0) => event!(monitor, load = load.percent(), "is no longer overloaded"),
                 _ => {}
             }
-            if controller.reduction() > 0 {
+            let short: Vec<_> =
+                admission.gate.state.lock().slices.iter_mut().filter_map(SliceLoad::take_reduction).collect();
+            if controller.reduction() > 0 || !short.is_empty() {
                 overloaded_until = Some(now + OCI_VALIDITY);
             }
             // A reduction of 0 is sent until the last real one has run out everywhere.
             if let Some(until) = overloaded_until {
-                advertisement.set_reduction(identity, stamp, (now < until).then_some(controller.reduction()));
+                advertisement.set_reduction(identity, stamp, (now < until).then_some(controller.reduction()), &short);
                 oci_at = stamp;
                 overloaded_until = (now < until).then_some(until);
             }

@@ -16,6 +16,11 @@ use crate::{
 /// Short, so that consumers who hear no more are soon back to normal. It is renewed every second.
 pub(super) const OCI_VALIDITY: Duration = Duration::from_secs(3);
 
+/// Fewer refusals in a second are no overload.
+const SHORTAGE_EVIDENCE: u64 = 10;
+/// The requests that give resources back must still get through.
+const MOST_SLICE_REDUCTION: u64 = 50;
+
 /// The load of one slice and DNN.
 #[derive(Debug, Clone)]
 pub(super) struct SliceLoad {
@@ -23,6 +28,19 @@ pub(super) struct SliceLoad {
     pub dnn: String,
     pub requests: u64,
     pub load: Load,
+    /// Requests since the last decision on overload, and those of them that found a resource used up.
+    pub recent: u64,
+    pub short: u64,
+}
+
+impl SliceLoad {
+    /// The reduction that the shortage since the last call asks for (6.4.3.4.5.2.2).
+    pub(super) fn take_reduction(&mut self) -> Option<(Snssai, String, u8)> {
+        let recent = std::mem::take(&mut self.recent);
+        let short = std::mem::take(&mut self.short);
+        let percent = (short * 100 / recent.max(1)).min(MOST_SLICE_REDUCTION);
+        (short >= SHORTAGE_EVIDENCE).then(|| (self.slice, self.dnn.clone(), percent as u8))
+    }
 }
 
 /// Headers ready to send, and their content for the report.
@@ -34,7 +52,7 @@ pub(super) struct Advertisement {
     /// Just after a change every response has the LCI, to reach the consumers behind a proxy.
     pub lci_is_news: bool,
     pub oci: Option<HeaderValue>,
-    /// The OCI for responses to notifications.
+    /// The OCI for what the node sends as a consumer: service requests, and responses to notifications.
     pub consumer_oci: Option<HeaderValue>,
     pub lci_sent: Vec<ControlInfo>,
     pub oci_sent: Vec<ControlInfo>,
@@ -58,18 +76,32 @@ impl Advertisement {
     }
 
     /// With no reduction at all the headers go; a reduction of 0 tells that overload has ended.
-    pub(super) fn set_reduction(&mut self, own: &Identity, at: Timestamp, reduction: Option<u8>) {
-        let elements = |scopes: Vec<Scope>| {
-            let element = |scope| Some(OciElement::new(at, OCI_VALIDITY, reduction?, scope));
-            Oci(scopes.into_iter().filter_map(element).collect())
-        };
-        let oci = elements(own.load_scopes());
+    /// `slices` are those that have a reduction of their own.
+    pub(super) fn set_reduction(
+        &mut self,
+        own: &Identity,
+        at: Timestamp,
+        reduction: Option<u8>,
+        slices: &[(Snssai, String, u8)],
+    ) {
+        let element = |scope, reduction| OciElement::new(at, OCI_VALIDITY, reduction, scope);
+        let mut oci = Oci::default();
+        for scope in own.load_scopes() {
+            let whole = reduction.filter(|&reduction| reduction > 0 || slices.is_empty());
+            oci.0.extend(whole.map(|reduction| element(scope.clone(), reduction)));
+            oci.0.extend(slices.iter().map(|(slice, dnn, of_slice)| {
+                let scope = build!(Scope { snssais: vec![*slice], dnns: vec![dnn.clone()], ..scope.clone() });
+                // The finer scope is the one that counts, so it must cover the whole node's overload too.
+                element(scope, whole.unwrap_or(0).max(*of_slice))
+            }));
+        }
         self.oci_sent = oci.0.iter().map(|oci| info(own, &oci.scope, oci.reduction, Some(OCI_VALIDITY))).collect();
         self.oci = oci.to_value();
         self.consumer_oci = if own.config.nf_type.is_proxy() {
             self.oci.clone()
         } else {
-            elements(vec![Entity::CallbackUris(vec![own.api_root.to_string()]).into()]).to_value()
+            let callbacks = Entity::CallbackUris(vec![own.api_root.to_string()]);
+            reduction.and_then(|reduction| Oci(vec![element(callbacks.into(), reduction)]).to_value())
         };
     }
 }

@@ -15,13 +15,19 @@ mod queue;
 
 use std::fmt;
 
+use http::HeaderName;
+
 pub(crate) use adaptive::Adaptive;
 pub(crate) use admission::Admission;
-pub(crate) use peer_loads::{PeerLoads, RequestScope, breadth, is_within_limits};
+pub(crate) use peer_loads::{PeerLoad, PeerLoads, RequestScope, breadth, is_proxy, is_within_limits};
 pub(crate) use queue::Shed;
 
 pub use crate::config::{DscpClass, OverloadConfig};
 use crate::headers::Entity;
+
+/// With this header a proxy of ours says that it abates the overload that a message tells of. The nodes
+/// before it then do not, so that a reduction is applied once. The specification has no way to say so.
+pub(crate) const ABATED: HeaderName = HeaderName::from_static("sbilab-overload-abated");
 
 /// Why a request is not sent to a peer.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::loss::Loss;
 use crate::{
     admin::ControlInfo,
-    headers::{Entity, Lci, Oci, Scope, Timestamp},
+    headers::{Entity, Lci, Oci, OciElement, Scope, Timestamp},
     ids::{Priority, Snssai},
 };
 
@@ -27,6 +27,8 @@ pub(crate) struct RequestScope<'a> {
     pub service: Option<Cow<'a, str>>,
     pub slices: Vec<Snssai>,
     pub dnn: Option<&'a str>,
+    /// Whether it goes through a proxy, which may already abate the producer's overload.
+    pub is_indirect: bool,
 }
 
 impl RequestScope<'_> {
@@ -58,8 +60,17 @@ pub(crate) fn breadth(entity: &Entity) -> u8 {
     }
 }
 
-fn is_proxy(entity: &Entity) -> bool {
+pub(crate) fn is_proxy(entity: &Entity) -> bool {
     matches!(entity, Entity::Scp(_) | Entity::Sepp(_))
+}
+
+/// The load that a peer has reported.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct PeerLoad {
+    pub percent: u8,
+    pub at: Timestamp,
+    /// For the load of a slice and DNN, the percentage of the SMF that they have (6.3.3.4.5).
+    pub relative_capacity: Option<u8>,
 }
 
 #[derive(Debug)]
@@ -69,10 +80,17 @@ struct Indication {
     metric: u8,
     /// An OCI's end. An expired one stays, so that a late copy of it is still known to be old.
     until: Option<Instant>,
+    relative_capacity: Option<u8>,
+    /// Whether the proxy that passed it on obeys it.
+    is_abated: bool,
     loss: Loss,
 }
 
 impl Indication {
+    fn new(scope: Scope, timestamp: Timestamp, metric: u8) -> Self {
+        Self { scope, timestamp, metric, until: None, relative_capacity: None, is_abated: false, loss: Loss::default() }
+    }
+
     fn is_in_force(&self, now: Instant) -> bool {
         self.until.is_none_or(|until| now < until && self.metric > 0)
     }
@@ -82,27 +100,26 @@ impl Indication {
 struct Table(LinkedHashMap<Entity, Vec<Indication>>);
 
 impl Table {
-    fn store(&mut self, scope: Scope, timestamp: Timestamp, metric: u8, until: Option<Instant>) {
-        if !is_within_limits(&scope) {
+    fn store(&mut self, mut new: Indication) {
+        if !is_within_limits(&new.scope) {
             return;
         }
-        let mut scopes = self.0.remove(&scope.entity).unwrap_or_default();
-        let entity = scope.entity.clone();
-        // An SMF sends all of its slices and DNNs under one timestamp, in place of those before.
-        let is_outdated = scope.is_sliced()
-            && scopes.iter().any(|indication| indication.scope.is_sliced() && indication.timestamp > timestamp);
+        let entity = new.scope.entity.clone();
+        let mut scopes = self.0.remove(&entity).unwrap_or_default();
+        // An SMF reports itself and all of its slices and DNNs under one timestamp, and that report
+        // replaces the whole of the last (6.3.3.4.2, 6.4.3.4.2).
+        let is_same_report =
+            |old: &Indication| old.scope.consumer == new.scope.consumer && old.scope.service == new.scope.service;
+        let is_outdated = scopes
+            .iter()
+            .filter(|old| is_same_report(old))
+            .any(|old| old.timestamp > new.timestamp || old.timestamp == new.timestamp && old.scope == new.scope);
         if !is_outdated {
-            let loss = scopes
-                .iter()
-                .find(|indication| indication.scope == scope)
-                .map(|indication| indication.loss.clone())
-                .unwrap_or_default();
-            let replaces = |indication: &Indication| {
-                indication.scope == scope || scope.is_sliced() && indication.scope.is_sliced()
-            };
-            scopes.retain(|indication| !(replaces(indication) && indication.timestamp < timestamp));
-            if scopes.len() < SCOPES && scopes.iter().all(|indication| indication.scope != scope) {
-                scopes.push(Indication { scope, timestamp, metric, until, loss });
+            let loss = scopes.iter().find(|old| old.scope == new.scope).map(|old| old.loss.clone());
+            scopes.retain(|old| !is_same_report(old) || old.timestamp == new.timestamp);
+            new.loss = loss.unwrap_or_default();
+            if scopes.len() < SCOPES {
+                scopes.push(new);
                 scopes.sort_by_key(|indication| !indication.scope.is_sliced() && indication.scope.service.is_none());
             }
         }
@@ -114,7 +131,11 @@ impl Table {
 
     /// The finest scope in force that covers a request.
     fn find(&mut self, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> Option<&mut Indication> {
-        let applies = |indication: &Indication| indication.is_in_force(now) && request.is_in(&indication.scope);
+        let applies = |indication: &Indication| {
+            indication.is_in_force(now)
+                && request.is_in(&indication.scope)
+                && !(request.is_indirect && indication.is_abated)
+        };
         let covers_callback = |(entity, scopes): (&Entity, &Vec<Indication>)| {
             let (Entity::CallbackUris(bases), Some(uri)) = (entity, &request.callback) else { return None };
             let is_below = |base: &&String| {
@@ -172,24 +193,37 @@ pub(crate) struct PeerLoads {
     oci: Table,
     /// When the last OCI with a reduction runs out.
     overloaded_until: Option<Instant>,
+    /// The same for those whose scope is a set, a service set or a service instance.
+    group_overloaded_until: Option<Instant>,
 }
 
 impl PeerLoads {
     pub(crate) fn learn_load(&mut self, lci: Lci) {
-        lci.0.into_iter().for_each(|element| self.lci.store(element.scope, element.timestamp, element.load, None));
+        for element in lci.0 {
+            let indication = Indication::new(element.scope, element.timestamp, element.load);
+            self.lci.store(Indication { relative_capacity: element.relative_capacity, ..indication });
+        }
     }
 
     /// `as_consumer` is whether the sender was speaking as a receiver of notifications, which V18
     /// does not show in the scope.
-    pub(crate) fn learn_overload(&mut self, oci: Oci, as_consumer: bool, now: Instant) {
-        for mut element in oci.0 {
-            element.scope.consumer = element.scope.is_consumer() || as_consumer && !is_proxy(&element.scope.entity);
-            let until = now + element.validity.min(LONGEST_VALIDITY);
-            if element.reduction > 0 {
-                self.overloaded_until = self.overloaded_until.max(Some(until));
+    pub(crate) fn learn_overload(&mut self, oci: Oci, as_consumer: bool, is_abated: bool, now: Instant) {
+        for OciElement { mut scope, timestamp, reduction, validity, .. } in oci.0 {
+            scope.consumer = scope.is_consumer() || as_consumer && !is_proxy(&scope.entity);
+            let until = Some(now + validity.min(LONGEST_VALIDITY));
+            if reduction > 0 {
+                self.overloaded_until = self.overloaded_until.max(until);
+                if matches!(scope.entity, Entity::Set(_) | Entity::ServiceSet(_) | Entity::ServiceInstance { .. }) {
+                    self.group_overloaded_until = self.group_overloaded_until.max(until);
+                }
             }
-            self.oci.store(element.scope, element.timestamp, element.reduction, Some(until));
+            self.oci.store(Indication { until, is_abated, ..Indication::new(scope, timestamp, reduction) });
         }
+    }
+
+    /// Whether an OCI may be in force that only a target's profile can match it with.
+    pub(crate) fn needs_profiles(&self, now: Instant) -> bool {
+        self.group_overloaded_until.is_some_and(|until| now < until)
     }
 
     /// Whether any OCI may be in force.
@@ -197,12 +231,12 @@ impl PeerLoads {
         self.overloaded_until.is_some_and(|until| now < until)
     }
 
-    pub(crate) fn load(&mut self, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> Option<u8> {
+    pub(crate) fn load(&mut self, entities: &[Entity], request: &RequestScope<'_>, now: Instant) -> Option<PeerLoad> {
         if self.lci.0.is_empty() {
-            None
-        } else {
-            self.lci.find(entities, request, now).map(|indication| indication.metric)
+            return None;
         }
+        let Indication { metric, timestamp, relative_capacity, .. } = *self.lci.find(entities, request, now)?;
+        Some(PeerLoad { percent: metric, at: timestamp, relative_capacity })
     }
 
     /// The reduction asked for such a request.
@@ -242,10 +276,7 @@ impl PeerLoads {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{
-        headers::{LciElement, OciElement},
-        ids::NfInstanceId,
-    };
+    use crate::{headers::LciElement, ids::NfInstanceId};
 
     const SECOND: Duration = Duration::from_secs(1);
 
@@ -264,7 +295,7 @@ mod tests {
     #[test]
     fn a_30_percent_oci_withholds_30_percent_until_it_expires() {
         let (mut loads, start) = (PeerLoads::default(), Instant::now());
-        loads.learn_overload(oci(5, 30, udm()), false, start);
+        loads.learn_overload(oci(5, 30, udm()), false, false, start);
         assert_eq!(withheld(&mut loads, &[udm()], &RequestScope::default(), start + 9 * SECOND), 30);
         assert_eq!(withheld(&mut loads, &[udm()], &RequestScope::default(), start + 10 * SECOND), 0);
     }
@@ -273,7 +304,7 @@ mod tests {
     fn an_equal_or_older_timestamp_changes_neither_metric_nor_timer() {
         let (mut loads, start) = (PeerLoads::default(), Instant::now());
         let reduction_after = |loads: &mut PeerLoads, oci, seconds| {
-            loads.learn_overload(oci, false, start + seconds * SECOND);
+            loads.learn_overload(oci, false, false, start + seconds * SECOND);
             loads.reduction(&[udm()], &RequestScope::default(), start + seconds * SECOND)
         };
         assert_eq!(reduction_after(&mut loads, oci(5, 30, udm()), 0), Some(30));
@@ -287,8 +318,8 @@ mod tests {
     #[test]
     fn the_finer_scope_wins_without_compounding() {
         let (mut loads, now, service_set) = (PeerLoads::default(), Instant::now(), Entity::ServiceSet("a".into()));
-        loads.learn_overload(oci(1, 20, udm()), false, now);
-        loads.learn_overload(oci(1, 50, service_set.clone()), false, now);
+        loads.learn_overload(oci(1, 20, udm()), false, false, now);
+        loads.learn_overload(oci(1, 50, service_set.clone()), false, false, now);
         assert_eq!(withheld(&mut loads, &[service_set, udm()], &RequestScope::default(), now), 50);
         assert_eq!(withheld(&mut loads, &[Entity::ServiceSet("b".into()), udm()], &RequestScope::default(), now), 20);
     }
@@ -296,8 +327,8 @@ mod tests {
     #[test]
     fn a_consumers_oci_holds_back_only_notifications_below_its_uri() {
         let (mut loads, now) = (PeerLoads::default(), Instant::now());
-        loads.learn_overload(oci(1, 40, Entity::CallbackUris(vec!["http://amf/a".into()])), true, now);
-        loads.learn_overload(oci(1, 10, udm()), true, now);
+        loads.learn_overload(oci(1, 40, Entity::CallbackUris(vec!["http://amf/a".into()])), true, false, now);
+        loads.learn_overload(oci(1, 10, udm()), true, false, now);
         let mut to = |uri: Option<&str>| {
             loads.reduction(
                 &[udm()],
@@ -316,11 +347,13 @@ mod tests {
             LciElement::new(Timestamp::from_unix(at), load, build!(Scope { snssais, dnns, ..udm().into() }))
         };
         let load = |loads: &mut PeerLoads, dnn| {
-            loads.load(
-                &[udm()],
-                &RequestScope { slices: vec![1.into()], dnn: Some(dnn), ..RequestScope::default() },
-                now,
-            )
+            loads
+                .load(
+                    &[udm()],
+                    &RequestScope { slices: vec![1.into()], dnn: Some(dnn), ..RequestScope::default() },
+                    now,
+                )
+                .map(|load| load.percent)
         };
         loads.learn_load(Lci(vec![
             element(1, 10, None),
@@ -328,17 +361,21 @@ mod tests {
             element(1, 30, Some("iot")),
         ]));
         assert_eq!(["ims", "iot", "other"].map(|dnn| load(&mut loads, dnn)), [Some(70), Some(30), Some(10)]);
-        loads.learn_load(Lci(vec![element(2, 40, Some("iot"))]));
+        loads.learn_load(Lci(vec![element(2, 10, None), element(2, 40, Some("iot"))]));
         assert_eq!(["ims", "iot"].map(|dnn| load(&mut loads, dnn)), [Some(10), Some(40)]);
+        loads.learn_load(Lci(vec![element(3, 20, None)]));
+        loads.learn_load(Lci(vec![element(2, 90, Some("ims"))]));
+        assert_eq!(["ims", "iot"].map(|dnn| load(&mut loads, dnn)), [Some(20), Some(20)]);
     }
 
     #[test]
     fn endless_scopes_push_out_the_oldest() {
         let (mut loads, now) = (PeerLoads::default(), Instant::now());
-        (0..3 * ENTITIES).for_each(|n| loads.learn_overload(oci(1, 50, Entity::ServiceSet(n.to_string())), false, now));
+        (0..3 * ENTITIES)
+            .for_each(|n| loads.learn_overload(oci(1, 50, Entity::ServiceSet(n.to_string())), false, false, now));
         assert_eq!(loads.oci.0.len(), ENTITIES);
         let huge = Entity::ServiceSet("a".repeat(2000));
-        loads.learn_overload(oci(1, 50, huge.clone()), false, now);
+        loads.learn_overload(oci(1, 50, huge.clone()), false, false, now);
         assert!(!loads.oci.0.contains_key(&huge));
     }
 }

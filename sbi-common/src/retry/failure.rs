@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use http::{
     StatusCode,
-    header::{SERVER, VIA},
+    header::{CONTENT_TYPE, SERVER, VIA},
 };
 
 use crate::{
@@ -31,12 +31,17 @@ pub(crate) enum FailureKind {
     SetAside,
     /// `3gpp-Sbi-Selection-Info` rules it out.
     Excluded,
+    /// A proxy may not relay to it.
+    NotAllowed,
 }
 
 impl FailureKind {
     /// The failure, if an error leaves hope that another node would serve the request.
     pub(crate) fn of_response(response: &Response, is_from_proxy: bool) -> Option<Self> {
         let status = response.status();
+        if is_gateway_failure(response) {
+            return Some(Self::Rejected(status, None));
+        }
         if !is_congestion(status) && !matches!(status.as_u16(), 500 | 504) {
             return None;
         }
@@ -58,14 +63,14 @@ impl FailureKind {
     pub(crate) fn may_be_processed(&self) -> bool {
         match self {
             Self::Unreachable(error) => error.may_be_processed(),
-            Self::Rejected(status, _) => *status == StatusCode::GATEWAY_TIMEOUT,
+            Self::Rejected(status, _) => matches!(status.as_u16(), 502 | 504),
             _ => false,
         }
     }
 
     pub(crate) fn is_overload(&self) -> bool {
         match self {
-            Self::Rejected(status, _) => *status != StatusCode::INTERNAL_SERVER_ERROR,
+            Self::Rejected(status, _) => is_congestion(*status),
             Self::Throttled(_) => true,
             _ => false,
         }
@@ -83,6 +88,7 @@ impl fmt::Display for Failure {
             FailureKind::Throttled(why) => write!(f, "{why}"),
             FailureKind::SetAside => write!(f, "failed a moment ago"),
             FailureKind::Excluded => write!(f, "is ruled out by the consumer"),
+            FailureKind::NotAllowed => write!(f, "is no longer a target that may be relayed to"),
         }
     }
 }
@@ -99,6 +105,15 @@ impl From<Failure> for Problem {
             _ => Problem::new(Cause::TARGET_NF_NOT_REACHABLE, failure.to_string()),
         }
     }
+}
+
+/// Whether a 502 or 504 comes from a plain HTTP proxy in front of a producer, which says so that it
+/// has no connection to it. An NF, SCP or SEPP would have sent a ProblemDetails.
+pub(super) fn is_gateway_failure(response: &Response) -> bool {
+    let is_json = |kind: &str| kind.contains("json") || kind.starts_with("multipart");
+    matches!(response.status().as_u16(), 502 | 504)
+        && !header_text(response.headers(), CONTENT_TYPE).is_some_and(is_json)
+        && !response.headers().contains_key(name::RESPONSE_INFO)
 }
 
 pub(crate) fn is_congestion(status: StatusCode) -> bool {
@@ -120,7 +135,7 @@ pub(crate) fn is_own_failure(response: &Response) -> bool {
 }
 
 /// Whether a response asks for another producer to be selected (table 5.2.7.2-1, note 6).
-pub(super) fn is_failover(response: &Response) -> bool {
+fn is_failover(response: &Response) -> bool {
     response.status() == StatusCode::INTERNAL_SERVER_ERROR && {
         let problem = Problem::from_response(response);
         problem.is(Cause::NF_FAILOVER) || problem.is(Cause::NF_SERVICE_FAILOVER)

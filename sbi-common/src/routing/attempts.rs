@@ -7,7 +7,7 @@ use http::{HeaderValue, uri::PathAndQuery};
 use super::{reason::RoutingReason, request::RoutedRequest};
 use crate::{
     Response,
-    headers::{Entity, RequestInfo, SbiHeader},
+    headers::{Entity, RequestInfo, SbiHeader, TargetNfId},
     ids::{ApiRoot, NfInstanceId},
     nrf::SearchResult,
     overload::Throttling,
@@ -24,7 +24,7 @@ pub(super) struct Destination {
     pub path: Option<PathAndQuery>,
     pub candidate: Option<Arc<Candidate>>,
     /// The instance that a redirect named.
-    pub redirected_to: Option<NfInstanceId>,
+    pub redirected_to: Option<TargetNfId>,
     /// Whether this node arrived at it, and did not just take it from the request.
     pub is_chosen: bool,
     /// Whether it is known to have no alternative.
@@ -35,7 +35,10 @@ pub(super) struct Destination {
 
 impl Destination {
     pub(super) fn instance(&self) -> Option<NfInstanceId> {
-        self.candidate.as_ref().map(|candidate| candidate.instance).or(self.redirected_to)
+        self.candidate
+            .as_ref()
+            .map(|candidate| candidate.instance)
+            .or(self.redirected_to.as_ref().map(|to| to.instance))
     }
 
     pub(super) fn path<'a>(&'a self, request: &'a RoutedRequest<'_>) -> &'a PathAndQuery {
@@ -93,11 +96,13 @@ pub(super) struct Attempts {
 pub(super) struct History {
     /// The names of the producers and proxies that have had their chance.
     pub tried: Vec<Arc<str>>,
+    /// Of those, the producers that could be reached. Their other endpoints would answer the same.
+    pub reached: Vec<Arc<str>>,
     /// Service instances that have refused, whose NFs may have others.
     pub services: Vec<ApiRoot>,
     pub instances: Vec<NfInstanceId>,
-    /// Scopes whose OCI throttled the request; it must not go to another producer in them (6.4.3.5.1).
-    pub overloaded: Vec<Entity>,
+    /// Entities that have failed or are overloaded; it must not go to another producer in them (6.4.3.5.1).
+    pub avoided: Vec<Entity>,
     pub last_failure: Option<Failure>,
     /// The last rejection, which says more than a later failure to connect.
     pub rejection: Option<(Destination, Response)>,
@@ -107,8 +112,8 @@ pub(super) struct History {
     pub proxy: Option<ApiRoot>,
     /// The `3gpp-Sbi-Request-Info` that tells the next producer why the request comes to it.
     pub request_info: Option<HeaderValue>,
-    /// How many different producers it was sent to.
-    pub producers: u8,
+    /// Whether it has been sent to another producer than the first that it was meant for.
+    pub was_retransmitted: bool,
 }
 
 impl Attempts {
@@ -124,37 +129,39 @@ impl Attempts {
     pub(super) fn rules_out(&self, candidate: &Candidate) -> bool {
         self.history().is_some_and(|history| {
             history.tried.contains(&candidate.name)
+                || candidate.endpoints.iter().any(|endpoint| history.reached.contains(endpoint))
                 || history.services.contains(&candidate.root)
-                || candidate.entities.iter().any(|entity| history.overloaded.contains(entity))
+                || candidate.entities.iter().any(|entity| history.avoided.contains(entity))
         })
     }
 
     /// `is_proxys` is whether the failure is that of a proxy on the way, and not the producer's.
     pub(super) fn note_failure(&mut self, destination: &Destination, failure: &Failure, is_proxys: bool) {
         let history = self.history_mut();
-        let is_about_service =
-            matches!(&failure.kind, FailureKind::Rejected(_, Some(cause)) if cause.starts_with("NF_SERVICE_"));
+        history.last_failure = Some(failure.clone());
+        let cause = if let FailureKind::Rejected(_, cause) = &failure.kind { cause.as_deref() } else { None };
         let service = destination.candidate.as_ref().map(|candidate| &candidate.root).or(destination.root.as_ref());
-        match service.filter(|_| is_about_service && !is_proxys) {
+        match service.filter(|_| !is_proxys && cause.is_some_and(|cause| cause.starts_with("NF_SERVICE_"))) {
             Some(service) => history.services.push(service.clone()),
             None => history.tried.push(failure.node.clone()),
         }
-        history.last_failure = Some(failure.clone());
         match &failure.kind {
-            FailureKind::Throttled(Throttling::Oci { entity, .. }) => history.overloaded.push(entity.clone()),
+            FailureKind::Throttled(Throttling::Oci { entity, .. }) => history.avoided.push(entity.clone()),
             FailureKind::Throttled(_) => {}
             _ if is_proxys => {}
-            _ => {
-                history.producers += 1;
-                history.instances.extend(destination.instance());
-            }
+            _ => history.instances.extend(destination.instance()),
+        }
+        // These causes are about the whole NF instance (table 5.2.7.2-1).
+        if matches!(cause, Some("NF_FAILOVER" | "NF_CONGESTION" | "NF_CONGESTION_RISK")) && !is_proxys {
+            history.reached.push(failure.node.clone());
+            history.avoided.extend(destination.instance().map(Entity::Instance));
         }
     }
 
     /// Prepares the `3gpp-Sbi-Request-Info` for the producer that takes `from`'s place (5.2.3.3.12).
     pub(super) fn note_reselection(&mut self, request: &RoutedRequest<'_>, from: &Destination, failure: &FailureKind) {
         let reason = match failure {
-            FailureKind::Unreachable(_) | FailureKind::SetAside => RequestInfo::UNREACHABLE,
+            FailureKind::Unreachable(_) | FailureKind::SetAside | FailureKind::NotAllowed => RequestInfo::UNREACHABLE,
             FailureKind::Rejected(..) => RequestInfo::TEMPORARY_REJECTION,
             FailureKind::Throttled(_) => RequestInfo::OVERLOADED,
             FailureKind::Excluded => return,
@@ -172,8 +179,10 @@ impl Attempts {
     }
 
     /// The same for the producer that `from` has redirected to.
-    pub(super) fn note_redirect(&mut self, request: &RoutedRequest<'_>, from: &Destination) {
+    pub(super) fn note_redirect(&mut self, request: &RoutedRequest<'_>, from: &Destination, cause: Option<String>) {
+        self.history_mut().instances.extend(from.instance());
         let mut info = redirected(request, from, RequestInfo::REDIRECT_3XX);
+        info.redirection_cause = cause;
         info.retransmitted = true;
         self.history_mut().request_info = info.to_value();
     }
@@ -183,6 +192,9 @@ fn redirected(request: &RoutedRequest<'_>, from: &Destination, reason: &str) -> 
     let mut info = request.request_info();
     info.redirected = true;
     info.reason = Some(reason.to_owned());
-    info.instance = from.instance();
+    // A target that the request only names is known by its binding.
+    let bound = || request.binding().ok()??.instance.filter(|_| !from.is_chosen);
+    info.instance = from.instance().or_else(bound);
+    info.service_instance = from.candidate.as_ref().and_then(|candidate| candidate.service_instance.clone());
     info
 }

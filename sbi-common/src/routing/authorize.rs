@@ -16,13 +16,13 @@ use crate::{
     headers::{SbiHeader, UserAgent, name},
     ids::NfType,
     message::{Marks, header_text, put},
-    nrf::{Discoverer, Query, Source, TokenKey, Tokens},
-    security::AccessTokenClaims,
+    nrf::{Discoverer, Query, Source, Token, TokenKey, Tokens},
     transport::Peer,
 };
 
 /// The services of the NRF and the SEPP are authorized by certificate alone.
 const TOKENLESS: [&str; 2] = ["nnrf-", "nsepp-"];
+const LONGEST_SCOPE: usize = 1024;
 
 /// What this node has done about tokens for one request; empty, and small, if nothing.
 #[derive(Default)]
@@ -32,8 +32,8 @@ pub(super) struct Authorization(Option<Box<TokenState>>);
 struct TokenState {
     key: Option<TokenKey>,
     /// The token that this node adds.
-    token: Option<HeaderValue>,
-    /// What it adds instead, for the SCP to get one.
+    token: Option<Token>,
+    /// What it adds for the SCP to get one.
     delegation: Option<Delegation>,
     /// Whether a producer has challenged for a token, and the scope that it named.
     is_challenged: bool,
@@ -56,7 +56,7 @@ impl Authorization {
         };
         let is_demanded = destination.candidate.as_ref().is_some_and(|producer| producer.needs_token)
             || self.0.as_ref().is_some_and(|state| state.is_challenged);
-        (is_asked_for || is_demanded) && may_add_token(request) && !has_own_token(request)
+        (is_asked_for || is_demanded) && may_add_token(request) && !has_own_token(request, destination)
     }
 
     /// Gets the token for an attempt, or prepares to have the SCP get it. Gives a reason if it asked the NRF.
@@ -69,19 +69,21 @@ impl Authorization {
         tokens: &Tokens,
     ) -> Result<Option<RoutingReason>, Problem> {
         let state = self.0.get_or_insert_default();
-        let key = token_key(request, destination, state.challenged_scope.as_deref(), discoverer)?;
+        let mut key = token_key(request, destination, state.challenged_scope.as_deref(), discoverer)?;
         let mut token = tokens.cached(&key, Instant::now());
-        let mut delegation = None;
         let mut reason = None;
-        if token.is_none() && hop.kind == HopKind::Scp && !request.is_selected_here() {
-            let scope = HeaderValue::try_from(&key.scope)
-                .map_err(|_| Problem::new(Cause::UNSPECIFIED_MSG_FAILURE, "invalid scope"))?;
-            delegation = Some(Delegation { scope, assertion: tokens.assertion(&key.target_type) });
-        } else if token.is_none() {
-            let assertion = request.headers().get(name::CLIENT_CREDENTIALS);
+        state.delegation = None;
+        if hop.kind == HopKind::Scp && !request.is_selected_here() {
+            // The SCP may select an instance that the token is not for, and must then get another (6.10.11.2.1).
+            if token.as_ref().is_none_or(Token::names_instances) {
+                let invalid = |_| Problem::new(Cause::UNSPECIFIED_MSG_FAILURE, "invalid scope");
+                let scope = HeaderValue::try_from(&key.scope).map_err(invalid)?;
+                state.delegation = Some(Delegation { scope, assertion: tokens.assertion(&key.target_type) });
+            }
+        } else if !token.as_ref().is_some_and(|token| token.is_for(destination.instance())) {
             let late = |_| Problem::new(Cause::NRF_NOT_REACHABLE, "the NRF did not answer the token request in time");
-            let (new, source) =
-                timeout_at(request.deadline, Box::pin(tokens.get(&key, assertion))).await.map_err(late)??;
+            let fetching = Box::pin(fetch(request, destination, &mut key, tokens));
+            let (new, source) = timeout_at(request.deadline, fetching).await.map_err(late)??;
             reason =
                 (source == Source::Fetched).then_some(RoutingReason::TokenObtained { on_behalf: request.is_relayed() });
             token = Some(new);
@@ -93,17 +95,16 @@ impl Authorization {
                 && old.scope.split(' ').all(|scope| key.scope.split(' ').any(|wider| wider == scope))
         };
         if let Some((refused, token)) = state.key.as_ref().filter(is_narrower).zip(token.as_ref()) {
-            tokens.keep(refused, token);
+            tokens.keep(refused, &token.header);
         }
         state.key = Some(key);
         state.token = token;
-        state.delegation = delegation;
         Ok(reason)
     }
 
     pub(super) fn write(&self, headers: &mut HeaderMap) {
         let Some(state) = &self.0 else { return };
-        put(headers, AUTHORIZATION, state.token.clone());
+        put(headers, AUTHORIZATION, state.token.as_ref().map(|token| &token.header));
         if let Some(delegation) = &state.delegation {
             headers.insert(name::ACCESS_SCOPE, delegation.scope.clone());
             put(headers, name::CLIENT_CREDENTIALS, delegation.assertion.clone());
@@ -119,6 +120,7 @@ impl Authorization {
     pub(super) fn meets_challenge(
         &mut self,
         request: &RoutedRequest<'_>,
+        destination: &Destination,
         response: &Response,
         tokens: &Tokens,
     ) -> bool {
@@ -131,13 +133,16 @@ impl Authorization {
             return false;
         };
         // A consumer's own token is the consumer's to replace.
-        let may_replace = may_add_token(request) && !has_own_token(request) && !request.config.routing.nrfs.is_empty();
+        let may_replace =
+            may_add_token(request) && !has_own_token(request, destination) && !request.config.routing.nrfs.is_empty();
         let state = self.0.get_or_insert_default();
-        if let Some(token) = state.token.take() {
-            tokens.discard(&token);
+        let refused = state.token.take();
+        if let Some(token) = &refused {
+            tokens.discard(token);
         }
         // If the SCP got the token, it has already tried a second one.
-        if !may_replace || state.is_challenged || state.delegation.is_some() {
+        let was_the_scps = state.delegation.is_some() && refused.is_none();
+        if !may_replace || state.is_challenged || was_the_scps || request.forbids_retries() {
             return false;
         }
         state.is_challenged = true;
@@ -150,7 +155,8 @@ impl Authorization {
     pub(super) fn pass_token(&self, request: &RoutedRequest<'_>, response: &mut Response, tokens: &Tokens) {
         let Some(state) = &self.0 else { return };
         if request.is_relayed() {
-            let token = state.token.clone().filter(|_| request.marks.has(Marks::ACCESS_SCOPE));
+            let token =
+                state.token.as_ref().map(|token| &token.header).filter(|_| request.marks.has(Marks::ACCESS_SCOPE));
             put(response.headers_mut(), name::ACCESS_TOKEN, token);
         } else if let Some((key, token)) = state.key.as_ref().zip(response.headers_mut().remove(name::ACCESS_TOKEN)) {
             tokens.keep(key, &token);
@@ -173,13 +179,62 @@ fn may_add_token(request: &RoutedRequest<'_>) -> bool {
         && (!request.is_relayed() || is_selecting_scp() && !is_inter_plmn())
 }
 
-/// Whether the request brought a token that covers what it says that it needs.
-fn has_own_token(request: &RoutedRequest<'_>) -> bool {
-    let Some(token) = header_text(request.headers(), AUTHORIZATION) else { return false };
+/// Whether the request brought a token that serves for this destination. Without
+/// `3gpp-Sbi-Access-Scope` the consumer has not asked for another, so any token does (6.10.11.2.1).
+fn has_own_token(request: &RoutedRequest<'_>, destination: &Destination) -> bool {
+    let Some(header) = request.headers().get(AUTHORIZATION) else { return false };
     let needed = request.marks.get(Marks::ACCESS_SCOPE, request.headers(), name::ACCESS_SCOPE);
-    needed.and_then(|scopes| scopes.to_str().ok()).is_none_or(|needed| {
-        AccessTokenClaims::peek(token).is_none_or(|claims| needed.split(' ').all(|scope| claims.grants(scope)))
-    })
+    let Some(needed) = needed.and_then(|scopes| scopes.to_str().ok()) else { return true };
+    let token = Token::read(header.clone());
+    let may_be_demanded = |scope: &&str| is_demanded(scope, destination).unwrap_or(true);
+    token.is_for(destination.instance()) && needed.split(' ').filter(may_be_demanded).all(|scope| token.grants(scope))
+}
+
+/// Whether the producer demands a scope: a service's always, and an operation's if its profile lists
+/// that. None if the profile is not known.
+fn is_demanded(scope: &str, destination: &Destination) -> Option<bool> {
+    if !scope.contains(':') {
+        return Some(true);
+    }
+    Some(destination.candidate.as_ref()?.operation_scopes.iter().any(|listed| listed == scope))
+}
+
+/// Gets a token that the destination will take, and leaves `key` as the one that it is kept under.
+async fn fetch(
+    request: &RoutedRequest<'_>,
+    destination: &Destination,
+    key: &mut TokenKey,
+    tokens: &Tokens,
+) -> Result<(Token, Source), Problem> {
+    let assertion = request.headers().get(name::CLIENT_CREDENTIALS);
+    let lacks = |token: &Token, scope: &str| is_demanded(scope, destination) == Some(true) && !token.grants(scope);
+    let needed = key.scope.clone();
+    // Scopes that are only wished for must not fail the request, so a refusal is followed by a request without them.
+    if let Some(others) = header_text(request.headers(), name::OTHER_ACCESS_SCOPES) {
+        let wider =
+            TokenKey { scope: format!("{needed} {others}").chars().take(LONGEST_SCOPE).collect(), ..key.clone() };
+        if let Ok((token, source)) = tokens.get(&wider, assertion).await
+            && token.is_for(destination.instance())
+            && !needed.split(' ').any(|scope| lacks(&token, scope))
+        {
+            *key = wider;
+            return Ok((token, source));
+        }
+    }
+    let (mut token, mut source) = tokens.get(key, assertion).await?;
+    if !token.is_for(destination.instance()) {
+        key.instance = destination.instance();
+        (token, source) = tokens.get(key, assertion).await?;
+    }
+    if let Some(missing) = needed.split(' ').find(|scope| lacks(&token, scope)) {
+        // It is not kept, because the NRF may grant more once a profile has changed (6.10.11.2.2A).
+        tokens.discard(&token);
+        return Err(Problem::new(
+            Cause::ACCESS_TOKEN_DENIED,
+            format!("the NRF gave a token without the scope {missing}"),
+        ));
+    }
+    Ok((token, source))
 }
 
 fn token_key(
@@ -230,13 +285,18 @@ fn token_key(
         .or(request.options.scope.as_deref())
         .or(header_text(headers, name::ACCESS_SCOPE))
         .or(query.service.as_deref());
+    let named_instance = query.get("target-nf-instance-id").and_then(|id| id.parse().ok());
+    // A consumer that gets its own token needs one that holds wherever its SCP may reselect (6.10.11.3).
+    let may_be_reselected = !request.is_relayed() && request.is_selected_here();
     Ok(TokenKey {
         consumer: consumer.ok_or_else(|| missing("3gpp-Sbi-Discovery-requester-nf-instance-id"))?,
         consumer_type: consumer_type.ok_or_else(|| missing("3gpp-Sbi-Discovery-requester-nf-type"))?,
         target_type: query.target_type.clone(),
-        scope: scope.ok_or_else(|| missing("3gpp-Sbi-Access-Scope"))?.chars().take(1024).collect(),
+        scope: scope.ok_or_else(|| missing("3gpp-Sbi-Access-Scope"))?.chars().take(LONGEST_SCOPE).collect(),
         other_plmn: query.other_plmn,
         nrf: query.named_nrf(|nrf| &nrf.oauth2)?,
+        instance: named_instance.filter(|_| !may_be_reselected),
+        factors: query.token_factors.clone(),
     })
 }
 

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Cause, Problem, Response,
     headers::{HeaderMapExt, TargetNfId},
-    ids::{ApiRoot, NfInstanceId, NfType},
+    ids::{ApiRoot, NfType},
     message::header_text,
     retry::{Failure, FailureKind, is_congestion, is_own_failure},
 };
@@ -34,7 +34,8 @@ pub(super) struct Redirect {
     pub root: ApiRoot,
     path: PathAndQuery,
     status: StatusCode,
-    instance: Option<NfInstanceId>,
+    instance: Option<TargetNfId>,
+    cause: Option<String>,
     /// Whether only the proxy changes, and the destination stays.
     is_other_proxy: bool,
     /// The URIs that it leads from and to, for finding loops.
@@ -52,7 +53,7 @@ pub(super) fn judge(
     take_retry: impl FnOnce() -> bool,
 ) -> Verdict {
     let (failure, is_proxys) = match outcome {
-        Outcome::Failed(failure) => (failure.clone(), hop.is_proxy()),
+        Outcome::Failed(failure) => (failure.clone(), hop.is_proxy() && failure.node == request.name_at(&hop.root)),
         Outcome::Answered(response) if response.status().is_redirection() => {
             return Redirect::read(request, destination, hop, response).map_or(Verdict::Final, Verdict::Follow);
         }
@@ -64,8 +65,12 @@ pub(super) fn judge(
         }
     };
     attempts.note_failure(destination, &failure, is_proxys);
-    let has_alternative =
-        if is_proxys { hop.has_alternative && !request.forbids_retries() } else { request.may_reselect() };
+    let has_alternative = match &failure.kind {
+        _ if is_proxys => hop.has_alternative && !request.forbids_retries(),
+        // The SCP would choose the overloaded producer again, so what is withheld is diverted here.
+        FailureKind::Throttled(_) => request.may_move(),
+        _ => request.may_reselect(),
+    };
     if !has_alternative {
         return Verdict::GiveUp;
     }
@@ -129,6 +134,7 @@ impl Redirect {
                 path: path.clone(),
                 status,
                 instance: None,
+                cause: None,
                 is_other_proxy: true,
                 from,
                 to,
@@ -146,8 +152,18 @@ impl Redirect {
         if request.is_relayed() && new_path.path() != path.path() {
             return None;
         }
-        let instance = response.headers().typed::<TargetNfId>().ok().flatten().map(|target| target.instance);
-        Some(Self { root, path: new_path, status, instance, is_other_proxy: false, from: format!("{base}{path}"), to })
+        let instance = response.headers().typed::<TargetNfId>().ok().flatten();
+        let cause = body["cause"].as_str().map(|cause| cause.chars().take(60).collect());
+        Some(Self {
+            root,
+            path: new_path,
+            status,
+            instance,
+            cause,
+            is_other_proxy: false,
+            from: format!("{base}{path}"),
+            to,
+        })
     }
 
     /// The destination of the next attempt, if there may be one.
@@ -181,7 +197,7 @@ impl Redirect {
             return Ok(Some(from.clone()));
         }
         attempts.history_mut().tried.push(request.name_at(from.root.as_ref().unwrap_or(&hop.root)));
-        attempts.note_redirect(request, from);
+        attempts.note_redirect(request, from, self.cause);
         attempts.reasons.push(RoutingReason::Redirected(self.status));
         Ok(Some(Destination {
             root: Some(self.root),

@@ -17,7 +17,11 @@ use crate::{
     ids::{ApiRoot, NfType},
     message::Marks,
     nrf::RegisteredHosts,
+    selection::headroom,
 };
+
+/// The first proxy takes all requests until its load is this many points above another's.
+const LOAD_TOLERANCE: u8 = 10;
 
 /// What the configuration says of the way to a destination.
 #[derive(Debug, PartialEq, Eq)]
@@ -35,16 +39,22 @@ pub(super) async fn pick(
     registered: &RegisteredHosts,
 ) -> Result<NextHop, Problem> {
     let config = request.config;
-    let is_set_aside = |proxy: &ApiRoot| resolver.client.upstreams.is_set_aside(proxy, Instant::now());
+    let state_of = |proxy: &ApiRoot| ProxyState {
+        is_set_aside: resolver.client.upstreams.is_set_aside(proxy, request.service(), Instant::now()),
+        load: resolver.client.proxy_load(proxy, Instant::now()),
+    };
+    let choose = |proxies: &[&ApiRoot]| {
+        choose_proxy(proxies.iter().map(|proxy| state_of(proxy)), |bound| resolver.random.below(bound))
+    };
     let root = match configured_way(request, destination, attempts)? {
-        Way::Through(kind, proxies) => return first_working_proxy(request, attempts, kind, proxies, is_set_aside),
+        Way::Through(kind, proxies) => return through_proxy(request, attempts, kind, proxies, choose),
         Way::Direct(root) => root,
     };
     if request.is_relayed() {
         if !config.routing.scp_domains.is_empty()
             && let Some(scps) = Box::pin(scps_of_other_domain(request, destination, root, attempts, resolver)).await?
         {
-            return first_working_proxy(request, attempts, HopKind::Scp, &scps, is_set_aside);
+            return through_proxy(request, attempts, HopKind::Scp, &scps, choose);
         }
         // What its own NRF found is registered; what another NRF found need not be.
         let is_registered = destination.found_in.as_ref().is_some_and(|result| result.query.nrf.is_none());
@@ -93,24 +103,54 @@ pub(super) fn configured_way<'a>(
     }
 }
 
-/// The first of some proxies that has not failed, or the one that a redirect named.
-pub(super) fn first_working_proxy(
+/// The proxy that a redirect named, or else the one that `choose` takes of those that have not been tried.
+pub(super) fn through_proxy(
     request: &RoutedRequest<'_>,
     attempts: &Attempts,
     kind: HopKind,
     proxies: &[ApiRoot],
-    is_set_aside: impl Fn(&ApiRoot) -> bool,
+    choose: impl FnOnce(&[&ApiRoot]) -> usize,
 ) -> Result<NextHop, Problem> {
     let history = attempts.history();
     let redirected_to = history.and_then(|history| history.proxy.as_ref());
     let is_untried = |proxy: &&ApiRoot| history.is_none_or(|history| !history.tried.contains(&request.name_at(proxy)));
-    let untried = redirected_to.into_iter().chain(proxies).filter(is_untried);
-    let has_alternative = untried.clone().count() > 1;
-    let root = untried
-        .min_by_key(|proxy| has_alternative && is_set_aside(proxy))
+    let mut untried = redirected_to.into_iter().chain(proxies).filter(is_untried).peekable();
+    let first = untried
+        .next()
         .ok_or_else(|| Problem::new(Cause::TARGET_NF_NOT_REACHABLE, "every proxy on the way has failed"))?;
+    let has_alternative = untried.peek().is_some();
+    let mut root = first;
+    if has_alternative && redirected_to != Some(first) {
+        let all: Vec<_> = std::iter::once(first).chain(untried).collect();
+        root = all.get(choose(&all)).copied().unwrap_or(first);
+    }
     let hops_left = if kind == HopKind::Scp { hops_left(request)? } else { None };
     Ok(NextHop { kind, root: root.clone(), has_alternative, hops_left })
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct ProxyState {
+    pub is_set_aside: bool,
+    pub load: Option<u8>,
+}
+
+/// The index of the first proxy that has not failed. Once that is more loaded than another, they share the
+/// requests by their LCI (6.3.3.1). `random` gives a number below its argument.
+pub(super) fn choose_proxy(states: impl Iterator<Item = ProxyState>, random: impl FnOnce(u64) -> u64) -> usize {
+    let working: Vec<_> = states.enumerate().filter(|(_, state)| !state.is_set_aside).collect();
+    let Some(&(first, preferred)) = working.first() else { return 0 };
+    let is_far_lighter = |state: &ProxyState| state.load.unwrap_or(0) + LOAD_TOLERANCE < preferred.load.unwrap_or(0);
+    if !working.iter().any(|(_, state)| is_far_lighter(state)) {
+        return first;
+    }
+    let mut point = random(working.iter().map(|(_, state)| headroom(state.load)).sum());
+    for (index, state) in working {
+        match point.checked_sub(headroom(state.load)) {
+            Some(rest) => point = rest,
+            None => return index,
+        }
+    }
+    first
 }
 
 /// Only an SCP that forwards to another SCP counts down (6.10.10.2).

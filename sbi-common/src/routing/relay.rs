@@ -4,10 +4,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, header::VIA};
 
 use crate::{
     Cause, Problem, Request, Response,
-    config::NodeConfig,
     headers::{Entity, HeaderMapExt, Lci, NfPeerInfo, Oci, PeerIds, Scope, name},
     identity::Identity,
-    ids::NfType,
     message::Marks,
 };
 
@@ -53,7 +51,7 @@ pub(super) fn check_loop(own: &Identity, request: &Request) -> Result<(), Proble
 
 pub(super) fn relay_request(own: &Identity, marks: Marks, headers: &mut HeaderMap) {
     add_via(headers, &own.via);
-    pass_on(&own.config, marks, headers, PeerIds::default());
+    pass_on(own, marks, headers, PeerIds::default());
 }
 
 pub(super) fn relay_response(own: &Identity, request: &Request, response: &mut Response) {
@@ -63,7 +61,7 @@ pub(super) fn relay_response(own: &Identity, request: &Request, response: &mut R
     }
     let marks = Marks::of(response.headers());
     let asked = marks.has(Marks::PEER_INFO).then(|| request.headers().typed::<NfPeerInfo>().ok().flatten()).flatten();
-    pass_on(&own.config, marks, response.headers_mut(), asked.unwrap_or_default().source);
+    pass_on(own, marks, response.headers_mut(), asked.unwrap_or_default().source);
 }
 
 /// Leaves the whole list on one field line: Open5GS relays only the last line of a repeated field,
@@ -81,7 +79,7 @@ fn add_via(headers: &mut HeaderMap, own: &HeaderValue) {
 
 /// Takes out what was meant for one hop only, and names this proxy as the sender. `next` is the
 /// proxy that the message goes to, if that is known.
-fn pass_on(config: &NodeConfig, marks: Marks, headers: &mut HeaderMap, next: PeerIds) {
+fn pass_on(own: &Identity, marks: Marks, headers: &mut HeaderMap, next: PeerIds) {
     if marks.has(Marks::LOAD_INFO) {
         let is_end_to_end = |scope: &Scope| !matches!(scope.entity, Entity::Scp(_) | Entity::Sepp(_));
         // Others' information passes byte for byte, unless a proxy's is mixed in.
@@ -103,9 +101,9 @@ fn pass_on(config: &NodeConfig, marks: Marks, headers: &mut HeaderMap, next: Pee
     if marks.has(Marks::PEER_INFO)
         && let Ok(Some(mut info)) = headers.typed::<NfPeerInfo>()
     {
-        let own = |nf_type| (config.nf_type == nf_type).then(|| config.fqdn.clone());
-        info.source.scp = own(NfType::SCP);
-        info.source.sepp = own(NfType::SEPP);
+        let proxy = own.peer_ids();
+        info.source.scp = proxy.scp;
+        info.source.sepp = proxy.sepp;
         info.destination.scp = next.scp;
         info.destination.sepp = next.sepp;
         headers.set_typed(&info);

@@ -3,15 +3,16 @@
 use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use http::{HeaderMap, StatusCode, header::VIA, uri::PathAndQuery};
+use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use crate::{
     Cause, Problem, Request,
     client::RoutingOptions,
     config::{Model, NodeConfig, Route, millis},
-    headers::{HeaderMapExt, RequestInfo, RoutingBinding, SbiHeader, TargetApiRoot, name},
+    headers::{DiscoveryParam, HeaderMapExt, RequestInfo, RoutingBinding, SbiHeader, TargetApiRoot, name},
     identity::Identity,
-    ids::{ApiRoot, NfType},
+    ids::{ApiRoot, NfType, PlmnId},
     message::{ApiInPath, Marks, api_of, header_text, time_left},
     nrf::DiscoveryFactors,
     overload::RequestScope,
@@ -141,15 +142,17 @@ impl<'a> RoutedRequest<'a> {
         self.options.direct || !delegates && self.static_route(None).is_none()
     }
 
-    /// Whether this node is the one to find another producer, and has something to go by.
-    pub(super) fn has_alternatives(&self) -> bool {
+    /// Whether another producer may take it, and there is something to find one by.
+    pub(super) fn may_move(&self) -> bool {
         (self.marks.has(Marks::DISCOVERY) || self.marks.has(Marks::ROUTING_BINDING))
             && self.config.mechanisms.reselection
-            && self.is_selected_here()
+            && !self.forbids_retries()
+            && !self.options.pinned
     }
 
+    /// Whether it may move, and this node is the one to find where.
     pub(super) fn may_reselect(&self) -> bool {
-        !self.forbids_retries() && !self.options.pinned && self.has_alternatives()
+        self.may_move() && self.is_selected_here()
     }
 
     /// The static route for a destination, or for the request if it has no destination yet.
@@ -161,15 +164,27 @@ impl<'a> RoutedRequest<'a> {
                 .or_else(|| NfType::of_service(self.service()?))
                 .or_else(|| self.binding().ok()??.set?.nf_type())
         };
-        let listed_plmn =
-            || serde_json::from_str::<Vec<_>>(factor("3gpp-sbi-discovery-target-plmn-list")?).ok()?.into_iter().next();
-        let target_plmn =
-            || root.or(self.target.as_ref()).and_then(ApiRoot::plmn).or_else(listed_plmn).unwrap_or(self.config.plmn);
         self.config.routing.routes.iter().find(|route| {
             route.nf_type.as_ref().is_none_or(|nf_type| target_type().as_ref() == Some(nf_type))
-                && route.plmn.is_none_or(|plmn| plmn.same_network(target_plmn()))
+                && route.plmn.is_none_or(|plmn| plmn.same_network(self.target_plmn(root)))
                 && route.host.as_ref().is_none_or(|host| root.is_some_and(|root| host.matches(root)))
         })
+    }
+
+    /// The network of a destination, or else the one that the request names or asks for.
+    fn target_plmn(&self, root: Option<&ApiRoot>) -> PlmnId {
+        let listed = || self.json_factor::<Vec<PlmnId>>("target-plmn-list")?.into_iter().next();
+        root.or(self.target.as_ref()).and_then(ApiRoot::plmn).or_else(listed).unwrap_or(self.config.plmn)
+    }
+
+    pub(super) fn is_for_other_plmn(&self, root: Option<&ApiRoot>) -> bool {
+        !self.target_plmn(root).same_network(self.config.plmn)
+    }
+
+    /// A discovery factor whose value is JSON, which Open5GS sends percent-encoded.
+    fn json_factor<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        let field = header_text(self.headers(), format!("{}{name}", name::DISCOVERY_PREFIX))?;
+        serde_json::from_str(&DiscoveryParam::parse(name, field).ok()?.value).ok()
     }
 
     /// The consumer's certificate, if this node is a proxy and the consumer is its direct peer.
@@ -192,7 +207,7 @@ impl<'a> RoutedRequest<'a> {
     pub(super) fn scope(&self, root: Option<&ApiRoot>) -> RequestScope<'a> {
         let factor = |name| header_text(self.headers(), name);
         let dnn = self.marks.has(Marks::DNN).then(|| factor("3gpp-sbi-discovery-dnn")).flatten();
-        let slices = dnn.and_then(|_| serde_json::from_str(factor("3gpp-sbi-discovery-snssais")?).ok());
+        let slices = dnn.and_then(|_| self.json_factor("snssais"));
         let uri = || format!("{}{}", root.map(ApiRoot::as_str).unwrap_or_default(), self.path);
         let bound_service = || self.binding().ok()??.services.into_iter().next().map(Cow::Owned);
         RequestScope {
@@ -200,6 +215,7 @@ impl<'a> RoutedRequest<'a> {
             service: if self.is_callback() { bound_service() } else { self.service().map(Cow::Borrowed) },
             slices: slices.unwrap_or_default(),
             dnn,
+            is_indirect: false,
         }
     }
 

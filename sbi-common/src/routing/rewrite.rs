@@ -15,11 +15,14 @@ use crate::{
     Request, Response,
     client::RedirectedTo,
     headers::{
-        HeaderMapExt, MaxForwardHops, NfPeerInfo, ResponseInfo, RetryInfo, SbiHeader, TargetNfGroupId, TargetNfId, name,
+        HeaderMapExt, MaxForwardHops, NfPeerInfo, OriginatingNetworkId, ResponseInfo, RetryInfo, SbiHeader,
+        SelectionCriteria, SelectionInfo, TargetNfGroupId, name,
     },
     identity::Identity,
     ids::ApiRoot,
     message::{Marks, header_text, put},
+    overload::ABATED,
+    retry::is_congestion,
 };
 
 /// Whether a header is addressed to proxies, and so is not for the target.
@@ -53,8 +56,11 @@ pub(super) fn outbound(
     if !is_last_hop {
         put(&mut headers, name::TARGET_API_ROOT, destination.root.as_ref().map(ApiRoot::header_value));
         if destination.is_chosen && request.marks.has(Marks::SELECTION_INFO) {
-            // It has been acted on.
-            headers.remove(name::SELECTION_INFO);
+            // The reselection has been made. What must not be selected still holds for the next SCP.
+            let SelectionInfo(mut criteria) = headers.typed().ok().flatten().unwrap_or_default();
+            criteria.iter_mut().for_each(|criterion| criterion.reselection = false);
+            criteria.retain(|criterion| *criterion != SelectionCriteria::default());
+            headers.set_typed(&SelectionInfo(criteria));
         }
         if request.options.pinned {
             headers.set_typed(&RetryInfo::NoRetries);
@@ -73,11 +79,19 @@ pub(super) fn outbound(
         // The other network cannot check a certificate of this one (TS 33.501 13.3.8.1).
         headers.remove(name::CLIENT_CREDENTIALS);
     }
+    // An NF names its network to another, and its SCP does for one that has not (table 5.2.3.2.1-1).
+    let is_inter_plmn = hop.is_sepp() || !request.is_relayed() && request.is_for_other_plmn(destination.root.as_ref());
+    if is_inter_plmn && !headers.contains_key(name::ORIGINATING_NETWORK_ID) {
+        headers.set_typed(&OriginatingNetworkId::new(own.config.plmn));
+    }
     if let Some(info) = history.and_then(|history| history.request_info.clone()) {
         headers.insert(name::REQUEST_INFO, info);
     }
     if request.is_relayed() {
         relay_request(own, request.marks, &mut headers);
+        if request.marks.has(Marks::LOAD_INFO) {
+            claim_abatement(own, false, &mut headers);
+        }
     }
     if request.marks.has(Marks::PEER_INFO) {
         address_peer_info(destination, hop, &mut headers);
@@ -89,12 +103,28 @@ pub(super) fn outbound(
     outbound
 }
 
+/// Tells the next node that this proxy abates the overload that a message shows, by an OCI or by its status.
+fn claim_abatement(own: &Identity, is_rejection: bool, headers: &mut HeaderMap) {
+    let mechanisms = &own.config.mechanisms;
+    let is_abated = match headers.contains_key(name::OCI) {
+        true => mechanisms.overload_control,
+        false => is_rejection && mechanisms.adaptive_throttling,
+    };
+    if is_abated {
+        headers.insert(ABATED, own.product.clone());
+    }
+}
+
 /// Names the next hop, and the producer if this node chose it (6.13.3).
 fn address_peer_info(destination: &Destination, hop: &NextHop, headers: &mut HeaderMap) {
     let Ok(Some(mut info)) = headers.typed::<NfPeerInfo>() else { return };
-    let next = |kind| (hop.kind == kind).then(|| hop.root.host().to_owned());
-    info.destination.scp = next(HopKind::Scp);
-    info.destination.sepp = next(HopKind::Sepp);
+    let host = hop.root.host();
+    info.destination.scp = (hop.kind == HopKind::Scp).then(|| format!("SCP-{host}"));
+    info.destination.sepp = match hop.kind {
+        HopKind::Sepp => Some(format!("SEPP-{host}")),
+        HopKind::Telescopic => host.split_once('.').map(|(_label, sepp)| format!("SEPP-{sepp}")),
+        _ => None,
+    };
     if destination.is_chosen {
         info.destination.instance = destination.instance().map(|id| id.to_string());
         info.destination.service_instance =
@@ -114,16 +144,16 @@ pub(super) fn inbound(
 ) {
     if request.is_relayed() {
         relay_response(own, request.message, response);
+        claim_abatement(own, is_congestion(response.status()), response.headers_mut());
     } else if let Some(path) = destination.path.as_ref().filter(|_| destination.candidate.is_none()) {
         response.extensions_mut().insert(RedirectedTo(path.clone()));
     }
     let status = response.status();
     let headers = response.headers_mut();
     let location = header_text(headers, LOCATION);
-    let has_location = location.is_some();
-    if let Some(relative) =
-        location.filter(|location| !location.split(['?', '#']).next().is_some_and(|uri| uri.contains("://")))
-    {
+    // A URN, which free5GC may give, does not tell where the resource is.
+    let has_location = location.is_some_and(|location| !location.starts_with("urn:"));
+    if let Some(relative) = location.filter(|location| !has_scheme(location)) {
         let absolute = resolve_reference(
             destination.root.as_ref().unwrap_or(&hop.root),
             destination.path(request).path(),
@@ -158,15 +188,12 @@ fn name_producer(destination: &Destination, headers: &mut HeaderMap) {
             offer(name::TARGET_NF_GROUP_ID, producer.group.clone().and_then(|group| TargetNfGroupId(group).to_value()));
             offer(name::ALTERNATE_CHF_ID, producer.alternate_chf.as_ref().and_then(SbiHeader::to_value));
         }
-        None => offer(
-            name::PRODUCER_ID,
-            destination.redirected_to.and_then(|instance| TargetNfId::new(instance).to_value()),
-        ),
+        None => offer(name::PRODUCER_ID, destination.redirected_to.as_ref().and_then(SbiHeader::to_value)),
     }
 }
 
 /// Says in an error which producers were tried (6.10.8.1). This node's own errors always do,
-/// which also tells them from trouble at the node itrequest.
+/// which also tells them from trouble at the node itself.
 pub(super) fn account_for_attempts(
     request: &RoutedRequest<'_>,
     destination: &Destination,
@@ -178,24 +205,28 @@ pub(super) fn account_for_attempts(
         name_producer(destination, headers);
     }
     let Some(history) = history else { return };
-    let ended_elsewhere =
-        destination.instance().is_some_and(|last| !history.instances.contains(&last)) && !is_own_error;
-    let was_retransmitted = history.producers + u8::from(ended_elsewhere) > 1;
-    if was_retransmitted || is_own_error {
+    if history.was_retransmitted || is_own_error {
         let mut info = headers.typed::<ResponseInfo>().ok().flatten().unwrap_or_default();
-        info.retransmitted = Some(was_retransmitted);
-        if was_retransmitted {
-            info.instances
-                .extend(history.instances.iter().copied().chain(destination.instance().filter(|_| ended_elsewhere)));
+        info.retransmitted = Some(history.was_retransmitted);
+        let last = destination.instance().filter(|_| !is_own_error);
+        for instance in history.instances.iter().copied().chain(last).filter(|_| history.was_retransmitted) {
+            if !info.instances.contains(&instance) {
+                info.instances.push(instance);
+            }
         }
         headers.set_typed(&info);
     }
 }
 
+/// Whether a URI reference is absolute: only then has its first segment a colon (RFC 3986 4.2).
+fn has_scheme(reference: &str) -> bool {
+    reference.split(['/', '?', '#']).next().is_some_and(|first| first.contains(':'))
+}
+
 /// Resolves a URI reference against the URI of `path` under `root` (RFC 3986 5.2).
 pub(super) fn resolve_reference(root: &ApiRoot, path: &str, reference: &str) -> String {
     let (reference, query) = reference.split_at(reference.find(['?', '#']).unwrap_or(reference.len()));
-    if reference.contains("://") {
+    if has_scheme(reference) {
         return format!("{reference}{query}");
     } else if reference.starts_with("//") {
         return format!("{}:{reference}{query}", if root.is_tls() { "https" } else { "http" });
@@ -230,6 +261,7 @@ mod tests {
             ("../v2/./7", "http://smf:1/p/api/v2/7"),
             ("//other/7", "http://other/7"),
             ("https://other/7", "https://other/7"),
+            ("urn:uuid:7", "urn:uuid:7"),
         ] {
             assert_eq!(resolve_reference(&root, "/api/v1/contexts", reference), expected);
         }

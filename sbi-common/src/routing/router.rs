@@ -3,7 +3,7 @@
 use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
 use futures_util::{FutureExt, future::BoxFuture};
-use http::HeaderMap;
+use http::{HeaderMap, StatusCode};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -29,7 +29,7 @@ use crate::{
     message::header_text,
     nrf::NrfClient,
     random::Random,
-    retry::{FailureKind, RetryBudget},
+    retry::{Failure, FailureKind, RetryBudget},
     selection::Candidate,
     tasks::Tasks,
 };
@@ -107,8 +107,15 @@ impl Router {
         let mut authorization = Authorization::default();
         let mut destination = self.resolver().resolve(request, attempts).await?;
         for _ in 0..MOST_ATTEMPTS {
-            let hop =
-                next_hop::pick(request, &destination, attempts, self.resolver(), &self.nrf.registered_hosts).await?;
+            let hop = match next_hop::pick(request, &destination, attempts, self.resolver(), &self.nrf.registered_hosts)
+                .await
+            {
+                Ok(hop) => hop,
+                Err(refusal) => {
+                    destination = Box::pin(self.replace_departed(request, &destination, attempts, refusal)).await?;
+                    continue;
+                }
+            };
             let upstream = self.client.upstreams.get(&hop.root);
             let attempt = Attempt {
                 client: &self.client,
@@ -118,8 +125,13 @@ impl Router {
                 hop: &hop,
                 upstream: &upstream,
             };
+            let is_only_named = destination.candidate.is_none() && destination.root.is_some();
+            let profile = match is_only_named && self.client.needs_profiles(Instant::now()) {
+                true => Box::pin(self.resolver().profile_of(request, &destination)).await,
+                false => None,
+            };
             // Throttling comes first, so that no token is fetched for a request that is not sent.
-            let outcome = match attempt.throttled() {
+            let outcome = match attempt.throttled(profile.as_deref()) {
                 Some(failure) => Outcome::Failed(failure),
                 None => {
                     if authorization.is_needed(request, &destination) {
@@ -132,7 +144,9 @@ impl Router {
             };
             let next = match &outcome {
                 Outcome::Answered(response) if response.status().is_success() => Next::Conclude(destination, outcome),
-                Outcome::Answered(response) if authorization.meets_challenge(request, response, &self.nrf.tokens) => {
+                Outcome::Answered(response)
+                    if authorization.meets_challenge(request, &destination, response, &self.nrf.tokens) =>
+                {
                     attempts.reasons.push(RoutingReason::TokenRefused);
                     continue;
                 }
@@ -150,6 +164,27 @@ impl Router {
             Cause::TARGET_NF_NOT_REACHABLE,
             format!("no producer took the request in {MOST_ATTEMPTS} attempts"),
         ))
+    }
+
+    /// A producer that has left the network is no longer one that a proxy may relay to, but its binding
+    /// still says who has its contexts. Without such a one, the `refusal` stands.
+    async fn replace_departed(
+        &self,
+        request: &RoutedRequest<'_>,
+        destination: &Destination,
+        attempts: &mut Attempts,
+        refusal: Problem,
+    ) -> Result<Destination, Problem> {
+        let is_replaceable = refusal.status() == StatusCode::FORBIDDEN
+            && !destination.is_chosen
+            && request.may_reselect()
+            && request.binding()?.is_some();
+        let Some(root) = destination.root.as_ref().filter(|_| is_replaceable) else { return Err(refusal) };
+        let failure = Failure { node: request.name_at(root), kind: FailureKind::NotAllowed };
+        attempts.history_mut().tried.push(failure.node.clone());
+        let other = self.resolver().select(request, attempts, Some(&failure)).await.map_err(|_| refusal)?;
+        attempts.note_reselection(request, destination, &failure.kind);
+        Ok(other)
     }
 
     /// Carries out the verdict on an attempt.

@@ -17,8 +17,10 @@ use crate::{
     client::{Client, Exchange, Upstream},
     headers::Entity,
     ids::ApiRoot,
-    overload::{RequestScope, breadth},
-    retry::{Failure, FailureKind, RequestClass},
+    message::header_text,
+    overload::{RequestScope, Throttling, breadth},
+    retry::{Failure, FailureKind, FarEnd, RequestClass},
+    selection::Candidate,
 };
 
 /// A request on its way to one next hop.
@@ -32,14 +34,30 @@ pub(super) struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    /// The failure, if overload control keeps the request from the next hop.
-    pub(super) fn throttled(&self) -> Option<Failure> {
-        // Only the node next to a producer obeys its OCI, so that the reduction is applied once.
-        let subject = || match self.hop.kind {
-            HopKind::Direct => (self.producer_entities(), self.request.scope(self.destination.root.as_ref())),
-            _ => (self.upstream.proxy_entities(), RequestScope::default()),
+    /// The failure, if overload control keeps the request from its producer or from the proxy on the way.
+    /// `profile` is that of a target which the request only names.
+    pub(super) fn throttled(&self, profile: Option<&Candidate>) -> Option<Failure> {
+        let now = Instant::now();
+        let root = self.destination.root.as_ref();
+        let producer = || {
+            let scope = RequestScope { is_indirect: self.hop.is_proxy(), ..self.request.scope(root) };
+            (self.producer_entities(profile), scope)
         };
-        let throttling = self.client.throttles(self.upstream, self.class(), Instant::now(), subject)?;
+        if let Some(throttling) = self.client.throttles(self.upstream, self.class(), now, producer) {
+            let node = match (root, &throttling) {
+                (Some(root), _) => self.request.name_at(root),
+                (None, Throttling::Oci { entity: Entity::Instance(id), .. }) => {
+                    self.request.config.directory.name_of(&id.to_string()).into()
+                }
+                (None, _) => "the producer".into(),
+            };
+            return Some(Failure { node, kind: FailureKind::Throttled(throttling) });
+        }
+        if !self.hop.is_proxy() {
+            return None;
+        }
+        let proxy = || (self.upstream.proxy_entities(), RequestScope::default());
+        let throttling = self.client.throttles(self.upstream, self.class().to_next_hop(), now, proxy)?;
         Some(self.failure(FailureKind::Throttled(throttling)))
     }
 
@@ -65,6 +83,7 @@ impl Attempt<'_> {
             upstream,
             context,
             class: self.class(),
+            instance: destination.instance(),
             started: now,
             deadline,
             is_callback: request.is_callback(),
@@ -77,12 +96,27 @@ impl Attempt<'_> {
             || rewrite::outbound(&client.identity, request, destination, hop, authorization, history, uri.clone());
         let outcome = exchange.run(&build, annotations).await;
         attempts.sent += 1;
+        // Only a reselection or a redirect leaves a Request-Info.
+        if attempts.history().is_some_and(|history| history.request_info.is_some()) {
+            attempts.history_mut().was_retransmitted = true;
+        }
         Ok(outcome
             .map_or_else(|error| Outcome::Failed(self.failure(FailureKind::Unreachable(error))), Outcome::Answered))
     }
 
     fn class(&self) -> RequestClass<'_> {
-        RequestClass { api: self.request.service(), priority: self.context.priority }
+        let far_end = match &self.destination.root {
+            _ if !self.hop.is_proxy() => FarEnd::NextHop,
+            Some(root) => FarEnd::Named(root.origin()),
+            None => {
+                let networks = header_text(self.request.headers(), "3gpp-sbi-discovery-target-plmn-list");
+                FarEnd::ChosenIn(networks.unwrap_or_default())
+            }
+        };
+        // Consumers that share an authority are told apart by their callback prefixes (table 5.2.7.2-1, note 7).
+        let prefix = || Some(self.destination.root.as_ref()?.prefix()).filter(|prefix| !prefix.is_empty());
+        let api = if self.request.is_callback() { prefix() } else { self.request.service() };
+        RequestClass { api, far_end, priority: self.context.priority }
     }
 
     fn failure(&self, kind: FailureKind) -> Failure {
@@ -90,13 +124,13 @@ impl Attempt<'_> {
     }
 
     /// Who the producer is, for the scopes of OCI, finest first. A target that is only an address is
-    /// known by its binding, and by the OCIs that came from there.
-    fn producer_entities(&self) -> Vec<Entity> {
-        if let Some(candidate) = &self.destination.candidate {
+    /// known by its profile, or else by its binding, and by the OCIs that came from there.
+    fn producer_entities(&self, profile: Option<&Candidate>) -> Vec<Entity> {
+        if let Some(candidate) = self.destination.candidate.as_deref().or(profile) {
             return candidate.entities.clone();
         }
-        let mut entities = self.upstream.oci_entities(self.request.service());
-        entities.extend(self.destination.redirected_to.map(Entity::Instance));
+        let mut entities = self.upstream.producer_entities(self.class());
+        entities.extend(self.destination.instance().map(Entity::Instance));
         if let Some(binding) = self.request.binding().ok().flatten().filter(|_| !self.destination.is_chosen) {
             let instance = binding.instance;
             entities.extend(binding.service_instance.map(|id| Entity::ServiceInstance { id, instance }));

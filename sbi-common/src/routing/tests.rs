@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::{
     attempts::{Attempts, Destination, HopKind, NextHop, Outcome},
     judge::{Verdict, judge},
-    next_hop::{Way, configured_way, first_working_proxy},
+    next_hop::{ProxyState, Way, choose_proxy, configured_way, through_proxy},
     request::RoutedRequest,
 };
 use crate::{
@@ -94,13 +94,26 @@ fn the_model_and_the_targets_network_decide_the_way() {
 fn a_proxy_that_has_just_failed_comes_last_and_an_scp_counts_the_hops_down() {
     let case = Case::new(NfType::SCP, Method::GET, |config| config.routing.max_hops = Some(3));
     let proxies = [root("http://a.example"), root("http://b.example")];
-    let hop = first_working_proxy(&case.request(), &Attempts::default(), HopKind::Scp, &proxies, |proxy| {
-        *proxy == proxies[0]
+    let hop = through_proxy(&case.request(), &Attempts::default(), HopKind::Scp, &proxies, |untried| {
+        let states = untried.iter().map(|proxy| ProxyState { is_set_aside: **proxy == proxies[0], load: None });
+        choose_proxy(states, |_| 0)
     });
     assert_eq!(
         hop.unwrap(),
         NextHop { kind: HopKind::Scp, root: proxies[1].clone(), has_alternative: true, hops_left: Some(2) }
     );
+}
+
+#[test]
+fn proxies_share_by_their_load_once_the_first_has_much_more_of_it() {
+    let to_first = |loads: [Option<u8>; 2]| {
+        let states = loads.map(|load| ProxyState { is_set_aside: false, load });
+        (0..100).filter(|percent| choose_proxy(states.into_iter(), |bound| bound * percent / 100) == 0).count()
+    };
+    assert_eq!(to_first([None, None]), 100);
+    assert_eq!(to_first([Some(30), Some(25)]), 100);
+    assert_eq!(to_first([Some(80), Some(20)]), 20);
+    assert_eq!(to_first([Some(75), None]), 20);
 }
 
 #[test]

@@ -21,8 +21,21 @@ pub(crate) trait PeerStates {
     /// Whether it shows any sign of overload.
     fn is_busy(&self, candidate: &Candidate) -> bool;
 
-    /// Its load in percent, if that is known and is to count.
-    fn load(&self, candidate: &Candidate) -> Option<u8>;
+    fn usage(&self, candidate: &Candidate) -> Usage;
+}
+
+/// How much of a producer is in use, as far as that is known and is to count.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Usage {
+    /// In percent.
+    pub load: Option<u8>,
+    /// The percentage of its capacity that the request's slice and DNN have.
+    pub relative_capacity: Option<u8>,
+}
+
+/// The weight that a load leaves, in percent.
+pub(crate) fn headroom(load: Option<u8>) -> u64 {
+    (100 - u64::from(load.unwrap_or(0).min(100))).max(LEAST_HEADROOM)
 }
 
 /// What a request demands of its producer, beyond what discovery has matched.
@@ -83,7 +96,7 @@ pub(crate) fn select(
         candidate: chosen.candidate.clone(),
         among: eligible.len(),
         share,
-        load: chosen.load,
+        load: chosen.usage.load,
         binding: chosen.rank.tier.zip(criteria.binding.map(|binding| binding.level)),
     })
 }
@@ -124,20 +137,20 @@ struct Rank {
 struct Eligible<'a> {
     candidate: &'a Arc<Candidate>,
     rank: Rank,
-    load: Option<u8>,
+    usage: Usage,
 }
 
 impl<'a> Eligible<'a> {
     fn new(candidate: &'a Arc<Candidate>, tier: Option<Tier>, peers: &impl PeerStates) -> Self {
         let is_set_aside = peers.is_set_aside(candidate);
         let rank = Rank { is_set_aside, tier, is_remote: candidate.is_remote, priority: candidate.priority };
-        Self { candidate, rank, load: peers.load(candidate) }
+        Self { candidate, rank, usage: peers.usage(candidate) }
     }
 
     /// As in RFC 2782, a capacity of 0 leaves a very small chance.
     fn weight(&self) -> u64 {
-        let headroom = (100 - u64::from(self.load.unwrap_or(0).min(100))).max(LEAST_HEADROOM);
-        (u64::from(self.candidate.capacity) * headroom).max(1)
+        let capacity = u64::from(self.candidate.capacity) * u64::from(self.usage.relative_capacity.unwrap_or(100));
+        (capacity * headroom(self.usage.load) / self.candidate.endpoints.len().max(1) as u64).max(1)
     }
 }
 
@@ -203,7 +216,7 @@ mod tests {
         let rated = |(candidate, &(priority, _, load))| Eligible {
             candidate,
             rank: Rank { is_set_aside: false, tier: None, is_remote: false, priority },
-            load: Some(load),
+            usage: Usage { load: Some(load), relative_capacity: None },
         };
         let (eligible, mut rng): (Vec<_>, _) =
             (candidates.iter().zip(producers).map(rated).collect(), fastrand::Rng::with_seed(7));
@@ -244,8 +257,8 @@ mod tests {
             *candidate.name == *self.busy
         }
 
-        fn load(&self, _: &Candidate) -> Option<u8> {
-            None
+        fn usage(&self, _: &Candidate) -> Usage {
+            Usage::default()
         }
     }
 

@@ -204,6 +204,7 @@ async fn answer(
         // Ending here would reset the stream; the connection is about to close instead.
         return std::future::pending().await;
     }
+    let is_too_large = head.status == StatusCode::PAYLOAD_TOO_LARGE;
     let has_body = !body.is_empty() && request.method() != Method::HEAD;
     // An error here means that the peer has gone, or has reset the stream.
     if let Ok(mut stream) = respond.send_response(http::Response::from_parts(head, ()), !has_body)
@@ -215,6 +216,17 @@ async fn answer(
         {
             stream.send_reset(Reason::CANCEL);
         }
+    }
+    if is_too_large {
+        Box::pin(timeout(server.pipeline.config().limits.slow_peer(), discard(&mut stream))).await.ok();
+    }
+}
+
+/// Takes the rest of a refused body. Without this the stream is reset, which RFC 9113 allows, but
+/// curl 7.88 then reports the reset and not the response.
+async fn discard(stream: &mut RecvStream) {
+    while let Some(Ok(chunk)) = stream.data().await {
+        stream.flow_control().release_capacity(chunk.len()).ok();
     }
 }
 

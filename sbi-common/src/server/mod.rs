@@ -23,6 +23,7 @@ mod raw_query;
 mod routes;
 mod sender;
 mod services;
+mod standard;
 
 pub use authorize::Caller;
 pub use callback::{Callback, CallbackGuard};

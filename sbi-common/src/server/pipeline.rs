@@ -283,7 +283,6 @@ fn sign(own: &Identity, request: &Request, marks: Marks, response: &mut Response
     {
         let config = &own.config;
         let mut info = asked.reversed();
-        let own_name = |nf_type| (config.nf_type == nf_type).then(|| config.fqdn.clone());
         if !config.nf_type.is_proxy() {
             info.source = build!(PeerIds {
                 instance: Some(config.instance_id.to_string()),
@@ -292,7 +291,7 @@ fn sign(own: &Identity, request: &Request, marks: Marks, response: &mut Response
                 ..info.source
             });
         } else if status.as_u16() >= 400 && !headers.contains_key(VIA) {
-            info.source = build!(PeerIds { scp: own_name(NfType::SCP), sepp: own_name(NfType::SEPP) });
+            info.source = own.peer_ids();
         } else {
             return;
         }

@@ -16,11 +16,12 @@ use super::{
     handler::{AnyHandler, Handler},
     routes::{self, Routes},
     sender::Sender,
+    standard,
 };
 use crate::{
     Cause, Problem, Request, Response,
     client::Client,
-    headers::{Binding, HeaderMapExt, RequestInfo, name},
+    headers::{Binding, BindingLevel, HeaderMapExt, RequestInfo, name},
     identity::{Api, Identity},
     ids::NfType,
     message::{self, accepts, accepts_gzip, api_of, check_depth, decoded_body, header_text},
@@ -138,6 +139,9 @@ impl Producer {
         };
         let Binding(bindings) = request.headers().typed().ok().flatten().unwrap_or_default();
         bindings.iter().for_each(|binding| self.client.bindings.learn(binding));
+        if let Some((api, _)) = served.filter(|(api, _)| api.is_standard) {
+            standard::check(api, &request)?;
+        }
         check_accept(&request)?;
         self.decode(&mut request)?;
 
@@ -201,15 +205,24 @@ impl Producer {
 
     /// A new resource gets its binding, and so does one that has just been moved here (6.12.2).
     fn bind(&self, request: &Request, api: Option<&Api>, response: &mut Response) {
-        let was_moved = || request.headers().typed::<RequestInfo>().ok().flatten().is_some_and(|info| info.redirected);
         let status = response.status();
-        if (status == StatusCode::CREATED || status.is_success() && (was_moved() || request.method() == Method::PUT))
-            && self.own.config.nf_type != NfType::NRF
-            && !response.headers().contains_key(name::BINDING)
-            && let Some(binding) = self.own.binding(api.map(Api::name))
-        {
-            response.headers_mut().set_typed(&Binding::from(binding));
+        let config = &self.own.config;
+        if !status.is_success() || config.nf_type == NfType::NRF || response.headers().contains_key(name::BINDING) {
+            return;
         }
+        let moved = request.headers().typed::<RequestInfo>().ok().flatten().filter(|info| info.redirected);
+        let is_new = status == StatusCode::CREATED || request.method() == Method::PUT;
+        let Some(mut binding) = (is_new || moved.is_some()).then(|| self.own.binding(api.map(Api::name))).flatten()
+        else {
+            return;
+        };
+        // An instance that takes over one context of an unreachable one can claim the rest at once (6.12.1).
+        let unreachable = moved.filter(|info| info.reason.as_deref() == Some(RequestInfo::UNREACHABLE));
+        if config.mechanisms.group_updates && !is_new && binding.routing.level != BindingLevel::NfSet {
+            binding.group.old_instance = unreachable.and_then(|info| info.instance);
+            binding.group.is_group = binding.group.old_instance.is_some();
+        }
+        response.headers_mut().set_typed(&Binding::from(binding));
     }
 }
 

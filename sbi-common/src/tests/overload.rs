@@ -10,17 +10,17 @@ use crate::{
     server::{Api, Services},
 };
 
-const OCI: &str = "3gpp-sbi-oci";
-const LCI: &str = "3gpp-sbi-lci";
+pub(super) const OCI: &str = "3gpp-sbi-oci";
+pub(super) const LCI: &str = "3gpp-sbi-lci";
 
-fn oci(percent: u8, scope: &str) -> String {
+pub(super) fn oci(percent: u8, scope: &str) -> String {
     format!(
         "Timestamp: \"{}\"; Period-of-Validity: 600s; Overload-Reduction-Metric: {percent}%; {scope}",
         Timestamp::now()
     )
 }
 
-fn overload(mock: &Mock, percent: u8, scope: &str) {
+pub(super) fn overload(mock: &Mock, percent: u8, scope: &str) {
     let header = oci(percent, scope);
     mock.answer(move |_| reply(200, &[(OCI, &header)]));
 }
@@ -141,6 +141,32 @@ async fn lci_comes_in_the_configured_scope_with_slices_and_dnns() {
 }
 
 #[tokio::test]
+async fn an_overloaded_node_says_so_in_its_requests_too() {
+    let (udm, peer) = (slow_udm(|_| {}).await, Mock::ok().await);
+    provoke(&udm, AM_DATA, OCI).await;
+    let request = || udm.inside().request(Method::POST, &peer.root(), "/nudr-dr/v2/x");
+    request().send().await.unwrap();
+    assert!(peer.last().header(OCI).ends_with(&format!("Callback-Uri: \"{}\"", udm.url())));
+    request().header("3gpp-sbi-callback", "Nudm_SDM_Notification").send().await.unwrap();
+    assert!(peer.last().header(OCI).ends_with(&format!("NF-Instance: {}", udm.config().instance_id)));
+}
+
+#[tokio::test]
+async fn an_smf_that_runs_out_for_one_dnn_asks_for_less_of_that_alone() {
+    let exhausted = async || {
+        crate::call::count_load(1.into(), "ims");
+        crate::call::count_shortage(1.into(), "ims");
+    };
+    let routes = move || Router::new().route("/{*rest}", any(exhausted));
+    let smf =
+        Running::nf(config("smf", NfType::SMF), move |_| Services::new().api(Api::new("nudm-sdm", "2.0.0"), routes()))
+            .await;
+    let header = provoke(&smf, AM_DATA, OCI).await;
+    assert!(header.contains("Metric: 50%") && header.ends_with("DNN: ims"), "{header}");
+    assert_eq!(header.matches("Timestamp").count(), 1, "{header}");
+}
+
+#[tokio::test]
 async fn an_unchanged_lci_is_sent_once_on_a_connection() {
     let mut config = config("udm", NfType::UDM);
     config.overload.capacity = Some(1_000_000);
@@ -224,7 +250,7 @@ async fn a_proxy_obeys_and_removes_the_next_proxys_oci_and_passes_on_the_produce
     config.routing.scps = vec![next.root()];
     let scp = Running::scp(config).await;
     let both = format!("{}, {producers}", oci(50, "SCP-FQDN: next.example"));
-    next.answer(move |_| reply(200, &[(OCI, &both)]));
+    next.answer(move |_| reply(200, &[(OCI, &both), ("sbilab-overload-abated", "SCP-next.example")]));
     assert_eq!(scp.get(AM_DATA, &FIND_UDM).await.header(OCI), producers);
     for _ in 0..20 {
         scp.get(AM_DATA, &FIND_UDM).await;

@@ -177,7 +177,7 @@ async fn another_network_is_reached_through_the_sepp_without_the_assertion() {
 async fn peer_info_names_the_scp_and_the_chosen_producer() {
     let nrf = Nrf::start().await;
     let (udm, scp, amf) = (nrf.udm(json!({})).await, nrf.scp().await, issuer());
-    let (name, fqdn) = ("3gpp-sbi-nf-peer-info", &scp.config().fqdn);
+    let (name, fqdn) = ("3gpp-sbi-nf-peer-info", format!("SCP-{}", scp.config().fqdn));
     let given = format!("srcinst={amf}; dstscp={fqdn}");
     let response = scp.get(AM_DATA, &with(&FIND_UDM, &[(name, &given)])).await;
     assert_eq!(udm.last().header(name), format!("srcinst={amf}; srcscp={fqdn}; dstinst={}; dstservinst=sdm", udm.id()));

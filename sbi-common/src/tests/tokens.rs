@@ -1,7 +1,7 @@
 //! How consumers, and SCPs on their behalf, get and use tokens: 6.7.3 and 6.10.11.
 
 use super::{rig::*, security::sdm};
-use crate::security::AccessTokenClaims;
+use crate::security::{AccessTokenClaims, Audience};
 
 const CHALLENGE: [(&str, &str); 1] = [("www-authenticate", "Bearer realm=\"udm\"")];
 const SCOPE: (&str, &str) = ("3gpp-sbi-access-scope", "nudm-sdm");
@@ -169,4 +169,84 @@ async fn an_nf_cannot_get_anothers_token_through_a_chain_of_scps() {
     poser.inside().request(Method::GET, &posing, AM_DATA).header(SCOPE.0, SCOPE.1).send().await.unwrap();
     assert_eq!(subject(&udm.last()), poser.config().instance_id.to_string());
     assert!(String::from_utf8_lossy(nrf.asked("/oauth2")[0].body()).contains("nfType=NEF"));
+}
+
+/// A token service that grants `scope`, for the instance that is asked for or else for `usual`.
+async fn token_service(nrf: &Nrf, scope: &'static str, usual: Audience) -> (Mock, String) {
+    let signer = nrf.signer.clone();
+    let service = Mock::answering(move |request| {
+        let named = form(request, "targetNfInstanceId").map(|id| Audience::Instances(vec![id.parse().unwrap()]));
+        let claims = AccessTokenClaims::new(issuer(), issuer(), named.unwrap_or(usual.clone()), scope, now() + 3600);
+        message::json(StatusCode::OK, &json!({ "access_token": signer.sign(&claims).unwrap(), "scope": scope }))
+    })
+    .await;
+    let header = format!("nnrf-oauth2: \"{}/oauth2\"", service.url());
+    (service, header)
+}
+
+fn form(request: &Request, name: &str) -> Option<String> {
+    form_urlencoded::parse(request.body()).find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+}
+
+#[tokio::test]
+async fn an_scp_asks_for_a_token_with_every_factor_that_the_request_has_a_place_for() {
+    let nrf = Nrf::start().await;
+    let (_udm, scp, consumer) = (nrf.udm(json!({})).await, nrf.scp().await, issuer().to_string());
+    let factors = [
+        SCOPE,
+        (REQUESTER, &*consumer),
+        ("3gpp-sbi-discovery-snssais", r#"[{"sst":1}]"#),
+        ("3gpp-sbi-discovery-requester-snssais", r#"[{"sst":2}]"#),
+        ("3gpp-sbi-discovery-target-nf-set-id", UDM_SET),
+        ("3gpp-sbi-discovery-requester-nf-instance-fqdn", "amf.example"),
+        ("3gpp-sbi-other-access-scopes", "nudm-uecm"),
+    ];
+    assert_eq!(scp.get(AM_DATA, &with(&FIND_UDM, &factors)).await.status(), 200);
+    let asked = &nrf.asked("/oauth2")[0];
+    for (name, value) in [
+        ("targetSnssaiList", r#"[{"sst":1}]"#),
+        ("requesterSnssaiList", r#"[{"sst":2}]"#),
+        ("targetNfSetId", UDM_SET),
+        ("requesterFqdn", "amf.example"),
+        ("scope", "nudm-sdm nudm-uecm"),
+    ] {
+        assert_eq!(form(asked, name).as_deref(), Some(value), "{name}");
+    }
+}
+
+#[tokio::test]
+async fn a_token_that_lacks_the_needed_scope_is_denied_and_not_sent() {
+    let nrf = Nrf::start().await;
+    let (udm, scp, consumer) = (nrf.udm(json!({})).await, nrf.scp().await, issuer().to_string());
+    let (_service, uri) = token_service(&nrf, "nudm-uecm", Audience::Type(NfType::UDM)).await;
+    let headers = with(&FIND_UDM, &[SCOPE, (REQUESTER, &consumer), ("3gpp-sbi-nrf-uri", &uri)]);
+    assert_eq!(outcome(&scp.get(AM_DATA, &headers).await), "403 ACCESS_TOKEN_DENIED");
+    assert_eq!(udm.count(), 0);
+}
+
+#[tokio::test]
+async fn a_token_for_one_instance_is_replaced_when_another_is_selected() {
+    let nrf = Nrf::start().await;
+    let (dead, alive) = (nrf.udm(json!({})).await, nrf.udm(json!({ "priority": 1 })).await);
+    let (scp, consumer) = (nrf.scp().await, issuer().to_string());
+    let (_service, uri) = token_service(&nrf, "nudm-sdm", Audience::Instances(vec![dead.config().instance_id])).await;
+    dead.kill().await;
+    let headers = with(&FIND_UDM, &[SCOPE, (REQUESTER, &consumer), ("3gpp-sbi-nrf-uri", &uri)]);
+    assert_eq!(scp.get(AM_DATA, &headers).await.status(), 200);
+    let claims = AccessTokenClaims::peek(&alive.last().header("authorization")).unwrap();
+    assert_eq!(claims.aud, Audience::Instances(vec![alive.config().instance_id]));
+}
+
+#[tokio::test]
+async fn a_named_nrf_that_demands_a_token_gets_one_from_its_own_token_service() {
+    let (nrf, named) = (Nrf::start().await, Nrf::start().await);
+    let (_udm, scp) = (named.udm(json!({})).await, nrf.scp().await);
+    let url = named.url();
+    let uri = format!(
+        "nnrf-disc: \"{url}/nnrf-disc/v1\"; nnrf-oauth2: \"{url}/oauth2\"; oauth2-requested-services: nnrf-disc"
+    );
+    assert_eq!(scp.get(AM_DATA, &with(&FIND_UDM, &[("3gpp-sbi-nrf-uri", &uri)])).await.status(), 200);
+    let claims = AccessTokenClaims::peek(&named.asked("/nnrf-disc")[0].header("authorization")).unwrap();
+    assert_eq!(claims.scope, "nnrf-disc");
+    assert!(nrf.asked("/oauth2").is_empty());
 }

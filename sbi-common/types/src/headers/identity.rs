@@ -216,6 +216,8 @@ pub struct PeerIds {
     pub scp: Option<String>,
     /// The FQDN of the SEPP.
     pub sepp: Option<String>,
+    /// `srcfqdn` or `dstfqdn`: an NF whose instance id the client does not know.
+    pub fqdn: Option<String>,
 }
 
 /// `3gpp-Sbi-NF-Peer-Info` (5.2.3.2.21).
@@ -248,6 +250,8 @@ impl NfPeerInfo {
             one(0, "srcservinst", "The service instance that sent the message."),
             one(0, "srcscp", "The SCP that the message comes from."),
             one(0, "srcsepp", "The SEPP that the message comes from."),
+            one(0, "srcfqdn", "The NF that answers, by the name that the request gave it."),
+            one(0, "dstfqdn", "The NF that the request is for, whose instance id the client does not know."),
             one(0, "dstinst", "The NF instance that the message is for."),
             one(0, "dstservinst", "The service instance that the message is for."),
             one(0, "dstscp", "The SCP that the message is sent to."),
@@ -261,6 +265,7 @@ impl NfPeerInfo {
             match kind {
                 "inst" => ids.instance = Some(value.decoded()?),
                 "servinst" => ids.service_instance = Some(value.decoded()?),
+                "fqdn" => ids.fqdn = Some(value.decoded()?),
                 "scp" => ids.scp = Some(value.decoded()?),
                 _ => ids.sepp = Some(value.decoded()?),
             }
@@ -273,14 +278,15 @@ impl NfPeerInfo {
 impl fmt::Display for NfPeerInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut out = ParamWriter::new(f, "=");
-        for (ids, [instance, service_instance, scp, sepp]) in [
-            (&self.source, ["srcinst", "srcservinst", "srcscp", "srcsepp"]),
-            (&self.destination, ["dstinst", "dstservinst", "dstscp", "dstsepp"]),
+        for (ids, [instance, service_instance, scp, sepp, fqdn]) in [
+            (&self.source, ["srcinst", "srcservinst", "srcscp", "srcsepp", "srcfqdn"]),
+            (&self.destination, ["dstinst", "dstservinst", "dstscp", "dstsepp", "dstfqdn"]),
         ] {
             out.tokens(instance, &ids.instance)?;
             out.tokens(service_instance, &ids.service_instance)?;
             out.tokens(scp, &ids.scp)?;
             out.tokens(sepp, &ids.sepp)?;
+            out.tokens(fqdn, &ids.fqdn)?;
         }
         Ok(())
     }

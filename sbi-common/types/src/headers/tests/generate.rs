@@ -146,7 +146,8 @@ prop_compose! {
 
 prop_compose! {
     fn peer()(instance in of(text()), service_instance in of(text()), scp in of(text()), sepp in of(text())) -> PeerIds {
-        PeerIds { instance, service_instance, scp, sepp }
+        // The grammar of December 2023, which the generated headers are held to, has no FQDNs yet.
+        PeerIds { instance, service_instance, scp, sepp, fqdn: None }
     }
 }
 
