@@ -52,7 +52,7 @@ steps:
       question: The AMF asks for the UDM of a subscriber that no UDM here serves. What does the NRF answer?
       choices:
         - 200, with an empty list
-        - 404
+        - 404, with a cause
         - 200, with every UDM
       answer: a
     show: {hop: "op:NFDiscover", words: nfInstances}

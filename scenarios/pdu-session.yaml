@@ -18,8 +18,8 @@ steps:
 
   - say: >
       The AMF POSTs the UE's request to the collection sm-contexts, as a binary part beside the JSON. The SMF answers
-      201 Created, with the new resource's URI in Location. It reads the subscription, registers at the UDM, and sends
-      the UE its address through the AMF, in N1N2MessageTransfer.
+      201 Created, with the new resource's URI in Location. Then it sends the UE its address through the AMF, in
+      N1N2MessageTransfer, and registers at the UDM.
     clause: TS 23.502 4.3.2.2.1
     screen: traffic
     ue: {connect: $ue, dnn: internet, at: home-amf1}

@@ -1,6 +1,6 @@
 use std::{fmt, path::Path};
 
-use lab_tui::api;
+use lab_api as api;
 
 use crate::FileError;
 

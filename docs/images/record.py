@@ -24,14 +24,14 @@ FOREGROUND, BACKGROUND = "#d0d4da", "#14171c"
 FRAME_SECONDS, SHOWN_SECONDS = 2.0, 1.6
 # Each picture of the concepts page: its lesson, and the options that pick one ladder out of that.
 LADDERS = {
-    "registration": ["registration", "--fold", "--filter", "procedure:register supi:0051"],
+    "registration": ["registration", "--fold"],
     "model-b": ["models", "--filter", "node:amf-b !op:AccessToken !op:NFManagement"],
     "model-d": ["discovery", "--last", "3"],
-    "failover": ["failover", "--fold", "--filter", "op:UpdateSMContext"],
+    "failover": ["failover", "--fold"],
     "roaming": ["roaming-prins", "--supi", "0091"],
 }
-# Of these lessons' hops, only the trace that has this decision is kept.
-DECISIONS = {"failover": "reselected"}
+# Of these lessons' hops, only the first trace that has this word, as a procedure or a decision, is kept.
+MARKERS = {"registration": "register", "failover": "reselected"}
 
 
 @dataclass(frozen=True)
@@ -181,9 +181,9 @@ def export_ladders(sbilab: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
             hops = Path(folder, "hops.jsonl")
             subprocess.run([sbilab, "export", "--lesson", lesson, "--output", hops], check=True)
-            if name in DECISIONS:
-                deciding = next(line for line in hops.read_text().splitlines() if f'"{DECISIONS[name]}"' in line)
-                options += ["--trace", re.findall(r'"trace":"(\w+)"', deciding)[0]]
+            if name in MARKERS:
+                marked = next(line for line in hops.read_text().splitlines() if f'"{MARKERS[name]}"' in line)
+                options += ["--trace", re.findall(r'"trace":"(\w+)"', marked)[0]]
             subprocess.run(
                 [sbilab, "export", "--input", hops, "--output", IMAGES / f"{name}.svg", *options], check=True
             )

@@ -6,7 +6,7 @@ use std::{
 };
 
 use clap::Args;
-use lab_tui::api::{Manifest, NodeAddress};
+use lab_api::{Manifest, NodeAddress};
 use sbi_common::{
     ids::{ApiRoot, NfInstanceId, NfType, PlmnId},
     security::{Authority, Subject},

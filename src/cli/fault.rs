@@ -90,7 +90,7 @@ fn milliseconds(text: &str) -> Result<u64, String> {
 impl FaultArgs {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let lab = global.client()?;
-        let nodes = lab_tui::api::Manifest::read(&global.state)?.nodes;
+        let nodes = lab_api::Manifest::read(&global.state)?.nodes;
         let no_such = |name: &str| Error::Input(unknown("node", name, nodes.iter().map(|node| node.name.as_str())));
         let fault = match self.kind {
             Kind::Stop { abrupt } => Fault::Stop { abrupt },

@@ -1,7 +1,7 @@
 //! `header`.
 
 use clap::Args;
-use lab_tui::safe;
+use lab_api::safe;
 use sbi_common::headers::{Explanation, HeaderError, explain};
 
 use super::{Global, Outcome, console};

@@ -14,7 +14,8 @@ pub use step::{Procedure, Step};
 /// What a message priority means when the lab's NFs set it. The numbers are an operator's choice (6.8.4).
 pub fn priority_meaning(priority: Priority) -> &'static str {
     match priority.get() {
-        0..=5 => "MPS",
+        0..=1 => "highest",
+        2..=5 => "MPS",
         6..=11 => "emergency",
         12..=17 => "urgent",
         18..=20 => "release",

@@ -174,10 +174,8 @@ impl Form {
                     (set_of(name, status).len() > 1)
                         .then(|| Field::choice("limit", ["its whole set", "this node only"])),
                 );
-                let effect = match node.is("NRF") {
-                    true => {
-                        "Its consumers cache what it tells them, so it may never be offered more than it can serve."
-                    }
+                let effect = match node.is("NRF") || node.is("AMF") {
+                    true => "This kind of NF is asked little, and may keep up all the same. A UDM or an SMF will not.",
                     false => {
                         "Offered more than its capacity, it queues, sheds the least urgent and asks its peers to send less."
                     }

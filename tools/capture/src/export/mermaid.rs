@@ -61,7 +61,8 @@ pub(super) fn write(out: &mut impl Write, hops: &[&Hop], view: View) -> io::Resu
     for hops in traces(hops) {
         let sequence = Sequence::new(&hops, view);
         let last = lanes.len().saturating_sub(1);
-        if let Some(title) = title(&hops, sequence.clause()) {
+        let clause = sequence.clause().map(|clause| format!("steps of TS 23.502 {clause}"));
+        for title in title(&hops, None).into_iter().chain(clause) {
             writeln!(out, "    Note over n0,n{last}: {}", Label(&title))?;
         }
         for row in &sequence.rows {

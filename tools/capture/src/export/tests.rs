@@ -65,7 +65,8 @@ fn mermaid_nests_hops_and_shows_decisions_and_silence() {
     participant n2 as scp
     participant n3 as udm1
     participant n4 as udm2
-    Note over n0,n4: register imsi-1 (steps of TS 23.502 4.2.2.2.2)
+    Note over n0,n4: register imsi-1
+    Note over n0,n4: steps of TS 23.502 4.2.2.2.2
     n0--)n1: Registration request
     n1->>n2: 14b. Nudm_SDM_Get<br/>GET /nudm-sdm/v2/imsi-1/nssai (priority 2)
     n2->>n3: Nudm_SDM_Get<br/>GET /nudm-sdm/v2/imsi-1/nssai
