@@ -47,7 +47,7 @@ pub(super) fn routes(udm: Arc<Udm>, database: &Database, home_keys: Vec<HomeKey>
     let events = Documents::new(database, "auth_events");
     Router::new()
         .route("/{ue}/security-information/generate-auth-data", post(generate))
-        .route("/{ue}/auth-events", post(confirm))
+        .route("/{ue}/auth-events", post(confirm).put(remove_latest))
         .route("/{ue}/auth-events/{id}", put(remove))
         .with_state(Arc::new(Ueau { udm, home_keys, sequence_numbers, events }))
 }
@@ -84,10 +84,34 @@ fn av_failure(_: aws_lc_rs::error::Unspecified) -> Problem {
     Problem::new(Cause::SYSTEM_FAILURE, "the cryptographic library could not make a vector")
 }
 
+/// OAI names a UE by the digits of its IMSI alone.
+fn prefixed_user(text: &str) -> Result<Supi, Problem> {
+    let Ok(supi) = format!("imsi-{text}").parse() else { return user(text) };
+    call::tolerate("the SUPI in the path lacks its prefix imsi-", "TS 29.571 5.3.2")?;
+    Ok(supi)
+}
+
 impl Ueau {
+    /// Removes the UE's authentication result.
+    async fn remove(&self, ue: &str, id: Option<&str>, event: &AuthEvent) -> Result<StatusCode, Problem> {
+        if event.rest.get("authRemovalInd") != Some(&Value::Bool(true)) {
+            return Err(wire::incorrect("/authRemovalInd", "an authentication result can only be removed"));
+        }
+        // Without an id, only the AUSF that reported a result can remove it.
+        let is_meant = |stored: &mut AuthEvent| match id {
+            Some(id) => stored.id() == id,
+            None => stored.nf_instance_id == event.nf_instance_id,
+        };
+        let remove = |stored: &mut Option<AuthEvent>| match stored.take_if(is_meant) {
+            Some(_) => Ok(StatusCode::NO_CONTENT),
+            None => Err(Problem::new(cause::DATA_NOT_FOUND, "the UE has no such authentication result")),
+        };
+        self.events.update(prefixed_user(ue)?.as_str(), remove).await
+    }
+
     fn identify(&self, supi_or_suci: &str) -> Result<Supi, Problem> {
         if !supi_or_suci.starts_with("suci-") {
-            return user(supi_or_suci);
+            return prefixed_user(supi_or_suci);
         }
         let reveal = |suci: Suci| {
             let supi = suci.reveal(&self.home_keys)?;
@@ -157,7 +181,7 @@ async fn confirm(
     Path(ue): Path<String>,
     Json(event): Json<AuthEvent>,
 ) -> Result<Response, Problem> {
-    let supi = user(&ue)?;
+    let supi = prefixed_user(&ue)?;
     ueau.check_subscribed(&supi).await?;
     let node = &ueau.udm.node;
     if event.success {
@@ -177,14 +201,17 @@ async fn remove(
     Path((ue, id)): Path<(String, String)>,
     Json(event): Json<AuthEvent>,
 ) -> Result<StatusCode, Problem> {
-    if event.rest.get("authRemovalInd") != Some(&Value::Bool(true)) {
-        return Err(wire::incorrect("/authRemovalInd", "an authentication result can only be removed"));
-    }
-    let remove = |stored: &mut Option<AuthEvent>| match stored.take_if(|stored| stored.id() == id) {
-        Some(_) => Ok(StatusCode::NO_CONTENT),
-        None => Err(Problem::new(cause::DATA_NOT_FOUND, "the UE has no such authentication result")),
-    };
-    ueau.events.update(user(&ue)?.as_str(), remove).await
+    ueau.remove(&ue, Some(&id), &event).await
+}
+
+/// Open5GS sends the removal to the collection, and not to the `Location` that it was given.
+async fn remove_latest(
+    State(ueau): State<Arc<Ueau>>,
+    Path(ue): Path<String>,
+    Json(event): Json<AuthEvent>,
+) -> Result<StatusCode, Problem> {
+    call::tolerate("the removal of an authentication result names no authEventId", "TS 29.503 5.4.2.3.3")?;
+    ueau.remove(&ue, None, &event).await
 }
 
 enum Decision {
