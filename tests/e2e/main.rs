@@ -24,6 +24,7 @@ mod release;
 mod restart;
 mod roaming;
 mod scenarios;
+mod sessions;
 #[cfg(target_os = "linux")]
 mod soak;
 mod support;
