@@ -45,6 +45,7 @@ const POLL: Duration = Duration::from_millis(25);
 pub struct Lab {
     client: Client,
     state: PathBuf,
+    runs_commands: bool,
     // Fields drop in order: the nodes stop before their folder goes.
     running: Running,
     _folder: Option<TempDir>,
@@ -152,8 +153,13 @@ impl Lab {
                 (folder.path().to_owned(), Some(folder))
             }
         };
+        let runs_commands = plan.nodes.iter().any(|node| node.command().is_some());
         let running = launch::lab(plan, &StateDir::open(&state)?, openapi).await?;
-        Ok(Self { client: Client::open(&state)?, state, running, _folder: folder })
+        Ok(Self { client: Client::open(&state)?, state, runs_commands, running, _folder: folder })
+    }
+
+    pub(crate) fn runs_commands(&self) -> bool {
+        self.runs_commands
     }
 
     /// The state folder: give it to `sbilab --state` to act on this lab from outside.

@@ -2,18 +2,21 @@
 //!
 //! [`Lab`] starts one inside a Rust test; the `sbilab` command is [`cli::main`].
 
-// Modules depend one way. From the bottom: files, error, openapi, mock, labfile, plan, fuzz, control,
-// launch, compose, lab, scenario, cli.
+// Modules depend one way. From the bottom: files, error, matching, openapi, conformance, mock, labfile, external,
+// plan, fuzz, control, launch, compose, lab, scenario, cli.
 
 pub mod cli;
 mod compose;
+mod conformance;
 mod control;
 mod error;
+mod external;
 mod files;
 mod fuzz;
 mod lab;
 mod labfile;
 mod launch;
+mod matching;
 mod mock;
 pub mod openapi;
 mod plan;

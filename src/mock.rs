@@ -10,13 +10,13 @@ use std::{
 };
 
 use http::{
-    HeaderName, HeaderValue, Method, StatusCode,
+    HeaderName, HeaderValue, StatusCode,
     header::{CONTENT_LENGTH, CONTENT_TYPE},
 };
 use percent_encoding::percent_decode_str;
 use sbi_common::{
     Cause, Node, Problem, Request, Response, StartError, call,
-    flow::Reason,
+    flow::{Message, Reason},
     message::{self, api_of},
     server::{Api, Handler, Services},
 };
@@ -24,7 +24,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::files::{Json, Named, Period, Text};
+use crate::{
+    files::{Json, Named, Period, Scalar, Text, unknown},
+    matching::{Equals, METHODS, MessageCheck, Pattern, quoted},
+};
 
 /// A request that a mock answers, and the answer. In `headers` and `body`, `{name}` stands for that
 /// variable of the path, `{api-root}` for the mock's apiRoot and `{id}` for a number that is new each time.
@@ -38,6 +41,9 @@ pub(crate) struct Rule {
     /// Query parameters that the request must have.
     #[serde(default)]
     query: Named<Text<String>>,
+    /// Further conditions on the request, written as a scenario's are.
+    #[serde(default)]
+    when: When,
     /// The answer's status; by default that of `cause`, or 200 with a body and 204 without.
     status: Option<u16>,
     /// Makes the answer a ProblemDetails with this cause.
@@ -51,9 +57,49 @@ pub(crate) struct Rule {
     delay: Option<Period>,
 }
 
+/// Conditions on a request's query, headers and body.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct When {
+    /// Query parameters, by name.
+    #[schemars(with = "Named<Scalar>")]
+    query: Named<Text<Pattern>>,
+    /// Headers, by name.
+    #[schemars(with = "Named<Scalar>")]
+    headers: Named<Text<Pattern>>,
+    /// Values in the body, or in the JSON part of a multipart body, by JSON pointer.
+    #[schemars(with = "Named<Scalar>")]
+    json: Named<Text<Pattern>>,
+    /// The whole body, as text.
+    body: Option<Text<Pattern>>,
+    /// The whole JSON body, or whole values by JSON pointer. Types count: "3" is not 3.
+    equals: Option<Equals>,
+}
+
+impl When {
+    fn of_message(&self) -> MessageCheck {
+        let Self { headers, json, body, equals, .. } = self.clone();
+        MessageCheck { headers, json, body, equals }
+    }
+
+    /// What a request has in place of the first condition that it does not meet.
+    fn mismatch(&self, query: &str, message: &Message) -> Option<String> {
+        let of_query = self.query.iter().find_map(|(name, Text(pattern))| {
+            let given = form_urlencoded::parse(query.as_bytes()).filter(|(given, _)| given == name);
+            let values: Vec<String> = given.map(|(_, value)| value.into_owned()).collect();
+            (!pattern.holds(&values)).then(|| format!("query parameter {name} is {}", quoted(&values)))
+        });
+        of_query.or_else(|| self.of_message().mismatch(message))
+    }
+}
+
 type Variables = Vec<(String, String)>;
 
 impl Rule {
+    pub(crate) fn path(&self) -> &str {
+        &self.path
+    }
+
     /// Says what keeps the rule from ever working, if anything does.
     pub(crate) fn check(&self) -> Result<(), String> {
         if api_of(&self.path).is_none_or(|api| api.offset > 0 || api.name.contains(['{', '*'])) {
@@ -65,9 +111,12 @@ impl Rule {
         if self.path.contains('?') || self.path.trim_end_matches("/*").contains('*') {
             return Err("a path has no query (use `query`), and a * only as its last segment".to_owned());
         }
-        if let Some(Text(method)) = self.method.as_ref().filter(|Text(method)| method.parse::<Method>().is_err()) {
-            return Err(format!("{method:?} is not an HTTP method"));
+        if let Some(Text(method)) =
+            self.method.as_ref().filter(|Text(method)| !METHODS.contains(&method.to_uppercase().as_str()))
+        {
+            return Err(unknown("method", method, METHODS));
         }
+        self.when.of_message().parts().try_for_each(|(part, _)| part.check())?;
         let is_header =
             |name: &str, value: &str| name.parse::<HeaderName>().is_ok() && value.parse::<HeaderValue>().is_ok();
         if let Some((name, _)) = self.headers.iter().find(|(name, Text(value))| !is_header(name, value)) {
@@ -196,13 +245,22 @@ impl Handler for Mock {
     async fn handle(&self, request: &Request) -> Response {
         let path = request.uri().path();
         let path = &path[api_of(path).map_or(0, |api| api.offset)..];
+        let query = request.uri().query().unwrap_or_default();
+        let text = |value: &HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
+        let headers = request.headers().iter().map(|(name, value)| (name.to_string(), text(value)));
+        let message = Message::new(headers.collect(), request.body().clone());
         let mut allowed = BTreeSet::new();
+        let mut near_miss = None;
         for (index, rule) in self.rules.iter().enumerate() {
-            let Some(mut variables) = rule.fit(path, request.uri().query().unwrap_or_default()) else { continue };
+            let Some(mut variables) = rule.fit(path, query) else { continue };
             if let Some(Text(method)) =
                 rule.method.as_ref().filter(|Text(method)| !method.eq_ignore_ascii_case(request.method().as_str()))
             {
                 allowed.insert(method.to_ascii_uppercase());
+                continue;
+            }
+            if let Some(mismatch) = rule.when.mismatch(query, &message) {
+                near_miss.get_or_insert(format!("; rule {} would fit, but the request's {mismatch}", index + 1));
                 continue;
             }
             call::decide(Answered(index + 1));
@@ -213,8 +271,9 @@ impl Handler for Mock {
             variables.push(("id".to_owned(), (self.answered.fetch_add(1, Relaxed) + 1).to_string()));
             return rule.answer(&variables);
         }
-        let detail = format!("the mock has no rule for {} {path}", request.method());
-        if allowed.is_empty() {
+        let detail =
+            format!("the mock has no rule for {} {path}{}", request.method(), near_miss.as_deref().unwrap_or_default());
+        if allowed.is_empty() || near_miss.is_some() {
             return Problem::new(Cause::RESOURCE_URI_STRUCTURE_NOT_FOUND, detail).into();
         }
         let allowed = Vec::from_iter(allowed).join(", ");
@@ -228,7 +287,9 @@ pub(crate) fn start(node: &Node, rules: Vec<Rule>) -> Result<(), StartError> {
     let apis: BTreeSet<_> =
         mock.rules.iter().filter_map(|rule| api_of(&rule.path)).map(|api| (api.name, api.version)).collect();
     let add = |services: Services, (name, version): (&str, u32)| {
-        services.api_handler(Api::new(name, format!("{version}.0.0")), mock.clone())
+        let api = Api::new(name, format!("{version}.0.0"));
+        // A notification comes with no access token (TS 29.500 6.7.3).
+        services.api_handler(if name.ends_with("-callback") { api.open() } else { api }, mock.clone())
     };
     node.serve(apis.into_iter().fold(Services::new(), add))?;
     node.register(serde_json::json!({}));

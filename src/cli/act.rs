@@ -177,8 +177,10 @@ impl Subscriber {
         let nodes = lab.status().await?.nodes;
         let is_home = |plmn: &str| plmn.parse().is_ok_and(|plmn| self.supi.belongs_to(plmn));
         // A mock is in no set, and has no subscribers.
-        let udms: Vec<_> =
-            nodes.iter().filter(|node| node.nf_type == "UDM" && node.set.is_some() && is_home(&node.plmn)).collect();
+        let udms: Vec<_> = nodes
+            .iter()
+            .filter(|node| node.nf_type == "UDM" && !node.external && node.set.is_some() && is_home(&node.plmn))
+            .collect();
         let udm = udms.iter().find(|udm| udm.state == NodeState::Up).or(udms.first());
         let udm = udm.ok_or_else(|| Error::Input(format!("no UDM of the lab serves the network of {}", self.supi)))?;
         let mut change = SubscriberChange::new(self.supi.clone());

@@ -37,7 +37,8 @@ pub(super) fn json(value: &impl Serialize) -> Result<Outcome, Error> {
 }
 
 pub(super) fn complain(text: impl Display) {
-    remark(format_args!("sbilab: {text}"));
+    // The error of a node's command brings that command's output along.
+    format!("sbilab: {text}").lines().for_each(remark);
 }
 
 /// A line on standard error, so that it stays out of what a pipe reads.

@@ -77,7 +77,7 @@ enum Valid {
 impl Validate {
     pub(super) fn run(self, global: &Global) -> Result<Outcome, Error> {
         let mut checked = Vec::new();
-        for path in &self.files {
+        for path in &crate::scenario::expand_folders(&self.files)? {
             let result = check(path);
             if let Some(valid) = result.as_ref().ok().filter(|_| !global.json) {
                 valid.notes().iter().for_each(|note| console::remark(format_args!("note: {note}")));
@@ -121,17 +121,24 @@ impl Valid {
             Self::Scenario(scenario) => {
                 let steps = console::counted(scenario.steps().len(), "step");
                 let nodes = console::counted(scenario.nodes(), "node");
-                format!("a scenario of {steps} in a lab of {nodes}")
+                format!("a scenario of {steps} in a lab of {nodes}{}", programs(scenario.plan()))
             }
             Self::Lab(plan) => {
                 let manifest = plan.manifest();
                 let plmns =
                     manifest.plmns.iter().map(|it| format!("{} ({}, {} subscribers)", it.name, it.id, it.subscribers));
                 let nodes = console::counted(manifest.nodes.len(), "node");
-                format!("a lab of {nodes} in {}", Vec::from_iter(plmns).join(", "))
+                format!("a lab of {nodes} in {}{}", Vec::from_iter(plmns).join(", "), programs(plan))
             }
         }
     }
+}
+
+/// Whoever checks a file from someone else should learn that it would run programs.
+fn programs(plan: &Plan) -> String {
+    let nodes: Vec<_> =
+        plan.nodes.iter().filter(|node| node.command().is_some()).map(|node| node.name.as_str()).collect();
+    if nodes.is_empty() { String::new() } else { format!("; it runs a program for {}", nodes.join(", ")) }
 }
 
 #[derive(Serialize)]

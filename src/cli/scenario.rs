@@ -19,6 +19,7 @@ use super::{
 };
 use crate::{
     Error,
+    openapi::OpenApi,
     scenario::{self, BUILT_IN, LabMode, Mechanism, Report, Scenario, Step, StepReport, TASKS, TestResult},
 };
 
@@ -30,7 +31,7 @@ const NARRATION_WIDTH: usize = 100;
 #[derive(Debug, Args)]
 struct LabOptions {
     /// Use the lab that is running on the state folder, and leave it as it was found
-    #[arg(long, conflicts_with_all = ["without", "strict", "seed", "openapi"])]
+    #[arg(long, conflicts_with_all = ["without", "strict", "seed"])]
     attach: bool,
     /// Turn a mechanism off, to see what it is for; `sbilab learn` lists each scenario's
     #[arg(long, value_name = "MECHANISM", value_delimiter = ',')]
@@ -41,7 +42,7 @@ struct LabOptions {
     /// Make random choices repeat
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Check recorded messages against your copy of 3GPP's OpenAPI files; violations become findings
+    /// Check recorded messages against your copy of 3GPP's OpenAPI files; a violation by an external node or a mock fails the run
     #[arg(long, value_name = "DIR")]
     openapi: Option<PathBuf>,
 }
@@ -51,9 +52,14 @@ impl LabOptions {
     async fn open(self, paths: &[PathBuf], global: &Global) -> Result<(Vec<Scenario>, LabMode), Error> {
         let Self { attach, without, strict, seed, openapi } = self;
         let running = if attach { Some(global.client()?.status().await?) } else { None };
-        let scenarios = paths.iter().map(|path| Scenario::open(path, running.as_ref())).collect::<Result<_, _>>()?;
+        let paths = scenario::expand_folders(paths)?;
+        let mut scenarios: Vec<_> =
+            paths.iter().map(|path| Scenario::open(path, running.as_ref())).collect::<Result<_, _>>()?;
+        scenario::number_repeats(&mut scenarios);
+        // A wrong folder is bad input, and better known once than for each scenario.
+        openapi.as_deref().map(OpenApi::open).transpose().map_err(Error::input)?;
         let mode = if attach {
-            LabMode::Running(global.state.clone())
+            LabMode::Running { state: global.state.clone(), openapi }
         } else {
             LabMode::Private { without, strict, seed, openapi }
         };
@@ -63,7 +69,7 @@ impl LabOptions {
 
 #[derive(Debug, Args)]
 pub(super) struct Run {
-    /// Scenario files, or built-in scenarios by name [default: every built-in one]
+    /// Scenario files, folders of them, or built-in scenarios by name [default: every built-in one]
     #[arg(value_name = "SCENARIO")]
     scenarios: Vec<PathBuf>,
     #[command(flatten)]
@@ -89,6 +95,7 @@ impl Run {
         let paths = if are_named { self.scenarios } else { built_in_paths() };
         let jobs = if self.lab.attach || self.verbose { 1 } else { self.jobs.map_or(JOBS, usize::from) };
         let (scenarios, mode) = self.lab.open(&paths, global).await?;
+        let jobs = if scenarios.iter().any(Scenario::has_fixed_address) { 1 } else { jobs };
         // A report that cannot be written is better known before the run, and an old one must not stand.
         self.junit.iter().try_for_each(|path| write_junit(path, ""))?;
         if std::env::var_os("RUST_LOG").is_some() {
@@ -192,10 +199,12 @@ fn show_report(report: &Report) -> String {
         TestResult::Error => "ERROR",
         TestResult::Skipped => "skipped",
     };
-    let head = format!("{word:8}{} ({:.1} s)", report.name, report.seconds);
-    let lines = std::iter::once(head).chain(report.failure_lines().into_iter().map(|line| format!("  {line}")));
+    let head = format!("{word:8}{} ({:.1} s)", report.id, report.seconds);
+    let lines = std::iter::once(head)
+        .chain(report.failure_lines().into_iter().chain(report.remarks()).map(|line| format!("  {line}")));
     let text: String = lines.map(|line| format!("{}\n", lab_tui::safe(&line))).collect();
-    text + &report.failure().map(|step| console::ladder(&step.hops)).unwrap_or_default()
+    let output: String = report.output_lines().iter().map(|line| format!("  {}\n", lab_tui::safe(line))).collect();
+    text + &console::ladder(report.failure_hops()) + &output
 }
 
 #[derive(Debug, Args)]

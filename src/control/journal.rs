@@ -163,7 +163,17 @@ impl Journal {
         self.dropped.saturating_sub(cursor)
     }
 
-    fn end(&self) -> u64 {
+    /// Every hop after a cursor. Its `left_out` counts those that are no longer held.
+    pub(super) fn all_after(&self, cursor: u64) -> Page {
+        let held = self.entries.iter().skip(cursor.saturating_sub(self.dropped) as usize);
+        Page {
+            hops: held.map(|entry| entry.hop.clone()).collect(),
+            next: self.end(),
+            left_out: self.missed_after(cursor),
+        }
+    }
+
+    pub(super) fn end(&self) -> u64 {
         self.dropped + self.entries.len() as u64
     }
 

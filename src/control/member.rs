@@ -10,7 +10,7 @@ use std::{
 
 use futures_util::future::join_all;
 use http::StatusCode;
-use lab_tui::api::NodeAddress;
+use lab_api::Checks;
 use parking_lot::Mutex;
 use sbi_common::{
     Cause, Host, Problem,
@@ -21,7 +21,8 @@ use sbilab_nfs::ue::{Radio, UE_COMMAND, UeCommand, UeOutcome};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::timeout;
 
-use crate::{files::unknown, plan::NodePlan};
+use super::{external::External, journal::Journal};
+use crate::{external::Process, files::unknown, plan::NodePlan};
 
 /// How long a client is kept waiting for a node in another process.
 const ADMIN_TIMEOUT: Duration = Duration::from_millis(400);
@@ -34,13 +35,15 @@ pub(crate) enum AdminEndpoint {
     Local(Host),
     Remote(Box<Remote>),
     /// Someone else's node, which has none.
-    External,
+    External(External),
 }
 
 pub(super) struct Member {
     name: String,
     endpoint: AdminEndpoint,
     records: bool,
+    /// What the plan knows of it.
+    planned: NodeReport,
     /// Its latest report, or what the plan knows of it.
     known: Mutex<NodeReport>,
     /// Whether it answered the latest request for flow records.
@@ -48,33 +51,36 @@ pub(super) struct Member {
     /// Where its flow records go on from; held while they are read.
     cursor: tokio::sync::Mutex<u64>,
     left_out: AtomicU64,
+    /// See [`Checks`].
+    lost: AtomicU64,
+    under_way: AtomicU64,
+    is_uncollected: AtomicBool,
 }
 
 impl Member {
-    pub(super) fn new(node: &NodePlan, address: &NodeAddress, endpoint: AdminEndpoint) -> Self {
-        let mut known = NodeReport::default();
-        let NodeAddress { name, nf_type, plmn, fqdn, instance_id, api_root, external, .. } = address.clone();
-        known.name = name.clone();
-        known.nf_type = nf_type;
-        known.plmn = plmn;
-        known.fqdn = fqdn;
-        known.instance_id = instance_id;
-        known.api_root = api_root;
-        known.set = node.set.as_ref().map(ToString::to_string);
-        known.state = if external { NodeState::External } else { NodeState::Unreachable };
+    pub(super) fn new(node: &NodePlan, endpoint: AdminEndpoint) -> Self {
+        let known = node.report();
         Self {
-            name,
+            name: node.name.clone(),
+            planned: known.clone(),
             endpoint,
-            records: !external && node.settings.mechanisms.complete().recording,
+            records: !known.external && node.settings.mechanisms.complete().recording,
             known: Mutex::new(known),
             is_reachable: AtomicBool::new(true),
             cursor: 0.into(),
             left_out: 0.into(),
+            lost: 0.into(),
+            under_way: 0.into(),
+            is_uncollected: false.into(),
         }
     }
 
     pub(super) fn is_external(&self) -> bool {
-        matches!(self.endpoint, AdminEndpoint::External)
+        self.planned.external
+    }
+
+    pub(super) fn planned(&self) -> NodeReport {
+        self.planned.clone()
     }
 
     /// What keeps a node of this process from working. Another process has a health check of its own.
@@ -87,18 +93,30 @@ impl Member {
     pub(super) async fn report(&self) -> NodeReport {
         let mut is_reachable = self.is_reachable.load(Relaxed);
         match &self.endpoint {
-            AdminEndpoint::Local(host) => return host.report().await,
+            AdminEndpoint::Local(host) => return self.with_plan(host.report().await),
+            AdminEndpoint::External(external) => {
+                let mut report = self.planned();
+                external.report(&mut report);
+                return report;
+            }
             AdminEndpoint::Remote(remote) if is_reachable => match timeout(ADMIN_TIMEOUT, remote.report()).await {
-                Ok(Ok(report)) => *self.known.lock() = report,
+                Ok(Ok(report)) => *self.known.lock() = self.with_plan(report),
                 Ok(Err(_)) => is_reachable = false,
                 Err(_) => {}
             },
-            AdminEndpoint::Remote(_) | AdminEndpoint::External => {}
+            AdminEndpoint::Remote(_) => {}
         }
         let mut report = self.known.lock().clone();
         if !is_reachable {
             report.state = NodeState::Unreachable;
         }
+        report
+    }
+
+    /// Adds what a node does not know of itself.
+    fn with_plan(&self, mut report: NodeReport) -> NodeReport {
+        report.mock = self.planned.mock;
+        report.services.clone_from(&self.planned.services);
         report
     }
 
@@ -109,7 +127,7 @@ impl Member {
             let page = match &self.endpoint {
                 AdminEndpoint::Local(host) => Ok(host.flows(*cursor, PAGE)),
                 AdminEndpoint::Remote(remote) => remote.flows(*cursor, PAGE).await,
-                AdminEndpoint::External => return,
+                AdminEndpoint::External(_) => return,
             };
             // Only a change is logged, since a node is polled several times a second.
             if self.is_reachable.swap(page.is_ok(), Relaxed) != page.is_ok() {
@@ -120,7 +138,9 @@ impl Member {
                     }
                 }
             }
+            self.under_way.store(page.as_ref().map_or(0, |page| page.under_way), Relaxed);
             let Ok(page) = page else { return };
+            self.lost.store(page.lost, Relaxed);
             let count = page.hops.len();
             *cursor = page.next;
             self.left_out.store(page.left_out, Relaxed);
@@ -135,12 +155,14 @@ impl Member {
 
     /// Like [`collect`](Self::collect), while a client waits.
     pub(super) async fn collect_with_timeout(&self, take: impl Fn(Vec<Hop>)) {
-        if self.is_reachable.load(Relaxed) {
-            timeout(ADMIN_TIMEOUT, self.collect(take)).await.ok();
-        }
+        let is_late = self.is_reachable.load(Relaxed) && timeout(ADMIN_TIMEOUT, self.collect(take)).await.is_err();
+        self.is_uncollected.store(is_late, Relaxed);
     }
 
-    pub(super) async fn fault(&self, fault: Fault) -> Result<(), Problem> {
+    pub(super) async fn fault(&self, fault: Fault, journal: &Arc<Mutex<Journal>>) -> Result<(), Problem> {
+        if let AdminEndpoint::External(external) = &self.endpoint {
+            return external.fault(self.planned(), fault, journal).await;
+        }
         match self.reachable()? {
             Reachable::Local(host) => host.fault(fault).await,
             Reachable::Remote(remote) => remote.fault(fault).await,
@@ -153,6 +175,11 @@ impl Member {
         arguments: &impl Serialize,
     ) -> Result<T, Problem> {
         let broken = |error: serde_json::Error| Problem::new(Cause::SYSTEM_FAILURE, format!("{}: {error}", self.name));
+        if let AdminEndpoint::External(external) = &self.endpoint
+            && let Some(answer) = external.command(name)
+        {
+            return serde_json::from_value(answer).map_err(broken);
+        }
         let arguments = serde_json::to_value(arguments).map_err(broken)?;
         let answer = match self.reachable()? {
             Reachable::Local(host) => host.command(name, arguments).await?,
@@ -169,7 +196,7 @@ impl Member {
             AdminEndpoint::Remote(_) => {
                 Err(Problem::of_status(StatusCode::GATEWAY_TIMEOUT, format!("{name} is unreachable")))
             }
-            AdminEndpoint::External => Err(Problem::of_status(
+            AdminEndpoint::External(_) => Err(Problem::of_status(
                 StatusCode::BAD_REQUEST,
                 format!("{name} is external: the lab cannot act on it"),
             )),
@@ -211,8 +238,29 @@ impl Members {
         self.0.iter().map(|member| member.left_out.load(Relaxed)).sum()
     }
 
-    pub(super) fn any_remote(&self) -> bool {
-        self.0.iter().any(|member| matches!(member.endpoint, AdminEndpoint::Remote(_)))
+    pub(super) fn add_to(&self, checks: &mut Checks) {
+        for member in self.all() {
+            checks.lost += member.lost.load(Relaxed);
+            checks.under_way += member.under_way.load(Relaxed);
+            checks.uncollected.extend(member.is_uncollected.load(Relaxed).then(|| member.name.clone()));
+        }
+    }
+
+    pub(super) fn planned(&self) -> Vec<NodeReport> {
+        self.0.iter().map(Member::planned).collect()
+    }
+
+    pub(super) fn processes(&self) -> impl Iterator<Item = (&Member, &Arc<Process>)> {
+        self.0.iter().filter_map(|member| match &member.endpoint {
+            AdminEndpoint::External(external) => Some((member, external.process.as_ref()?)),
+            _ => None,
+        })
+    }
+
+    /// Whether some nodes may come up after the control service.
+    pub(super) fn any_come_later(&self) -> bool {
+        self.processes().next().is_some()
+            || self.0.iter().any(|member| matches!(member.endpoint, AdminEndpoint::Remote(_)))
     }
 
     pub(super) async fn are_up(&self) -> bool {

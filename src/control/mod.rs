@@ -3,6 +3,7 @@
 
 mod actions;
 mod conformance;
+mod external;
 mod journal;
 mod member;
 mod routes;
@@ -14,7 +15,8 @@ use std::{
 };
 
 use conformance::Conformance;
-use futures_util::future::join_all;
+pub(crate) use external::External;
+use futures_util::future::{join_all, try_join_all};
 use journal::{Journal, Page};
 use lab_tui::api::{self, FlowQuery, Manifest, Status};
 pub(crate) use member::AdminEndpoint;
@@ -28,7 +30,11 @@ use sbilab_nfs::ue::Simulator;
 use tokio::{net::TcpListener, time::sleep};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::{Error, openapi::OpenApi, plan::Plan};
+use crate::{
+    Error,
+    openapi::OpenApi,
+    plan::{NodePlan, Plan},
+};
 
 /// How often each node's flow records are collected.
 const COLLECT_INTERVAL: Duration = Duration::from_millis(200);
@@ -41,7 +47,7 @@ pub(crate) struct Control {
     run: String,
     plmns: Vec<api::Plmn>,
     members: Members,
-    journal: Mutex<Journal>,
+    journal: Arc<Mutex<Journal>>,
     simulator: Simulator,
     /// Whether a client has set the rate. Held while the traffic settings are read and written back.
     rate_overridden: Mutex<bool>,
@@ -57,9 +63,8 @@ pub(crate) struct Service {
 impl Drop for Service {
     fn drop(&mut self) {
         // Open connections may keep the simulator a little longer.
-        if self.control.traffic().rate > 0.0 {
-            self.control.set_traffic(&api::TrafficChange::rate(0.0)).ok();
-        }
+        self.stop_traffic();
+        self.control.members.processes().for_each(|(_, process)| process.abort());
     }
 }
 
@@ -91,6 +96,27 @@ impl Service {
         tokio::spawn(server.with_graceful_shutdown(stop.clone().cancelled_owned()).into_future());
         Self { control, _running: stop.drop_guard() }
     }
+
+    pub(crate) fn stop_traffic(&self) {
+        if self.control.traffic().rate > 0.0 {
+            self.control.set_traffic(&api::TrafficChange::rate(0.0)).ok();
+        }
+    }
+
+    /// Starts the commands that do not run yet, and waits until their nodes are ready.
+    pub(crate) async fn start_commands(&self) -> Result<(), Error> {
+        let Control { members, journal, .. } = &*self.control;
+        let starts = members
+            .processes()
+            .map(|(member, process)| external::start(process.clone(), member.planned(), journal.clone()));
+        try_join_all(starts).await.map(drop).map_err(Error::Failed)
+    }
+
+    pub(crate) async fn stop_commands(&self, only_nfs: bool) {
+        let is_nf = |member: &Member| self.control.plan.node(&member.planned().name).is_ok_and(NodePlan::may_be_absent);
+        let chosen = self.control.members.processes().filter(|(member, _)| !only_nfs || is_nf(member));
+        join_all(chosen.map(|(_, process)| process.stop(false))).await;
+    }
 }
 
 impl Control {
@@ -101,26 +127,23 @@ impl Control {
         endpoints: Vec<AdminEndpoint>,
         openapi: Option<OpenApi>,
     ) -> Result<Self, Error> {
-        let members = Members::new(
-            plan.nodes
-                .iter()
-                .zip(&manifest.nodes)
-                .zip(endpoints)
-                .map(|((node, address), endpoint)| Member::new(node, address, endpoint)),
-        );
+        let members =
+            Members::new(plan.nodes.iter().zip(endpoints).map(|(node, endpoint)| Member::new(node, endpoint)));
         let seed = plan.seed.unwrap_or_else(|| fastrand::u64(..));
+        let nodes = members.planned();
+        let has_checks = openapi.is_some() || nodes.iter().any(|node| node.external || node.mock);
         let mut traffic = plan.traffic.clone();
-        if members.any_remote() {
+        if members.any_come_later() {
             // `housekeeping` starts it when the nodes are up.
             traffic.rate = 0.0;
         }
         Ok(Self {
             simulator: Simulator::start(members.clone(), plan.radio_networks(), traffic, seed).map_err(Error::input)?,
-            journal: Mutex::new(Journal::new(plan.journal_bytes)),
+            journal: Arc::new(Mutex::new(Journal::new(plan.journal_bytes))),
             run: manifest.run.clone(),
             plmns: manifest.plmns.clone(),
             rate_overridden: Mutex::new(false),
-            conformance: openapi.map(Conformance::new),
+            conformance: has_checks.then(|| Conformance::new(&nodes, openapi)),
             members,
             plan,
         })
@@ -135,8 +158,10 @@ impl Control {
         status.traffic = self.traffic();
         status.left_out = self.members.left_out();
         if let Some(conformance) = &self.conformance {
-            conformance.add_findings(&mut status.nodes);
+            conformance.add_to(&mut status);
         }
+        self.members.add_to(&mut status.checks);
+        external::complete_reports(&mut status.nodes);
         status
     }
 
@@ -218,7 +243,7 @@ impl Control {
     }
 
     async fn housekeeping(self: Arc<Self>) {
-        let mut held_back = self.members.any_remote();
+        let mut held_back = self.members.any_come_later();
         loop {
             sleep(COLLECT_INTERVAL).await;
             self.journal.lock().expire(Instant::now());
@@ -231,10 +256,10 @@ impl Control {
         }
     }
 
-    /// Checks the hops that have come since the last time against 3GPP's schemas.
+    /// Checks the hops that have come since the last time against the rules, and 3GPP's schemas if there are any.
     async fn check(&self) {
         if let Some(conformance) = &self.conformance {
-            conformance.catch_up(&self.journal, |name| self.members.records(name)).await;
+            conformance.catch_up(&self.journal).await;
         }
     }
 }

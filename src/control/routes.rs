@@ -23,6 +23,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{Control, journal::Page};
+use crate::plan::Services;
 
 const DESCRIPTION: &str = include_str!("../../docs/control-api.yaml");
 /// Room for a call whose body is beyond what nodes accept.
@@ -124,7 +125,14 @@ async fn fault(
     if matches!(fault, Fault::Tamper { .. }) && control.plan.ipxs().all(|(ipx, _)| ipx.name != node) {
         return Err(bad_request(format!("only an IPX can tamper with N32-f, and {node} is none")));
     }
-    member.fault(fault).await.map(|()| StatusCode::NO_CONTENT)
+    // A share or a delay of 0 ends a fault, whatever it names.
+    if let Some(service) =
+        fault.service().filter(|_| !matches!(fault, Fault::Delay { ms: 0, .. } | Fault::Reject { percent: 0, .. }))
+    {
+        let checked = Services::of(&[&member.planned()], &control.members.planned()).check(service);
+        checked.map_err(|cause| bad_request(format!("{node}: {cause}")))?;
+    }
+    member.fault(fault, &control.journal).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 async fn command(

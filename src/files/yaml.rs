@@ -54,6 +54,11 @@ impl Document {
         self.source.outline.children(&self.part)
     }
 
+    /// Whether the text is not YAML at all.
+    pub(crate) fn is_malformed(&self) -> bool {
+        serde_saphyr::granit_parser::Parser::new_from_str(&self.source.text).any(|event| event.is_err())
+    }
+
     /// Where a path that the file gives leads.
     pub(crate) fn locate(&self, path: &Path) -> PathBuf {
         self.source.folder.join(path)

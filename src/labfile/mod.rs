@@ -1,5 +1,6 @@
 //! The lab file as it is written. Its doc comments are the descriptions in its JSON Schema.
 
+mod command;
 mod full;
 mod import;
 mod ranges;
@@ -11,6 +12,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub(crate) use command::{NodeCommand, Readiness};
 use full::SuciKeyEntry;
 use sbi_common::ids::{ApiRoot, NfInstanceId, NfType, PlmnId, Snssai};
 use sbilab_nfs::ue::Traffic;
@@ -22,7 +24,7 @@ pub(crate) use settings::{Heartbeat, Settings};
 pub(crate) use subscribers::{SubscriberEntry, parse_imsi};
 
 use crate::{
-    files::{Document, FileError, List, Named, Partial, Text, Toggle},
+    files::{Document, FileError, List, Named, Partial, Period, Text, Toggle},
     mock::Rule,
 };
 
@@ -103,6 +105,14 @@ with_settings! {
         pub(crate) nf_type: Option<NfType>,
         /// Makes it someone else's node, which serves at this apiRoot.
         pub(crate) external: Option<ApiRoot>,
+        /// Makes it someone else's node, which the lab starts with this program and ends.
+        pub(crate) command: Option<command::CommandLine>,
+        /// With `command`: further variables for its environment.
+        pub(crate) env: Named<Text<String>>,
+        /// With `command`: what the lab waits for. By default an NF must register, and an NRF, SCP or SEPP listen.
+        pub(crate) ready: Option<Readiness>,
+        /// With `command`: how long the lab waits for that; 30s by default.
+        pub(crate) ready_within: Option<Period>,
         /// Makes it a mock, which answers from these rules. The first that matches counts.
         pub(crate) mock: Option<List<Rule>>,
         /// Its FQDN, in place of its name in the PLMN's domain.

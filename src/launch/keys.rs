@@ -53,7 +53,7 @@ pub(crate) fn provision(plan: &Plan, state: &StateDir) -> Result<(), Error> {
         if let Some(nrf) = plan.of_type(plmn, NfType::NRF).next() {
             token_keys(nrf, &folder)?;
         }
-        for node in members().filter(|node| node.external().is_none()) {
+        for node in members().filter(|node| node.external().is_none() || node.command().is_some()) {
             let own = state.node(&node.name);
             match &node.own_certificate {
                 None => drop(authority.issue(&own, &subject(node, plan.placement)).map_err(Error::failed)?),

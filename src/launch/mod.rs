@@ -1,5 +1,6 @@
 //! Starts what a plan describes: a whole lab, one node of it, or its control service alone.
 
+mod commands;
 pub(crate) mod keys;
 mod readiness;
 mod roles;
@@ -55,10 +56,14 @@ pub(crate) async fn lab(mut plan: Plan, state: &StateDir, openapi: Option<&Path>
     let openapi = openapi.map(OpenApi::open).transpose().map_err(Error::input)?;
     // The control port is bound first, so that a port in use is reported before any key is made.
     let listener = listen(&mut plan).await?;
+    commands::assign_addresses(&mut plan)?;
     keys::provision(&plan, state)?;
     let hosts = Hosts::start(&mut plan, state, |node| node.external().is_none()).await?;
+    let directory = hosts.0.first().map(|(host, _)| &*host.config().directory);
+    let mut externals = commands::prepare(&plan, state, directory).await?;
     // With an external NRF, SCP or SEPP our nodes may stay `starting` until the user runs it, which is no error.
-    let needs_others = plan.nodes.iter().any(|node| node.external().is_some() && !node.may_be_absent());
+    let needs_others =
+        plan.nodes.iter().any(|node| node.external().is_some() && node.command().is_none() && !node.may_be_absent());
     let own: Vec<_> = hosts.0.iter().map(|(host, _)| host).collect();
     let late = readiness::late_nodes(&own, if needs_others { EXTERNAL_TIMEOUT } else { READY_TIMEOUT }).await;
     if !late.is_empty() && !needs_others {
@@ -68,10 +73,15 @@ pub(crate) async fn lab(mut plan: Plan, state: &StateDir, openapi: Option<&Path>
     let endpoints = plan
         .nodes
         .iter()
-        .map(|node| hosts.get(&node.name).cloned().map_or(AdminEndpoint::External, AdminEndpoint::Local))
+        .map(|node| match hosts.get(&node.name) {
+            Some(host) => AdminEndpoint::Local(host.clone()),
+            None => AdminEndpoint::External(externals.remove(&node.name).unwrap_or_default()),
+        })
         .collect();
     let nodes = plan.nodes.len();
-    let running = Running::new(lock, state, serve(plan, endpoints, listener, state, openapi)?)?;
+    let (manifest, service) = serve(plan, endpoints, listener, state, openapi)?;
+    service.start_commands().await?;
+    let running = Running::new(lock, state, (manifest, service))?;
     tracing::info!(nodes, control = running.manifest.control, "the lab is ready");
     Ok(Running { waiting, hosts, ..running })
 }
@@ -86,7 +96,10 @@ pub(crate) async fn control(mut plan: Plan, state: &StateDir, openapi: Option<&P
         Some(url) => {
             Ok(AdminEndpoint::Remote(Remote::new(url, state::read_token(&state.admin_token(&node.name))?).into()))
         }
-        None => Ok(AdminEndpoint::External),
+        None if node.command().is_some() => {
+            Err(Error::Input(format!("{} has a `command`, which only `sbilab up` and `sbilab run` start", node.name)))
+        }
+        None => Ok(AdminEndpoint::External(Default::default())),
     };
     let endpoints = plan.nodes.iter().map(endpoint).collect::<Result<_, Error>>()?;
     Running::new(lock, state, serve(plan, endpoints, listener, state, openapi)?)
@@ -188,8 +201,12 @@ impl Running {
     /// `lab.json` goes last: once it has gone, another lab can have the folder and the ports.
     pub(crate) async fn shutdown(self) {
         tracing::info!("the lab is shutting down");
-        drop(self.service);
+        // A program's NF deregisters while the lab still runs, and its NRF or SCP outlasts the lab's nodes.
+        self.service.stop_commands(true).await;
+        self.service.stop_traffic();
         self.hosts.shutdown().await;
+        self.service.stop_commands(false).await;
+        drop(self.service);
         drop(self.manifest_file);
     }
 }

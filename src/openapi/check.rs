@@ -13,6 +13,7 @@ use super::{
     library::Element,
     route::{self, Lookup, Operation},
     schema::Validation,
+    spelling,
 };
 
 const PROBLEM_JSON: &str = "application/problem+json";
@@ -20,6 +21,7 @@ const FORM: &str = "application/x-www-form-urlencoded";
 const COMMON_DATA: &str = "TS29571_CommonData.yaml";
 /// Pointers and parameter names are the peer's text.
 const MAX_WHAT: usize = 300;
+const MAX_MISSPELT: usize = 8;
 
 pub(super) fn hop(api: &OpenApi, hop: &Hop) -> Verdict {
     let mut check =
@@ -122,7 +124,16 @@ impl<'a> Check<'a> {
     }
 
     fn validate(&mut self, side: Side, subject: &str, schema: Element<'a>, value: &Value) {
-        match self.api.schemas.check(&self.api.library, schema, side, value) {
+        let mut validation = self.api.schemas.check(&self.api.library, schema, side, value);
+        if !matches!(validation, Validation::Invalid(_)) {
+            let mut misspelt = Vec::new();
+            spelling::check(&self.api.library, &[schema], value, "", &mut misspelt);
+            misspelt.truncate(MAX_MISSPELT);
+            if !misspelt.is_empty() {
+                validation = Validation::Invalid(misspelt);
+            }
+        }
+        match validation {
             Validation::Valid => {}
             Validation::Unknown(why) => self.verdict.unchecked.push(format!("{side} {subject}: {why}")),
             Validation::Invalid(problems) => {

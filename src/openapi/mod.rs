@@ -15,6 +15,7 @@ mod check;
 mod library;
 mod route;
 mod schema;
+mod spelling;
 #[cfg(test)]
 mod tests;
 

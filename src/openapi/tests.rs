@@ -175,6 +175,18 @@ fn a_wrong_body_is_named_by_pointer_without_its_value() {
 }
 
 #[test]
+fn an_optional_attribute_in_another_spelling_is_a_violation_and_a_further_one_is_not() {
+    let (_folder, api) = things();
+    let put = |body| request(PUT, json_message(body));
+    assert_valid(&api, &put(json!({"name": "a", "vendorSpecific": {"Inner": 1}})));
+    assert_violates(
+        &api,
+        &put(json!({"name": "a", "inner": {"name": "b", "Answer": "NO"}})),
+        "/inner/Answer: the API spells this attribute answer",
+    );
+}
+
+#[test]
 fn the_root_of_a_multipart_body_and_the_fields_of_a_form_are_checked() {
     let (_folder, api) = things();
     let related = |root: Value| {

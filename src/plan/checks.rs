@@ -18,6 +18,12 @@ pub(super) fn check(plan: &Plan, document: &Document) -> Result<(), FileError> {
     for (index, node) in plan.nodes.iter().enumerate() {
         keys_fit(node, document)?;
         files_exist(node)?;
+        if node.command().is_some() && plan.placement == Placement::Containers {
+            return Err(node.error(
+                "command",
+                "a lab in containers runs no `command`; give the node a container and an `external`",
+            ));
+        }
         plan.nodes[..index].iter().try_for_each(|earlier| stand_apart(plan, earlier, node))?;
         if node.external().is_none() {
             // Building the configuration is what finds a misspelt SCP or route.
@@ -45,6 +51,10 @@ fn keys_fit(node: &NodePlan, document: &Document) -> Result<(), FileError> {
     const EXTERNAL: &[&str] = &[
         "type",
         "external",
+        "command",
+        "env",
+        "ready",
+        "ready-within",
         "fqdn",
         "instance-id",
         "address",

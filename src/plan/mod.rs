@@ -2,10 +2,12 @@
 //! file, so a plan can be checked, printed or turned into a Compose file without starting anything.
 
 mod checks;
+mod command;
 mod full;
 mod nodes;
 mod peers;
 mod placement;
+mod services;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -16,7 +18,7 @@ use std::{
 };
 
 use lab_tui::api::{self, Manifest, NodeAddress};
-pub(crate) use nodes::{is_label, matches, type_in_name};
+pub(crate) use nodes::{is_label, type_in_name};
 pub(crate) use placement::Placement;
 use sbi_common::{
     NodeConfig,
@@ -28,12 +30,15 @@ use sbilab_nfs::{
     ue::Traffic,
 };
 use sbilab_sepp::{Ie, N32Policy, ipx::Edit};
+pub(crate) use services::Services;
 
 use crate::{
     files::{Document, FileError, List, Overlay, Partial, Text, Toggle, unknown},
-    labfile::{LabFile, PlmnEntry, Settings},
+    labfile::{LabFile, NodeCommand, PlmnEntry, Settings},
     mock::Rule,
 };
+
+pub(crate) use crate::matching::matches;
 
 const DEFAULT_PLMNS: [(&str, &str); 2] = [("home", "001-01"), ("visited", "999-70")];
 const DEFAULT_JOURNAL_MB: u16 = 24;
@@ -125,6 +130,9 @@ pub(crate) struct Ipx {
 #[derive(Debug, Clone)]
 pub(crate) struct External {
     pub(crate) api_root: ApiRoot,
+    pub(crate) command: Option<NodeCommand>,
+    /// Whether the launcher is to choose its address, for which `api_root` only stands in.
+    pub(crate) is_placed_by_lab: bool,
     pub(crate) token_key: Option<PathBuf>,
     pub(crate) n32c: Option<ApiRoot>,
     pub(crate) n32f: Option<ApiRoot>,
@@ -274,13 +282,19 @@ impl NodePlan {
         matches!(self.role, Role::Amf | Role::Smf | Role::Udm | Role::Ausf | Role::Pcf | Role::Nssf)
     }
 
+    pub(crate) fn command(&self) -> Option<&NodeCommand> {
+        self.external()?.command.as_ref()
+    }
+
     /// Whether other nodes can come up without it.
     pub(crate) fn may_be_absent(&self) -> bool {
         !self.nf_type.is_proxy() && self.nf_type != NfType::NRF
     }
 
     pub(crate) fn tls(&self) -> bool {
-        self.external().map_or(self.settings.tls != Some(false), |external| external.api_root.is_tls())
+        self.external()
+            .filter(|external| !external.is_placed_by_lab)
+            .map_or(self.settings.tls != Some(false), |external| external.api_root.is_tls())
     }
 
     pub(crate) fn oauth2(&self) -> bool {

@@ -4,18 +4,32 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use sbi_common::ids::{ApiRoot, NfInstanceId, NfSetId, NfType, PlmnId};
 
-use super::{External, Ipx, Network, NodePlan, Role};
+use super::{External, Ipx, Network, NodePlan, Role, command};
 use crate::{
     files::{Document, FileError, List, Overlay, Toggle, unknown},
     labfile::{IpxEntry, LabFile, NodeEntry, PlmnEntry},
+    matching::matches,
 };
 
 const DEFAULT_NODES: [&str; 9] = ["nrf", "scp", "sepp", "amf1", "amf2", "smf1", "smf2", "udm1", "udm2"];
 const MAX_NODES: usize = 500;
 
 /// The keys that say which node an entry is, and so cannot be given for a pattern.
-const IDENTITY: &[&str] =
-    &["type", "external", "mock", "fqdn", "instance-id", "port", "cert", "key", "address", "token-key", "n32c", "n32f"];
+const IDENTITY: &[&str] = &[
+    "type",
+    "external",
+    "command",
+    "mock",
+    "fqdn",
+    "instance-id",
+    "port",
+    "cert",
+    "key",
+    "address",
+    "token-key",
+    "n32c",
+    "n32f",
+];
 
 /// The region of every AMF.
 pub(super) const AMF_REGION: u8 = 1;
@@ -108,14 +122,6 @@ fn names(file: &LabFile, plmns: &[(String, PlmnEntry)], document: &Document) -> 
     Ok(names)
 }
 
-/// Whether a name fits a pattern in which `*` stands for any text.
-pub(crate) fn matches(pattern: &str, name: &str) -> bool {
-    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == name };
-    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
-    let rest = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
-    rest.and_then(|rest| middle.split('*').try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))).is_some()
-}
-
 /// Whether a name can be a DNS label, a folder and a container's name alike.
 pub(crate) fn is_label(name: &str) -> bool {
     (1..=32).contains(&name.len())
@@ -144,10 +150,15 @@ fn identify<'a>(
             format!("{name:?} cannot name a node: use lower-case letters, digits and hyphens, as in home-udm3"),
         )
     })?;
-    let role = match (&entry.external, &entry.mock, nf_type.as_str()) {
+    let command = command::of(entry, part)?;
+    let stand_in = command.as_ref().and_then(|_| "http://127.0.0.1:0".parse::<ApiRoot>().ok());
+    let external = entry.external.clone().or(stand_in);
+    let role = match (&external, &entry.mock, nf_type.as_str()) {
         (Some(_), Some(_), _) => return Err(part.error(&["mock"], "a node is `external` or a `mock`, not both")),
         (Some(api_root), None, _) => Role::External(External {
             api_root: api_root.clone(),
+            command,
+            is_placed_by_lab: entry.external.is_none(),
             token_key: entry.token_key.as_ref().map(|path| part.locate(path)),
             n32c: entry.n32c.clone(),
             n32f: entry.n32f.clone(),
@@ -186,7 +197,7 @@ fn identify<'a>(
     if fqdn.len() > 253 || !fqdn.split('.').all(is_dns_label) {
         return Err(part.error(&["fqdn"], format!("{fqdn:?} is not a domain name")));
     }
-    let sbi = match &entry.external {
+    let sbi = match &external {
         Some(root) => entry.address.unwrap_or_else(|| address_of(root)),
         None => (Ipv4Addr::UNSPECIFIED, entry.port.unwrap_or(0)).into(),
     };

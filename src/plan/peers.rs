@@ -3,7 +3,7 @@
 use std::{path::Path, sync::Arc};
 
 use sbi_common::{
-    Directory, Entry, NodeConfig,
+    Directory, Entry, ExternalNode, NodeConfig,
     ids::{ApiRoot, NfType, PlmnId},
     routing::{Model, Producer, Route, Routing},
     store::{Location, StoreError},
@@ -46,6 +46,8 @@ impl Plan {
             let mut entry = Entry::new(&node.name, &node.fqdn, node.sbi);
             entry.instance_id = node.instance_id;
             entry.is_external = node.external().is_some();
+            entry.is_under_test = matches!(node.role, Role::External(_) | Role::Mock(_));
+            entry.external = node.external().map(|_| Arc::new(ExternalNode::new(node.nf_type.clone())));
             directory.insert(entry);
         }
         Arc::new(directory)

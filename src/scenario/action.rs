@@ -1,6 +1,6 @@
 //! What a step can do, and how that becomes a request to the control API.
 
-use std::{collections::BTreeMap, fmt, num::NonZeroU32};
+use std::{collections::BTreeMap, fmt, num::NonZeroU32, time::Duration};
 
 use lab_tui::api::{CallRequest, TrafficChange, UeClass, UeProcedure, UeRequest};
 use sbi_common::{
@@ -12,7 +12,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::files::{Json, Named, Period, Text};
+use crate::{
+    files::{Json, Named, Period, Text, unknown},
+    matching::{METHODS, strings_of},
+};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Action<'a> {
@@ -22,6 +25,7 @@ pub(super) enum Action<'a> {
     Faults(&'a [FaultAction]),
     Subscriber(&'a SubscriberAction),
     Command(&'a CommandAction),
+    Wait(Duration),
 }
 
 impl Action<'_> {
@@ -33,12 +37,13 @@ impl Action<'_> {
             Self::Faults(_) => "fault",
             Self::Subscriber(_) => "subscriber",
             Self::Command(_) => "command",
+            Self::Wait(_) => "wait",
         }
     }
 
     /// Whether something comes back that expectations can look at.
     pub(super) fn has_reply(self) -> bool {
-        !matches!(self, Self::Traffic(_) | Self::Faults(_))
+        !matches!(self, Self::Traffic(_) | Self::Faults(_) | Self::Wait(_))
     }
 }
 
@@ -57,6 +62,7 @@ impl fmt::Display for Action<'_> {
             Self::Faults(faults) => f.write_str(&faults.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")),
             Self::Subscriber(change) => write!(f, "change the subscription of {}", change.supi),
             Self::Command(command) => write!(f, "run `{}` at {}", command.name, command.node),
+            Self::Wait(time) => write!(f, "wait {time:?}"),
         }
     }
 }
@@ -148,6 +154,11 @@ impl CallAction {
     pub(super) fn request(&self) -> Result<CallRequest, String> {
         let method = self.method();
         method.parse::<http::Method>().map_err(|_| format!("{method:?} is not an HTTP method"))?;
+        // A made-up method is a fair test of a producer, but one letter off is a slip.
+        if !METHODS.contains(&method.as_str()) && METHODS.iter().any(|it| strsim::damerau_levenshtein(it, &method) == 1)
+        {
+            return Err(unknown("method", &method, METHODS));
+        }
         let mut request = CallRequest::new(&self.node, method, &self.url).body(self.body.0.clone());
         for (name, Text(value)) in self.headers.iter() {
             if http::HeaderName::try_from(name).is_err() || http::HeaderValue::try_from(value).is_err() {
@@ -163,15 +174,6 @@ impl CallAction {
         texts.extend([&mut self.node, &mut self.url]);
         texts.extend(self.headers.0.iter_mut().map(|(_, Text(value))| value));
         texts
-    }
-}
-
-fn strings_of(value: &mut Value) -> Vec<&mut String> {
-    match value {
-        Value::String(text) => vec![text],
-        Value::Array(items) => items.iter_mut().flat_map(strings_of).collect(),
-        Value::Object(fields) => fields.values_mut().flat_map(strings_of).collect(),
-        _ => Vec::new(),
     }
 }
 
@@ -335,7 +337,7 @@ impl SubscriberAction {
         let known = known.as_object().into_iter().flatten().map(|(name, _)| name.as_str());
         for (field, Json(value)) in self.set.iter() {
             if !known.clone().any(|name| name == field) {
-                return Err(crate::files::unknown("field", field, known));
+                return Err(unknown("field", field, known));
             }
             change = change.set(field, value.clone());
         }

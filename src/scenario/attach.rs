@@ -39,18 +39,18 @@ pub(super) fn differences(plan: &Plan, status: &Status) -> Vec<String> {
 }
 
 fn difference(plan: &Plan, node: &NodePlan, report: &NodeReport) -> Option<String> {
-    let is_external = report.state == NodeState::External;
+    let is_external = report.external || report.state == NodeState::External;
     let model = format!("{:?}", node.settings.model.unwrap_or(Model::D));
     if node.plmn.to_string() != report.plmn || node.nf_type.as_str() != report.nf_type {
         return Some(format!("is no {} of {}", node.nf_type, node.plmn));
     } else if is_external != node.external().is_some() {
         return Some(if is_external { "is external" } else { "is not external" }.to_owned());
-    } else if is_external {
-        return None;
-    } else if report.state != NodeState::Up {
+    } else if !matches!(report.state, NodeState::Up | NodeState::External) {
         return Some("is not up".to_owned());
     } else if let Some(fault) = report.faults.first() {
         return Some(format!("has a fault: it {fault}"));
+    } else if is_external {
+        return None;
     } else if let Some(actual) = report.model.as_ref().filter(|actual| node.is_nf() && **actual != model) {
         return Some(format!("uses Model {actual}, not {model}"));
     } else if node.tls() != report.api_root.starts_with("https:") {

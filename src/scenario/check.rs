@@ -1,15 +1,24 @@
 //! Mistakes in the steps, found before anything starts.
 
+use sbi_common::{
+    admin::{NodeReport, NodeState},
+    message::api_of,
+};
+
 use super::{
-    action::Action,
+    action::{Action, FaultAction},
     expect::{Expect, NodeCheck, UeCheck},
-    facts::{Fact, Part},
+    facts::Fact,
+    faults::targets,
     file::{ScenarioFile, Step},
     variables::{Variables, check_name},
+    vocabulary,
 };
 use crate::{
+    external::OUTPUT_COMMAND,
     files::{Document, FileError, Text, unknown},
-    plan::matches,
+    matching::{Part, Pattern, matches},
+    plan::Services,
 };
 
 /// Stands for a saved value, which only a run can tell. It passes for a SUPI, and in a header.
@@ -19,14 +28,7 @@ const UNKNOWN: &str = "imsi-999999999999999";
 #[derive(Debug, Default)]
 pub(super) struct Names {
     pub(super) plmns: Vec<String>,
-    pub(super) nodes: Vec<NodeSummary>,
-}
-
-#[derive(Debug)]
-pub(super) struct NodeSummary {
-    pub(super) name: String,
-    pub(super) nf_type: String,
-    pub(super) is_external: bool,
+    pub(super) nodes: Vec<NodeReport>,
 }
 
 pub(super) fn check(file: &ScenarioFile, document: &Document, names: &Names) -> Result<(), FileError> {
@@ -41,6 +43,8 @@ pub(super) fn check(file: &ScenarioFile, document: &Document, names: &Names) -> 
     if file.steps.0.iter().all(|step| step.summary().is_none()) {
         return Err(document.error(&["steps"], "no step does or expects anything"));
     }
+    let urls = file.steps.0.iter().filter_map(|step| variables.preview(step).call).map(|call| call.url);
+    let called: Vec<String> = urls.filter_map(|url| service_of(&url)).collect();
     for (index, step) in file.steps.0.iter().enumerate() {
         let part = document.under("steps").under(&index.to_string());
         let step = variables.resolve(step).map_err(|cause| part.error(&[], cause))?;
@@ -50,7 +54,7 @@ pub(super) fn check(file: &ScenarioFile, document: &Document, names: &Names) -> 
             names.action(action, &variables).map_err(|cause| part.error(&[action.key()], cause))?;
         }
         for (key, expect) in step.expectations() {
-            names.expectation(expect, &part.under(key))?;
+            names.expectation(expect, &part.under(key), &called)?;
             for name in expect.saved() {
                 check_name(name).map_err(|cause| part.error(&[key], cause))?;
                 variables.set(name, UNKNOWN);
@@ -58,6 +62,22 @@ pub(super) fn check(file: &ScenarioFile, document: &Document, names: &Names) -> 
         }
     }
     Ok(())
+}
+
+/// The service that a hop to a `call`'s URL is recorded with.
+fn service_of(url: &str) -> Option<String> {
+    let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
+    let path = rest[rest.find('/')?..].split('?').next()?;
+    api_of(path).map(|api| api.name).or_else(|| path.split('/').nth(1)).map(String::from)
+}
+
+/// Checks the word of a pattern, unless a run must tell what it is.
+fn word(pattern: Option<&Pattern>, check: impl Fn(&Pattern) -> Result<(), String>) -> Result<(), String> {
+    pattern.filter(|pattern| !pattern.written().contains(UNKNOWN)).map_or(Ok(()), check)
+}
+
+fn given(pattern: &Option<Text<Pattern>>) -> Option<&Pattern> {
+    pattern.as_ref().map(|Text(pattern)| pattern)
 }
 
 /// Whether a step's keys go together; if not, the key at fault and why.
@@ -78,6 +98,8 @@ fn shape(step: &Step) -> Result<(), (&'static str, String)> {
     for (key, expect) in step.expectations() {
         if expect.needs_reply() && !has_reply {
             return Err((key, format!("only a step with {answered} has a reply to look at")));
+        } else if expect.latency.is_some() && step.command.is_some() {
+            return Err((key, "`latency` goes with `ue`, `call` or `subscriber`".to_owned()));
         } else if !(expect.needs_reply() || expect.needs_hops() || expect.needs_status()) {
             return Err((key, format!("`{key}` has no condition")));
         }
@@ -87,7 +109,7 @@ fn shape(step: &Step) -> Result<(), (&'static str, String)> {
 
 impl Names {
     /// The nodes that a name or pattern stands for; none if a run must tell.
-    fn find(&self, pattern: &str) -> Result<Vec<&NodeSummary>, String> {
+    fn find(&self, pattern: &str) -> Result<Vec<&NodeReport>, String> {
         let found: Vec<_> = self.nodes.iter().filter(|node| matches(pattern, &node.name)).collect();
         match found.is_empty() && !pattern.contains(UNKNOWN) {
             true => Err(unknown("node", pattern, self.nodes.iter().map(|node| node.name.as_str()))),
@@ -95,9 +117,9 @@ impl Names {
         }
     }
 
-    fn find_own(&self, pattern: &str) -> Result<Vec<&NodeSummary>, String> {
+    fn find_own(&self, pattern: &str) -> Result<Vec<&NodeReport>, String> {
         match self.find(pattern)? {
-            found if !found.is_empty() && found.iter().all(|node| node.is_external) => {
+            found if !found.is_empty() && found.iter().all(|node| node.external) => {
                 Err(format!("{pattern} is external: the lab cannot act on it"))
             }
             found => Ok(found),
@@ -115,7 +137,7 @@ impl Names {
         match action {
             Action::Ue(ue) => {
                 ue.request()?;
-                let amfs = self.nodes.iter().filter(|node| node.nf_type == "AMF" && !node.is_external);
+                let amfs = self.nodes.iter().filter(|node| node.nf_type == "AMF" && !node.external);
                 let places = amfs.map(|amf| &amf.name).chain(&self.plmns).map(String::as_str);
                 let is_id = |at: &str| at.parse::<sbi_common::ids::PlmnId>().is_ok();
                 match ue.at.as_deref().filter(|at| !at.contains(UNKNOWN) && !is_id(at)) {
@@ -133,31 +155,62 @@ impl Names {
             }
             Action::Traffic(traffic) => traffic.change().map(drop),
             Action::Faults([]) => Err("`fault` is empty".to_owned()),
-            Action::Faults(faults) => faults.iter().try_for_each(|fault| {
-                fault
-                    .faults(|name| variables.api_root(name).or_else(|| (name == UNKNOWN).then(|| "http://a".into())))?;
-                match self.find_own(&fault.node)?.iter().find(|node| fault.tamper.is_some() && node.nf_type != "IPX") {
-                    Some(node) => Err(format!("only an IPX can tamper, and {} is none", node.name)),
-                    None => Ok(()),
-                }
-            }),
+            Action::Faults(faults) => faults.iter().try_for_each(|fault| self.fault(fault, variables)),
+            Action::Wait(_) => Ok(()),
             Action::Subscriber(subscriber) => subscriber.change().map(drop),
+            Action::Command(command) if command.name == OUTPUT_COMMAND => self.find(&command.node).map(drop),
             Action::Command(command) => self.find_one(&command.node),
         }
     }
 
-    fn expectation(&self, expect: &Expect, part: &Document) -> Result<(), FileError> {
-        expect.parts().try_for_each(|(it, _)| check_part(&it)).map_err(|cause| part.error(&[], cause))?;
+    fn fault(&self, action: &FaultAction, variables: &Variables) -> Result<(), String> {
+        let api_root = |name: &str| variables.api_root(name).or_else(|| (name == UNKNOWN).then(|| "http://a".into()));
+        let faults = action.faults(api_root)?;
+        let is_known = !self.find(&action.node)?.is_empty();
+        for fault in &faults {
+            let targets =
+                if is_known { targets(&action.node, fault, &self.nodes)? } else { self.nodes.iter().collect() };
+            if let Some(node) = targets.iter().find(|node| is_known && action.tamper.is_some() && node.nf_type != "IPX")
+            {
+                return Err(format!("only an IPX can tamper, and {} is none", node.name));
+            }
+            fault.service().map_or(Ok(()), |service| Services::of(&targets, &self.nodes).check(service))?;
+        }
+        Ok(())
+    }
+
+    fn expectation(&self, expect: &Expect, part: &Document, called: &[String]) -> Result<(), FileError> {
+        let services = Services::of_lab(&self.nodes);
+        word(given(&expect.status), vocabulary::status).map_err(|cause| part.error(&["status"], cause))?;
+        word(given(&expect.cause), vocabulary::cause).map_err(|cause| part.error(&["cause"], cause))?;
+        expect.parts().try_for_each(|(it, _)| vocabulary::part(&it)).map_err(|cause| part.error(&[], cause))?;
         self.path(&expect.path.0).map_err(|cause| part.error(&["path"], cause))?;
         for (index, check) in expect.hops.0.iter().enumerate() {
             let at = |cause| part.error(&["hops", &index.to_string()], cause);
             self.path(&check.path.0).map_err(at)?;
+            check
+                .filter
+                .iter()
+                .try_for_each(|Text(filter)| vocabulary::filter(filter, &self.nodes, &services))
+                .map_err(at)?;
             for (fact, pattern) in check.conditions() {
                 match (fact, pattern.name()) {
                     (Fact::From | Fact::To, Some(name)) => self.find(name).map(drop),
-                    (Fact::Of(_, part), _) => check_part(&part),
-                    (Fact::Note(pointer), _) => check_part(&Part::Json(pointer)),
-                    _ => Ok(()),
+                    (Fact::Of(_, part), _) => vocabulary::part(&part),
+                    (Fact::Note(pointer), _) => vocabulary::part(&Part::Json(pointer)),
+                    (Fact::Method, _) => word(Some(pattern), vocabulary::method),
+                    (Fact::Service, _) => word(Some(pattern), |it| vocabulary::service(it, &services, called)),
+                    (Fact::Uri, _) => word(Some(pattern), vocabulary::uri),
+                    (Fact::Status, _) => word(Some(pattern), vocabulary::status),
+                    (Fact::Cause, _) => word(Some(pattern), vocabulary::cause),
+                    (Fact::Priority, _) => word(Some(pattern), vocabulary::priority),
+                    (Fact::Decision, _) => word(Some(pattern), vocabulary::decision),
+                    (Fact::From | Fact::To, None)
+                        if !services.is_open && !self.nodes.iter().any(|it| pattern.is_about(&it.name)) =>
+                    {
+                        word(Some(pattern), |it| self.find(it.written()).map(drop))
+                    }
+                    (Fact::From | Fact::To, None) => Ok(()),
                 }
                 .map_err(at)?;
             }
@@ -183,28 +236,30 @@ impl Names {
         let NodeCheck { requests, share, errors, served, shed, throttled, diverted, load, reduction, .. } = check;
         let counts = [requests, share, errors, served, shed, throttled, diverted, load, reduction];
         let has_counts = counts.into_iter().any(Option::is_some);
-        let has_others = check.state.is_some() || check.nf_status.is_some() || check.findings.is_some();
+        let has_others = check.state.is_some()
+            || check.nf_status.is_some()
+            || check.findings.is_some()
+            || check.finding.is_some()
+            || check.latency.is_some();
+        word(given(&check.nf_status), vocabulary::nf_status)?;
         let found = self.find(&check.name)?;
         if !has_counts && !has_others && check.json.0.is_empty() {
             return Err(format!("nothing is expected of {}", check.name));
         } else if check.priority.is_some() && served.is_none() && shed.is_none() {
             return Err("`priority` goes with `served` or `shed`".to_owned());
-        } else if let Some(node) = found.iter().find(|node| has_counts && node.is_external) {
+        } else if let Some(node) = found.iter().find(|node| has_counts && node.external) {
             return Err(format!("{} is external and reports no counts; count `hops` to it instead", node.name));
+        } else if let Some(node) = found.iter().find(|node| node.state == NodeState::External)
+            && check.state.is_some_and(|state| state != NodeState::External)
+        {
+            return Err(format!("{} is external and has no `command`, so its state is always `external`", node.name));
         }
-        check.json.iter().try_for_each(|(pointer, Text(_))| check_part(&Part::Json(pointer.to_owned())))
-    }
-}
-
-/// A name that nothing can have would be `absent` for ever.
-fn check_part(part: &Part) -> Result<(), String> {
-    match part {
-        Part::Json(pointer) if !pointer.starts_with('/') => {
-            Err(format!("a JSON pointer starts with a slash: /{}", pointer.escape_debug()))
+        let fields = serde_json::json!(NodeReport::default());
+        let fields = || fields.as_object().into_iter().flatten().map(|(name, _)| name.as_str());
+        let mut firsts = check.json.iter().filter_map(|(pointer, _)| pointer.strip_prefix('/')?.split('/').next());
+        if let Some(first) = firsts.find(|first| fields().all(|field| field != *first)) {
+            return Err(unknown("field", first, fields()));
         }
-        Part::Header(name) if http::HeaderName::try_from(name).is_err() => {
-            Err(format!("{name:?} cannot name a header"))
-        }
-        _ => Ok(()),
+        check.json.iter().try_for_each(|(pointer, Text(_))| vocabulary::part(&Part::Json(pointer.to_owned())))
     }
 }

@@ -5,16 +5,15 @@ use sbi_common::admin::NodeState;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{
-    facts::{Fact, Part},
-    pattern::{Amount, Pattern},
-};
+use super::facts::Fact;
 use crate::{
     files::{List, Named, Scalar, Text},
+    matching::{Amount, Equals, Latency, MessageCheck, Part, Pattern, parts, strings_of},
     openapi::Side,
 };
 
 type OptionalPattern = Option<Text<Pattern>>;
+type OptionalLatency = Option<Text<Latency>>;
 type OptionalAmount = Option<Text<Amount>>;
 
 /// Conditions that must all hold. An action must succeed unless `ok`, `status` or `cause` is given.
@@ -35,6 +34,10 @@ pub(super) struct Expect {
     json: Named<Text<Pattern>>,
     /// The response's whole body.
     body: OptionalPattern,
+    /// The whole JSON body, or whole values by JSON pointer. Types count: "3" is not 3.
+    pub(super) equals: Option<Equals>,
+    /// How long the action may take, as in `at most 200ms`.
+    pub(super) latency: OptionalLatency,
     /// Keeps a header or a JSON value of the response in a variable, as in `policy: location`.
     pub(super) save: Named<Text<Part>>,
     /// The nodes that some request passed, from its sender to its last receiver.
@@ -70,9 +73,11 @@ pub(super) struct HopCheck {
     /// The code of one of its decisions, such as reselected.
     decision: OptionalPattern,
     /// The request's headers and body.
-    request: MessageCheck,
+    pub(super) request: MessageCheck,
     /// The response's headers and body.
-    response: MessageCheck,
+    pub(super) response: MessageCheck,
+    /// How long its response took, as in `at least 1s`.
+    pub(super) latency: OptionalLatency,
     /// What nodes attached to the hop, by JSON pointer, such as /prins/request/visible.
     #[schemars(with = "Named<Scalar>")]
     notes: Named<Text<Pattern>>,
@@ -84,19 +89,6 @@ pub(super) struct HopCheck {
     pub(super) count: OptionalAmount,
     /// Keeps a fact of the first such hop in a variable, as in `smf: to` or `session: response location`.
     pub(super) save: Named<Text<Fact>>,
-}
-
-#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-struct MessageCheck {
-    /// Headers, by name.
-    #[schemars(with = "Named<Scalar>")]
-    headers: Named<Text<Pattern>>,
-    /// Values in the body, or in the JSON part of a multipart body, by JSON pointer.
-    #[schemars(with = "Named<Scalar>")]
-    json: Named<Text<Pattern>>,
-    /// The whole body.
-    body: OptionalPattern,
 }
 
 /// Conditions on a node. With a pattern, counts are summed and the rest must hold for each.
@@ -130,8 +122,12 @@ pub(super) struct NodeCheck {
     pub(super) load: OptionalAmount,
     /// The reduction that its OCI asks for now, in percent.
     pub(super) reduction: OptionalAmount,
-    /// Findings against it since the lab started.
+    /// How long each of its answers may take, as in `at most 200ms`.
+    pub(super) latency: OptionalLatency,
+    /// Findings against it since the scenario started. Those that are counted here do not fail the run.
     pub(super) findings: OptionalAmount,
+    /// Only the findings whose text is like this, as in `has suppFeat`. There must be one, unless `findings` says.
+    pub(super) finding: OptionalPattern,
     /// Values in its entry of `sbilab status --json`, by JSON pointer.
     #[serde(default)]
     #[schemars(with = "Named<Scalar>")]
@@ -154,16 +150,6 @@ pub(super) struct UeCheck {
     pub(super) success: OptionalAmount,
 }
 
-fn parts<'a>(
-    headers: &'a Named<Text<Pattern>>,
-    json: &'a Named<Text<Pattern>>,
-    body: &'a OptionalPattern,
-) -> impl Iterator<Item = (Part, &'a Pattern)> {
-    let headers = headers.iter().map(|(name, Text(pattern))| (Part::Header(name.to_owned()), pattern));
-    let json = json.iter().map(|(pointer, Text(pattern))| (Part::Json(pointer.to_owned()), pattern));
-    headers.chain(json).chain(body.iter().map(|Text(pattern)| (Part::Body, pattern)))
-}
-
 fn texts_of<'a>(
     single: impl IntoIterator<Item = &'a mut OptionalPattern>,
     named: impl IntoIterator<Item = &'a mut Named<Text<Pattern>>>,
@@ -184,11 +170,19 @@ impl Expect {
     }
 
     pub(super) fn needs_reply(&self) -> bool {
-        self.judges_outcome() || self.parts().next().is_some() || !self.save.0.is_empty()
+        self.judges_outcome()
+            || self.parts().next().is_some()
+            || !self.save.0.is_empty()
+            || self.equals.is_some()
+            || self.latency.is_some()
     }
 
     pub(super) fn needs_hops(&self) -> bool {
-        !self.path.0.is_empty() || !self.hops.0.is_empty()
+        !self.path.0.is_empty() || !self.hops.0.is_empty() || self.nodes.0.iter().any(|check| check.latency.is_some())
+    }
+
+    pub(super) fn needs_findings(&self) -> bool {
+        self.nodes.0.iter().any(|check| check.findings.is_some() || check.finding.is_some())
     }
 
     pub(super) fn needs_status(&self) -> bool {
@@ -202,25 +196,27 @@ impl Expect {
     }
 
     pub(super) fn texts(&mut self) -> Vec<&mut String> {
-        let Self { status, cause, headers, json, body, path, hops, nodes, .. } = self;
+        let Self { status, cause, headers, json, body, equals, path, hops, nodes, .. } = self;
         let mut texts: Vec<_> = texts_of([status, cause, body], [headers, json]).chain(&mut path.0).collect();
+        texts.extend(equals.iter_mut().flat_map(|Equals(json)| strings_of(&mut json.0)));
         for check in &mut hops.0 {
             let HopCheck { from, to, method, service, uri, status, cause, priority, decision, .. } = check;
             texts.extend(texts_of([from, to, method, service, uri, status, cause, priority, decision], []));
             texts.extend(texts_of([], [&mut check.notes]).chain(&mut check.path.0));
-            for MessageCheck { headers, json, body } in [&mut check.request, &mut check.response] {
+            for MessageCheck { headers, json, body, equals } in [&mut check.request, &mut check.response] {
                 texts.extend(texts_of([body], [headers, json]));
+                texts.extend(equals.iter_mut().flat_map(|Equals(json)| strings_of(&mut json.0)));
             }
         }
-        for NodeCheck { name, nf_status, json, .. } in &mut nodes.0 {
-            texts.extend(texts_of([nf_status], [json]).chain([name]));
+        for NodeCheck { name, nf_status, finding, json, .. } in &mut nodes.0 {
+            texts.extend(texts_of([nf_status, finding], [json]).chain([name]));
         }
         texts
     }
 }
 
 impl HopCheck {
-    /// Every condition but `path` and `filter`.
+    /// Every condition on a text.
     pub(super) fn conditions(&self) -> Vec<(Fact, &Pattern)> {
         let simple = [
             (Fact::From, &self.from),
@@ -235,8 +231,7 @@ impl HopCheck {
         ];
         let mut all: Vec<_> = simple.into_iter().filter_map(|(fact, like)| Some((fact, &like.as_ref()?.0))).collect();
         for (side, check) in [(Side::Request, &self.request), (Side::Response, &self.response)] {
-            let parts = parts(&check.headers, &check.json, &check.body);
-            all.extend(parts.map(|(part, pattern)| (Fact::Of(side, part), pattern)));
+            all.extend(check.parts().map(|(part, pattern)| (Fact::Of(side, part), pattern)));
         }
         all.extend(self.notes.iter().map(|(pointer, Text(pattern))| (Fact::Note(pointer.to_owned()), pattern)));
         all

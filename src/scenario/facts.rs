@@ -1,79 +1,14 @@
-//! What can be read from a recorded hop or a message.
+//! What can be read from a recorded hop.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, time::Duration};
 
-use sbi_common::{
-    flow::{Hop, Message},
-    multipart,
+use sbi_common::flow::Hop;
+use serde_json::json;
+
+use crate::{
+    matching::{Part, value_at},
+    openapi::Side,
 };
-use serde_json::{Value, json};
-
-use crate::openapi::Side;
-
-#[derive(Debug, Clone, PartialEq)]
-pub(super) enum Part {
-    Header(String),
-    Json(String),
-    Body,
-}
-
-impl Part {
-    pub(super) fn of(&self, message: &Message) -> Vec<String> {
-        match self {
-            Self::Header(name) => {
-                let fields = message.headers.iter().filter(|(given, _)| given.eq_ignore_ascii_case(name));
-                fields
-                    .map(|(_, value)| value.clone())
-                    .reduce(|all, next| format!("{all}, {next}"))
-                    .into_iter()
-                    .collect()
-            }
-            Self::Json(pointer) => json_of(message).map(|json| value_at(&json, pointer)).unwrap_or_default(),
-            Self::Body if message.body.is_empty() => Vec::new(),
-            Self::Body => vec![String::from_utf8_lossy(&message.body).into_owned()],
-        }
-    }
-}
-
-impl FromStr for Part {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "body" => Ok(Self::Body),
-            _ if text.starts_with('/') => Ok(Self::Json(text.to_owned())),
-            _ if http::HeaderName::try_from(text).is_ok() => Ok(Self::Header(text.to_owned())),
-            _ => Err(format!("{text:?} is not a header's name, a JSON pointer or `body`")),
-        }
-    }
-}
-
-impl fmt::Display for Part {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Header(name) => write!(f, "header {name}"),
-            Self::Json(pointer) => write!(f, "JSON {pointer}"),
-            Self::Body => write!(f, "body"),
-        }
-    }
-}
-
-/// A JSON body, or the root part of a multipart one.
-pub(super) fn json_of(message: &Message) -> Option<Value> {
-    match message.header("content-type").filter(|content_type| multipart::is_related(content_type)) {
-        Some(related) => serde_json::from_slice(&multipart::parse(related, &message.body).ok()?.first()?.body).ok(),
-        None => message.json(),
-    }
-}
-
-/// A string without its quotes, anything else as JSON, and nothing for null.
-pub(super) fn value_at(json: &Value, pointer: &str) -> Vec<String> {
-    match json.pointer(pointer) {
-        None | Some(Value::Null) => Vec::new(),
-        Some(Value::String(text)) => vec![text.clone()],
-        Some(other) => vec![other.to_string()],
-    }
-}
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Fact {
@@ -165,4 +100,17 @@ pub(super) fn path_from<'a>(first: &'a Hop, hops: &'a [Hop]) -> Vec<&'a str> {
 pub(super) fn is_first(hop: &Hop, hops: &[Hop]) -> bool {
     let mut parents = hops.iter().filter(|parent| hop.parent.as_ref() == Some(&parent.id));
     !parents.any(|parent| carries_on(parent, parent, hop) || parent.path().ends_with("/n32f-process"))
+}
+
+/// Whether a hop is an NF's heartbeat at its NRF.
+pub(super) fn is_heartbeat(hop: &Hop) -> bool {
+    hop.method == "PATCH" && hop.service() == "nnrf-nfm"
+}
+
+/// How long the node that began a trace waited, from its first request to its last answer.
+pub(super) fn time_taken(hops: &[Hop]) -> Option<Duration> {
+    let first = hops.iter().min_by_key(|hop| hop.start_us)?;
+    let own = hops.iter().filter(|hop| hop.from == first.from && hop.parent.is_none());
+    let end_us = own.map(|hop| hop.start_us + hop.duration_us).max()?;
+    Some(Duration::from_micros(end_us - first.start_us))
 }

@@ -35,8 +35,17 @@ pub(crate) struct ScenarioFile {
     #[serde(default)]
     #[schemars(with = "Named<Scalar>")]
     pub(super) vars: Named<String>,
+    /// With --attach: `lab` counts findings from the start of the lab, and not of the scenario.
+    pub(super) since: Option<FindingsSince>,
     /// What happens, in order. The first step that fails ends the scenario.
     pub(super) steps: List<Step>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum FindingsSince {
+    Scenario,
+    Lab,
 }
 
 #[derive(Debug, Clone)]
@@ -113,6 +122,8 @@ pub(crate) struct Step {
     pub(super) subscriber: Option<SubscriberAction>,
     /// Runs a node's admin command.
     pub(super) command: Option<CommandAction>,
+    /// Lets this much time pass, as in 2s.
+    pub(super) wait: Option<Period>,
     /// Does the action this many times.
     pub(super) repeat: Option<NonZeroU16>,
 
@@ -150,6 +161,7 @@ impl Step {
             self.fault.as_ref().map(|faults| Action::Faults(&faults.0)),
             self.subscriber.as_ref().map(Action::Subscriber),
             self.command.as_ref().map(Action::Command),
+            self.wait.map(|Period(time)| Action::Wait(time)),
         ];
         all.into_iter().flatten()
     }

@@ -20,7 +20,7 @@ pub(crate) enum LabMode {
     /// Each in a lab of its own, on free ports and with its state in a temporary folder.
     Private { without: Vec<Mechanism>, strict: bool, seed: Option<u64>, openapi: Option<PathBuf> },
     /// In the lab that runs on this state folder.
-    Running(PathBuf),
+    Running { state: PathBuf, openapi: Option<PathBuf> },
 }
 
 impl LabMode {
@@ -33,7 +33,7 @@ impl LabMode {
 pub(super) struct Fixture {
     pub(super) player: Player,
     pub(super) state: PathBuf,
-    _private: Option<Lab>,
+    private: Option<Lab>,
 }
 
 /// Why a scenario did not begin.
@@ -56,10 +56,10 @@ impl Fixture {
                     node.settings.strict = Some(true);
                 }
                 let lab = Lab::launch(plan, None, openapi.as_deref()).await?;
-                let player = Player::new(scenario, lab.client().clone()).await?;
-                Ok(Self { player, state: lab.state().to_owned(), _private: Some(lab) })
+                let player = Player::new(scenario, lab.client().clone(), false, None).await?;
+                Ok(Self { player, state: lab.state().to_owned(), private: Some(lab) })
             }
-            LabMode::Running(state) => {
+            LabMode::Running { state, openapi } => {
                 let client = Client::open(state).map_err(Error::from)?;
                 let found = client.status().await.map_err(Error::from)?;
                 let mut differences = differences(&scenario.plan, &found);
@@ -69,10 +69,14 @@ impl Fixture {
                     return Err(SetupError::WrongLab(differences.join("; ")));
                 }
                 let snapshot = Snapshot::new(client.clone(), found);
-                match snapshot.replace_traffic(&scenario.plan).await.and(Player::new(scenario, client).await) {
+                match snapshot
+                    .replace_traffic(&scenario.plan)
+                    .await
+                    .and(Player::new(scenario, client, true, openapi.as_deref()).await)
+                {
                     Ok(mut player) => {
                         player.snapshot = Some(snapshot);
-                        Ok(Self { player, state: state.clone(), _private: None })
+                        Ok(Self { player, state: state.clone(), private: None })
                     }
                     Err(error) => {
                         snapshot.restore().await;
@@ -85,6 +89,10 @@ impl Fixture {
 
     /// Drops a private lab, or gives a running one back and says what could not be put back.
     pub(super) async fn close(self) -> Vec<String> {
+        // Dropping the lab would kill its nodes' programs, with no time to tidy up and no wait for their ports.
+        if let Some(lab) = self.private.filter(Lab::runs_commands) {
+            lab.shutdown().await;
+        }
         match self.player.snapshot {
             Some(snapshot) => snapshot.restore().await,
             None => Vec::new(),

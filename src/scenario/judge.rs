@@ -1,10 +1,10 @@
 //! Whether what happened meets an expectation. Nothing here talks to a lab.
 
-use std::fmt::Display;
+use std::{fmt::Display, time::Duration};
 
 use lab_tui::api::Status;
 use sbi_common::{
-    admin::{NodeReport, PriorityReport},
+    admin::{Finding, NodeReport, NodeState, PriorityReport},
     flow::{Hop, Message},
 };
 use serde::Serialize;
@@ -12,13 +12,14 @@ use serde_json::json;
 
 use super::{
     expect::{Expect, HopCheck, NodeCheck, UeCheck},
-    facts::{is_first, path_from, value_at},
-    pattern::{Amount, Pattern},
+    facts::{is_first, path_from},
+    findings::{FindingKey, key_of},
 };
-use crate::{files::Text, plan::matches};
-
-/// The most characters of a value that a failure quotes.
-const QUOTED: usize = 400;
+use crate::{
+    files::Text,
+    matching::{Amount, Latency, Pattern, json_of, matches, quoted, value_at},
+    openapi::Side,
+};
 
 /// What came back from an action.
 #[derive(Debug, Clone, Default)]
@@ -29,6 +30,7 @@ pub(super) struct Reply {
     pub(super) summary: String,
     pub(super) message: Message,
     pub(super) trace: Option<String>,
+    pub(super) latency: Option<Duration>,
 }
 
 /// What a step has seen so far.
@@ -39,6 +41,8 @@ pub(super) struct Evidence {
     /// Counts are the difference of these two.
     pub(super) before: Status,
     pub(super) now: Status,
+    /// Those that count for the step.
+    pub(super) findings: Vec<Finding>,
 }
 
 /// A condition that does not hold.
@@ -67,6 +71,8 @@ pub(super) struct Evaluation {
     pub(super) saved: Vec<(String, String)>,
     /// The counts that met their conditions, in words.
     pub(super) measured: Vec<String>,
+    /// The findings that a condition asked for.
+    pub(super) expected: Vec<FindingKey>,
 }
 
 impl Evaluation {
@@ -94,7 +100,7 @@ impl Evaluation {
 
     fn text(&mut self, subject: impl Display, pattern: &Pattern, values: &[String]) {
         if !pattern.holds(values) {
-            self.unmet.push(Unmet::new(format!("{subject} {pattern}"), format!("{subject} is {}", shown(values))));
+            self.unmet.push(Unmet::new(format!("{subject} {pattern}"), format!("{subject} is {}", quoted(values))));
         }
     }
 
@@ -133,6 +139,17 @@ impl Evaluation {
         for (part, pattern) in expect.parts() {
             self.text(format_args!("the {part}"), pattern, &part.of(&reply.message));
         }
+        if let Some(equals) = &expect.equals {
+            let difference = equals.difference(json_of(&reply.message).as_ref());
+            self.unmet.extend(
+                difference.map(|it| Unmet::new(quoted(&[format!("the {equals}")]), quoted(&[format!("the {it}")]))),
+            );
+        }
+        if let Some(Text(bound)) = expect.latency.filter(|Text(bound)| reply.latency.is_none_or(|it| !bound.holds(it)))
+        {
+            let actual = reply.latency.map_or("no hop was recorded".to_owned(), |taken| format!("it took {taken:.1?}"));
+            self.unmet.push(Unmet::new(format!("a latency of {bound}"), actual));
+        }
         for (name, Text(part)) in expect.save.iter() {
             self.save(name, part, part.of(&reply.message));
         }
@@ -146,7 +163,7 @@ impl Evaluation {
         let mut taken: Vec<String> = paths().map(|path| path.join(" > ")).collect();
         taken.sort();
         taken.dedup();
-        let actual = if taken.is_empty() { "no request".to_owned() } else { shown(&taken) };
+        let actual = if taken.is_empty() { "no request".to_owned() } else { quoted(&taken) };
         self.unmet.push(Unmet::new(format!("a request passes {}", expected.join(" > ")), actual));
     }
 
@@ -154,17 +171,31 @@ impl Evaluation {
         let conditions = check.conditions();
         let path = &check.path.0;
         let filter = check.filter.as_ref().map(|Text(filter)| filter);
+        let latency = check.latency.map(|Text(bound)| bound);
+        let equalities = [(Side::Request, &check.request.equals), (Side::Response, &check.response.equals)];
+        let equalities = || equalities.iter().filter_map(|(side, equals)| Some((*side, equals.as_ref()?)));
+        let exact_misses = |hop: &Hop| {
+            let message = |side| if side == Side::Request { &hop.request } else { &hop.response };
+            let differences = equalities().filter_map(|(side, equals)| {
+                Some(quoted(&[format!("{side} {}", equals.difference(json_of(message(side)).as_ref())?)]))
+            });
+            let taken = Duration::from_micros(hop.duration_us);
+            let slow = latency.filter(|bound| !bound.holds(taken)).map(|_| format!("latency is {taken:.1?}"));
+            differences.chain(slow).collect::<Vec<_>>()
+        };
         let misses = |hop: &Hop| {
             let missed = conditions.iter().map(|(fact, pattern)| (fact, fact.of(hop), pattern));
             let missed = missed.filter(|(_, values, pattern)| !pattern.holds(values));
-            let mut misses: Vec<_> = missed.map(|(fact, values, _)| format!("{fact} is {}", shown(&values))).collect();
+            let mut misses: Vec<_> = missed.map(|(fact, values, _)| format!("{fact} is {}", quoted(&values))).collect();
             let taken = (!path.is_empty()).then(|| path_from(hop, hops)).filter(|taken| !is_path(path, taken));
             misses.extend(taken.map(|taken| format!("path is {}", taken.join(" > "))));
             misses.extend(filter.filter(|filter| !filter.matches(hop)).map(|_| "fields fail the filter".to_owned()));
+            misses.extend(exact_misses(hop));
             misses
         };
         let is_match = |hop: &&Hop| {
             conditions.iter().all(|(fact, pattern)| pattern.holds(&fact.of(hop)))
+                && exact_misses(hop).is_empty()
                 && filter.is_none_or(|filter| filter.matches(hop))
                 && (path.is_empty() || is_path(path, &path_from(hop, hops)))
         };
@@ -181,6 +212,8 @@ impl Evaluation {
         let mut expected: Vec<_> = conditions.iter().map(|(fact, pattern)| format!("{fact} {pattern}")).collect();
         expected.extend((!path.is_empty()).then(|| format!("path is {}", path.join(" > "))));
         expected.extend(filter.map(|filter| format!("fields pass the filter {filter}")));
+        expected.extend(equalities().map(|(side, equals)| quoted(&[format!("{side} {equals}")])));
+        expected.extend(latency.map(|bound| format!("latency is {bound}")));
         let whose = if expected.is_empty() { String::new() } else { format!(" whose {}", expected.join(", ")) };
         let noun = if amount.to_string().rsplit(' ').next() == Some("1") { "hop" } else { "hops" };
         let mut unmet = Unmet::new(format!("{amount} {noun}{whose}"), format!("{count} of {} hops", hops.len()));
@@ -190,7 +223,7 @@ impl Evaluation {
             false => found.first().copied(),
         };
         if let Some(hop) = example {
-            let line = format!("{} > {} {} {}", hop.from, hop.to, hop.method, shown(&[hop.path().to_owned()]));
+            let line = format!("{} > {} {} {}", hop.from, hop.to, hop.method, quoted(&[hop.path().to_owned()]));
             unmet.actual += &match misses(hop).as_slice() {
                 [] => format!("; the first is {line}"),
                 misses => format!("; the nearest other is {line}, whose {}", misses.join(", ")),
@@ -200,7 +233,7 @@ impl Evaluation {
         self.unmet.push(unmet);
     }
 
-    fn nodes(&mut self, check: &NodeCheck, Evidence { before, now, .. }: &Evidence) {
+    fn nodes(&mut self, check: &NodeCheck, Evidence { before, now, hops, findings, .. }: &Evidence) {
         let chosen: Vec<&NodeReport> = now.nodes.iter().filter(|node| matches(&check.name, &node.name)).collect();
         if chosen.is_empty() {
             return self.unmet.push(Unmet::new(format!("a node {}", check.name), "the lab has none"));
@@ -216,8 +249,6 @@ impl Evaluation {
         let is_same_kind =
             |node: &&NodeReport| chosen.iter().any(|it| it.plmn == node.plmn && it.nf_type == node.nf_type);
         let of_same_kind = now.nodes.iter().filter(is_same_kind).map(|node| gain(node, &|node| node.requests)).sum();
-        let findings = now.nodes.iter().flat_map(|node| &node.findings);
-        let findings: Vec<_> = findings.filter(|finding| matches(&check.name, &finding.peer)).collect();
         let of_priority = check.priority.map(|Text(range)| format!(" of priority {range}")).unwrap_or_default();
         let requests = sum(&|node| node.requests);
         let counts = [
@@ -233,18 +264,58 @@ impl Evaluation {
         }
         self.amount(&check.name, "had a share of #%", check.share, percent(requests, of_same_kind));
 
-        let earlier = self.unmet.len();
-        let count = findings.iter().map(|finding| finding.count).sum::<u64>();
-        self.amount(&check.name, "has # findings against it", check.findings, Some(count as f64));
-        if let Some(unmet) = self.unmet.get_mut(earlier) {
-            findings.iter().take(5).for_each(|it| unmet.actual += &format!("; {} ({})", it.what, it.clause));
-        }
+        self.findings(check, findings);
+        check.latency.iter().for_each(|Text(bound)| self.latency(&check.name, *bound, hops));
         chosen.iter().for_each(|node| self.node_now(check, node, now));
+    }
+
+    fn findings(&mut self, check: &NodeCheck, findings: &[Finding]) {
+        let Some(amount) = check.findings.or(check.finding.as_ref().map(|_| Text(Amount::SOME))) else { return };
+        let like = check.finding.as_ref().map(|Text(pattern)| pattern);
+        let against: Vec<_> = findings.iter().filter(|finding| matches(&check.name, &finding.peer)).collect();
+        let is_counted = |finding: &&Finding| like.is_none_or(|like| like.holds(std::slice::from_ref(&finding.what)));
+        let counted = || against.iter().copied().filter(is_counted);
+        let whose = like.map(|like| format!(" whose text {like}")).unwrap_or_default();
+        let count = counted().map(|finding| finding.count).sum::<u64>();
+        let earlier = self.unmet.len();
+        self.amount(&check.name, &format!("has # findings against it{whose}"), Some(amount), Some(count as f64));
+        match self.unmet.get_mut(earlier) {
+            Some(unmet) => {
+                against.iter().take(5).for_each(|it| unmet.actual += &format!("; {} ({})", it.what, it.clause));
+                unmet.trace = against.iter().find_map(|finding| finding.trace.clone());
+            }
+            None => self.expected.extend(counted().map(key_of)),
+        }
+    }
+
+    fn latency(&mut self, name: &str, bound: Latency, hops: &[Hop]) {
+        let taken = |hop: &Hop| Duration::from_micros(hop.duration_us);
+        let answers = || hops.iter().filter(|hop| matches(name, &hop.to));
+        let expected = format!("{name} answers each request in {bound}");
+        match (
+            answers().filter(|hop| !bound.holds(taken(hop))).max_by_key(|hop| hop.duration_us),
+            answers().map(taken).max(),
+        ) {
+            (Some(hop), _) => {
+                let actual = format!(
+                    "{} took {:.1?} for {} {}",
+                    hop.to,
+                    taken(hop),
+                    hop.method,
+                    quoted(&[hop.path().to_owned()])
+                );
+                self.unmet.push(Unmet { trace: Some(hop.trace.clone()), ..Unmet::new(expected, actual) });
+            }
+            (None, Some(longest)) => self.measured.push(format!("{name} took at most {longest:.1?}")),
+            (None, None) => self.unmet.push(Unmet::new(expected, format!("{name} got no request"))),
+        }
     }
 
     fn node_now(&mut self, check: &NodeCheck, node: &NodeReport, now: &Status) {
         let name = &node.name;
-        if let Some(state) = check.state.filter(|state| *state != node.state) {
+        if let Some(state) =
+            check.state.filter(|&state| state != node.state && !(state == NodeState::External && node.external))
+        {
             let said = |state| format!("{name} is {}", json!(state).as_str().unwrap_or_default());
             self.unmet.push(Unmet::new(said(state), said(node.state)));
         }
@@ -287,13 +358,4 @@ fn is_path(expected: &[String], taken: &[&str]) -> bool {
 
 fn percent(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| part as f64 * 100.0 / whole as f64)
-}
-
-fn shown(values: &[String]) -> String {
-    let all = values.join(", ");
-    match all.char_indices().nth(QUOTED) {
-        _ if values.is_empty() => "absent".to_owned(),
-        Some((end, _)) => format!("{}...", &all[..end]),
-        None => all,
-    }
 }

@@ -22,7 +22,7 @@ pub(crate) fn junit(reports: &[Report]) -> String {
 }
 
 fn case(report: &Report) -> String {
-    let name = escape(&report.name);
+    let name = escape(&report.id);
     let failure_lines = report.failure_lines();
     let mut xml = format!("    <testcase classname=\"sbilab\" name=\"{name}\" time=\"{:.3}\">\n", report.seconds);
     let element = match report.outcome {
@@ -32,7 +32,7 @@ fn case(report: &Report) -> String {
         TestResult::Skipped => Some("skipped"),
     };
     if let Some(element) = element {
-        let hops = report.failure().map(|step| step.hops.as_slice()).filter(|hops| !hops.is_empty());
+        let hops = Some(report.failure_hops()).filter(|hops| !hops.is_empty());
         let ladder = hops.map(|hops| Ladder::new(hops).width(LADDER_WIDTH).theme(Theme::Mono).to_string());
         let lines = failure_lines.iter().map(String::as_str).chain(ladder.iter().flat_map(|ladder| ladder.lines()));
         let message = escape(&failure_lines.iter().take(3).cloned().collect::<Vec<_>>().join("; "));
@@ -40,7 +40,9 @@ fn case(report: &Report) -> String {
         xml += &format!("      <{element} message=\"{message}\">{text}</{element}>\n");
     }
     let done = report.steps.iter().filter(|step| step.passed && !step.action.is_empty());
-    let log: String = done.map(|it| escape(&format!("{}. {}: {}", it.number, it.action, it.result)) + "\n").collect();
+    let done = done.map(|step| format!("{}. {}: {}", step.number, step.action, step.result));
+    let log: String =
+        done.chain(report.remarks()).chain(report.output_lines()).map(|line| escape(&line) + "\n").collect();
     xml + &format!("      <system-out>{log}</system-out>\n    </testcase>\n")
 }
 

@@ -2,20 +2,23 @@
 //!
 //! A file is read (`file`, `action`, `expect`) and checked (`check`). A `player` does its steps through
 //! the control API alone, in a `fixture`: a private lab, or a running one that `attach` restores
-//! afterwards. It hands what it saw to `judge`.
+//! afterwards. It hands what it saw to `judge`, and its `audit` judges the run as a whole.
 
 mod action;
 mod attach;
+mod audit;
 mod check;
 mod expect;
 mod facts;
+mod faults;
 mod file;
+mod findings;
 mod fixture;
+mod folder;
 mod judge;
 mod junit;
 mod lesson;
 mod mechanism;
-mod pattern;
 mod player;
 mod report;
 #[cfg(test)]
@@ -24,9 +27,13 @@ mod teaching;
 #[cfg(test)]
 mod tests;
 mod variables;
+mod vocabulary;
 mod wait;
 
-use std::path::Path;
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+};
 
 use check::Names;
 use file::LabSource;
@@ -37,12 +44,11 @@ use lab_tui::api::Status;
 pub(crate) use lesson::{handout, teach};
 pub(crate) use mechanism::Mechanism;
 pub(crate) use report::{Report, StepReport, TestResult, run};
-use sbi_common::admin::NodeState;
 
 use crate::{
     files::{Document, FileError, Text, unknown},
     labfile::{self, LabFile},
-    plan::{Overrides, Placement, Plan},
+    plan::{NodePlan, Overrides, Placement, Plan},
 };
 
 macro_rules! built_in {
@@ -85,6 +91,8 @@ pub(crate) const TASKS: &[(&str, &str)] = built_in![
 #[derive(Debug)]
 pub(crate) struct Scenario {
     pub(crate) name: String,
+    /// What reports call it: its path less `.yaml`.
+    pub(crate) id: String,
     document: Document,
     file: ScenarioFile,
     /// The lab that it names, or else the default one, on free ports.
@@ -103,7 +111,11 @@ impl Scenario {
     pub(crate) fn open(path: &Path, running: Option<&Status>) -> Result<Self, FileError> {
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         match built_in(&name) {
-            _ if path.is_file() || path != Path::new(&*name) => Self::read(&name, Document::read(path)?, running),
+            _ if path.is_file() || path != Path::new(&*name) => {
+                let written = path.strip_prefix(".").unwrap_or(path).to_string_lossy();
+                let id = written.strip_suffix(".yaml").unwrap_or(&written).to_owned();
+                Ok(Self { id, ..Self::read(&name, Document::read(path)?, running)? })
+            }
             Ok(text) => Self::of_text(&name, text),
             Err(cause) => Err(FileError::new(name, None, format!("no such file, and {cause}"))),
         }
@@ -116,7 +128,7 @@ impl Scenario {
     /// Whether a file is meant as a scenario, rather than as a lab.
     pub(crate) fn is_at(path: &Path) -> bool {
         match Document::read(path) {
-            Ok(document) => ["steps", "lab", "title", "teaches", "vars"].iter().any(|key| document.has(key)),
+            Ok(document) => folder::is_scenario(&document),
             Err(_) => !path.is_file() && path.to_str().is_some_and(|name| built_in(name).is_ok()),
         }
     }
@@ -132,7 +144,7 @@ impl Scenario {
         let names = running.filter(|_| file.lab.is_none()).map_or_else(|| planned_names(&plan), running_names);
         check::check(&file, &document, &names)?;
         lesson::check(&file.steps.0, &document)?;
-        Ok(Self { name: name.to_owned(), document, file, plan })
+        Ok(Self { name: name.to_owned(), id: name.to_owned(), document, file, plan })
     }
 
     pub(crate) fn title(&self) -> &str {
@@ -150,6 +162,15 @@ impl Scenario {
     /// What each step does; none for one that only narrates.
     pub(crate) fn summaries(&self) -> Vec<Option<String>> {
         self.steps().iter().map(Step::summary).collect()
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// Whether its lab has an external node at a given address, which two labs at once would have to share.
+    pub(crate) fn has_fixed_address(&self) -> bool {
+        self.plan.nodes.iter().filter_map(NodePlan::external).any(|external| !external.is_placed_by_lab)
     }
 
     /// How many nodes its lab has.
@@ -178,19 +199,38 @@ fn lab_at(path: &Path, scenario: &Document) -> Result<Document, FileError> {
 }
 
 fn planned_names(plan: &Plan) -> Names {
-    let nodes = plan.nodes.iter().map(|node| check::NodeSummary {
-        name: node.name.clone(),
-        nf_type: node.nf_type.to_string(),
-        is_external: node.external().is_some(),
-    });
-    Names { plmns: plan.networks.iter().map(|network| network.name.clone()).collect(), nodes: nodes.collect() }
+    let plmns = plan.networks.iter().map(|network| network.name.clone()).collect();
+    Names { plmns, nodes: plan.nodes.iter().map(NodePlan::report).collect() }
 }
 
 fn running_names(status: &Status) -> Names {
-    let nodes = status.nodes.iter().map(|node| check::NodeSummary {
-        name: node.name.clone(),
-        nf_type: node.nf_type.clone(),
-        is_external: node.state == NodeState::External,
-    });
-    Names { plmns: status.plmns.iter().map(|plmn| plmn.name.clone()).collect(), nodes: nodes.collect() }
+    Names { plmns: status.plmns.iter().map(|plmn| plmn.name.clone()).collect(), nodes: status.nodes.clone() }
+}
+
+/// Puts the scenario files of each folder in its place. The name of a built-in scenario stays that.
+pub(crate) fn expand_folders(paths: &[PathBuf]) -> Result<Vec<PathBuf>, FileError> {
+    let mut files = Vec::new();
+    for path in paths {
+        if !path.is_dir() || path.to_str().is_some_and(|name| built_in(name).is_ok()) {
+            files.push(path.clone());
+            continue;
+        }
+        let found = folder::scenarios_in(path)?;
+        if found.is_empty() {
+            return Err(FileError::new(path.display(), None, "there is no scenario file in this folder"));
+        }
+        files.extend(found);
+    }
+    Ok(files)
+}
+
+/// Numbers the scenarios that a run has more than once, since CI tools keep one result for each name.
+pub(crate) fn number_repeats(scenarios: &mut [Scenario]) {
+    let mut counts = HashMap::<String, usize>::new();
+    for scenario in scenarios {
+        let count = counts.entry(scenario.id.clone()).and_modify(|count| *count += 1).or_insert(1);
+        if *count > 1 {
+            scenario.id = format!("{} ({count})", scenario.id);
+        }
+    }
 }

@@ -53,6 +53,39 @@ fn a_mistake_is_refused_with_its_line_and_cause() {
         ("  - traffic: {rate: 1}\n    fault: {node: home-nrf, do: stop}", "s:4: a step has one action"),
         ("  - traffic: {rate: 1}\n    expect: {status: 200}", "s:4: only a step with `ue`"),
         ("  - subscriber: {supi: 001010000000001, set: {roming: no}}", "s:3: unknown field `roming`; did you mean"),
+        (
+            "  - expect: {hops: {decision: reselect, count: 0}}",
+            "s:3: unknown decision `reselect`; did you mean `reselected`?",
+        ),
+        ("  - expect: {hops: {method: get, count: 0}}", "s:3: unknown method `get`; did you mean `GET`?"),
+        ("  - expect: {hops: {status: not Created}}", "s:3: unknown status `Created`; did you mean `201`?"),
+        ("  - expect: {hops: {status: 2000, count: 0}}", "s:3: unknown status `2000`"),
+        (
+            "  - expect: {hops: {cause: NF_CONGESTON}}",
+            "s:3: unknown cause `NF_CONGESTON`; did you mean `NF_CONGESTION`?",
+        ),
+        ("  - expect: {hops: {service: nudm-smd}}", "s:3: unknown service `nudm-smd`; did you mean `nudm-sdm`?"),
+        ("  - expect: {hops: {service: npcf-*}}", "s:3: unknown service `npcf-*`"),
+        ("  - expect: {hops: {uri: am-data}}", "s:3: `uri` is a path and query"),
+        ("  - expect: {hops: {priority: 32}}", "s:3: unknown priority `32`"),
+        ("  - expect: {hops: {filter: 'to:umd'}}", "s:3: unknown node `umd`"),
+        ("  - expect: {hops: {uri: contains x}}", "s:3: uri: unknown operator in `contains x`; did you mean `has x`?"),
+        (
+            "  - expect: {hops: {request: {headers: {3gpp-sbi-bindng: absent}}}}",
+            "s:3: unknown header `3gpp-sbi-bindng`",
+        ),
+        ("  - expect: {hops: {latency: 200}}", "s:3: latency: \"200\" is not a latency"),
+        ("  - expect: {nodes: {name: home-udm1, nf-status: not suspended}}", "s:3: unknown NF status `suspended`; did"),
+        ("  - expect: {nodes: {name: home-udm1, json: {/fault/0: absent}}}", "s:3: unknown field `fault`; did"),
+        (
+            "  - fault: {node: home-smf1, reject: 50, service: nsmf-pdusesion}",
+            "s:3: unknown service `nsmf-pdusesion`; did you mean `nsmf-pdusession`?",
+        ),
+        ("  - fault: {node: home-smf1, reject: 50, service: nudm-sdm}", "s:3: unknown service `nudm-sdm`"),
+        (
+            "  - call: {as: home-amf1, method: PSOT, url: /nudm-sdm/v2/x}",
+            "s:3: unknown method `PSOT`; did you mean `POST`?",
+        ),
         ("  - expect: {}", "s:3: `expect` has no condition"),
         ("  - until:\n      nodes: {name: home-udm1}", "s:4: nothing is expected of home-udm1"),
         ("  - until:\n      nodes: {name: home-udm1, shed: lots}", "s:4: shed: \"lots\" is not an amount"),
@@ -126,8 +159,17 @@ fn evidence() -> Evidence {
         status
     };
     let message = Message::new(vec![("location".into(), "/1".into())], r#"{"mnc": "01", "list": [1]}"#);
-    let reply = Reply { ok: true, status: Some(200), summary: "200".into(), message, ..Reply::default() };
-    Evidence { replies: vec![reply], hops, before: status([100, 0], 1), now: status([130, 10], 11) }
+    let reply = Reply {
+        ok: true,
+        status: Some(200),
+        summary: "200".into(),
+        message,
+        latency: Some(std::time::Duration::from_millis(30)),
+        ..Reply::default()
+    };
+    let now = status([130, 10], 11);
+    let findings = now.nodes.iter().flat_map(|node| node.findings.clone()).collect();
+    Evidence { replies: vec![reply], hops, before: status([100, 0], 1), now, findings }
 }
 
 fn judged(expect: &str) -> Evaluation {
@@ -143,6 +185,23 @@ fn each_condition_holds_for_what_happened_and_otherwise_says_what_did() {
         ("headers: {Location: /*}", "headers: {server: present}", "the header server is absent"),
         ("json: {/mnc: 01, /list/0: 1}", "json: {/mnc: 1}", "the JSON /mnc is 01"),
         ("path: [amf, scp, udm*]", "path: [amf, scp, udm1]", "amf > scp > udm2, scp > nrf"),
+        ("equals: {mnc: 01, list: [1]}", "equals: {/list: ['1']}", r#"the JSON /list/0 is 1, not "1""#),
+        ("latency: 30ms", "latency: at most 29ms", "it took 30.0ms"),
+        (
+            "nodes: {name: udm2, latency: 1ms}",
+            "nodes: {name: udm2, latency: at least 1s}",
+            "udm2 took 0.0ns for GET /core/nudm-sdm/v2/x",
+        ),
+        (
+            "hops: {latency: 1ms, count: 4}",
+            "hops: {to: nrf, response: {equals: {}}}",
+            "0 of 4 hops; the nearest other is scp > nrf GET /nnrf-disc/v1/nf-instances, whose response body is no JSON",
+        ),
+        (
+            "nodes: {name: udm2, finding: has Via}",
+            "nodes: {name: udm1, finding: has Via}",
+            "udm1 has 0 findings against it whose text has Via",
+        ),
         ("path: [scp, nrf]", "path: [amf, scp]", "amf > scp > udm2, scp > nrf"),
         (
             "hops: {to: udm1, status: absent}",

@@ -112,7 +112,7 @@ impl Reader {
         let binaries = Path::new(env!("CARGO_BIN_EXE_sbilab")).parent().unwrap().to_owned();
         let path = std::env::var_os("PATH").unwrap_or_default();
         let path = std::env::join_paths(std::iter::once(binaries).chain(std::env::split_paths(&path))).unwrap();
-        let is_for_repository = line.starts_with("python3 ") || line.starts_with("exec cargo ");
+        let is_for_repository = line.contains(" examples/") || line.starts_with("exec cargo ");
         let mut command = Command::new("sh");
         command.arg("-c").arg(format!("{}{line}", self.assignments)).env("PATH", path).stdin(Stdio::null());
         command.current_dir(if is_for_repository { Path::new(env!("CARGO_MANIFEST_DIR")) } else { self.shell.path() });
@@ -152,6 +152,13 @@ fn the_manuals_task_can_be_solved() {
 #[test]
 fn the_first_scenario_of_the_manual_passes() {
     follow(SCENARIOS);
+}
+
+#[test]
+#[ignore = "needs SBILAB_OPENAPI, and python3 with h2 and jwcrypto"]
+fn the_example_udm_passes_its_scenarios() {
+    needed("SBILAB_OPENAPI");
+    follow(section("In one command"));
 }
 
 #[test]

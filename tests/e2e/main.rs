@@ -18,6 +18,8 @@ mod labfile;
 mod machine;
 mod nrf;
 mod openapi;
+#[cfg(unix)]
+mod own_nf;
 mod pages;
 mod procedures;
 mod release;

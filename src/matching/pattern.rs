@@ -2,24 +2,30 @@
 
 use std::{fmt, str::FromStr};
 
-use crate::plan::matches;
+/// Whether a name fits a pattern in which `*` stands for any text.
+pub(crate) fn matches(pattern: &str, name: &str) -> bool {
+    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == name };
+    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
+    let rest = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
+    rest.and_then(|rest| middle.split('*').try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))).is_some()
+}
 
 /// A number or a range: `3`, `at least 3`, `at most 3`, `40 to 60` or `5xx`.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Amount {
+pub(crate) struct Amount {
     least: f64,
     most: f64,
 }
 
 impl Amount {
-    pub(super) const SOME: Self = Self { least: 1.0, most: f64::INFINITY };
+    pub(crate) const SOME: Self = Self { least: 1.0, most: f64::INFINITY };
 
-    pub(super) fn holds(self, number: f64) -> bool {
+    pub(crate) fn holds(self, number: f64) -> bool {
         (self.least..=self.most).contains(&number)
     }
 
     /// Whether a number falls short of it.
-    pub(super) fn exceeds(self, number: f64) -> bool {
+    pub(crate) fn exceeds(self, number: f64) -> bool {
         number < self.least
     }
 }
@@ -55,7 +61,7 @@ impl fmt::Display for Amount {
 
 /// What a value must be like.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Pattern {
+pub(crate) struct Pattern {
     negated: bool,
     kind: Kind,
     text: String,
@@ -74,23 +80,37 @@ enum Kind {
 impl Pattern {
     /// Whether it holds for a thing that has these values: none if it is absent, and several if it is
     /// a list such as a hop's decisions.
-    pub(super) fn holds(&self, values: &[String]) -> bool {
-        let fits = |value: &String| match self.kind {
-            Kind::Present => true,
-            Kind::Like => matches(&self.text, value),
-            Kind::Exactly => *value == self.text,
-            Kind::Has => value.contains(&self.text),
-            Kind::Within(amount) => value.parse().is_ok_and(|number| amount.holds(number)),
-        };
-        values.iter().any(fits) != self.negated
+    pub(crate) fn holds(&self, values: &[String]) -> bool {
+        values.iter().any(|value| self.is_about(value)) != self.negated
     }
 
-    pub(super) fn text(&mut self) -> &mut String {
+    /// Whether a value is one of those that it asks for, or with `not` rules out.
+    pub(crate) fn is_about(&self, value: &str) -> bool {
+        match self.kind {
+            Kind::Present => true,
+            Kind::Like => matches(&self.text, value),
+            Kind::Exactly => value == self.text,
+            Kind::Has => value.contains(&self.text),
+            Kind::Within(amount) => value.parse().is_ok_and(|number| amount.holds(number)),
+        }
+    }
+
+    /// What follows its operator.
+    pub(crate) fn written(&self) -> &str {
+        &self.text
+    }
+
+    /// The one word that it compares with, unless it says `exactly`.
+    pub(crate) fn literal(&self) -> Option<&str> {
+        (self.kind == Kind::Like && !self.text.contains('*')).then_some(&self.text)
+    }
+
+    pub(crate) fn text(&mut self) -> &mut String {
         &mut self.text
     }
 
     /// The name or `*` pattern that it compares with.
-    pub(super) fn name(&self) -> Option<&str> {
+    pub(crate) fn name(&self) -> Option<&str> {
         matches!(self.kind, Kind::Like | Kind::Exactly).then_some(&self.text)
     }
 }
@@ -109,10 +129,62 @@ impl FromStr for Pattern {
             (_, Some(("lacks", part)), _) => (!negated, Kind::Has, part),
             (_, Some(("exactly", whole)), _) => (negated, Kind::Exactly, whole),
             (.., Some(amount)) => (negated, Kind::Within(amount), text),
+            _ if let Some(meant) = operator_meant(text) => {
+                return Err(format!(
+                    "unknown operator in `{text}`; did you mean `{meant}`? For this very text, write `exactly {text}`"
+                ));
+            }
             _ => (negated, Kind::Like, text),
         };
         Ok(Self { negated, kind, text: text.to_owned() })
     }
+}
+
+/// The operators of other tools, and ours for each. `#` stands for what follows.
+const FOREIGN_OPERATORS: [(&str, &str); 8] = [
+    ("contains |contain |includes |include |have |hsa |has: ", "has #"),
+    ("excludes |lack |lakcs |lacks: ", "lacks #"),
+    ("starts with |starts-with |startswith |begins with ", "#*"),
+    ("ends with |ends-with |endswith ", "*#"),
+    ("matches |regex |like |=~ ", "a text in which * stands for any"),
+    ("equals |equal |eq |== ", "exactly #"),
+    ("!= |!=|isnt |is not |nto ", "not #"),
+    ("at least |at most ", "a number after it"),
+];
+const FOREIGN_COMPARISONS: [(&str, &str); 2] = [
+    (">|more than|greater than|above|over|min|gt|gte", "at least"),
+    ("<|less than|fewer than|below|under|max|lt|lte", "at most"),
+];
+
+/// What a text was probably meant to be, if it looks like an operator and is none. As a plain text it would
+/// match nothing, and so pass under `not` or with `count: 0`.
+fn operator_meant(text: &str) -> Option<String> {
+    let is_near = |given: &str, word: &str, edits: usize| strsim::damerau_levenshtein(given, word) <= edits;
+    if let Some(word) = ["present", "absent"].into_iter().find(|word| is_near(text, word, 1)) {
+        return Some(word.to_owned());
+    } else if text.parse::<Amount>().is_ok() {
+        return None;
+    }
+    let (words, number) = text.split_at(text.find(|letter: char| letter.is_ascii_digit()).unwrap_or(text.len()));
+    if number.parse::<f64>().is_ok() {
+        let foreign = FOREIGN_COMPARISONS.iter().find(|(theirs, _)| {
+            theirs.split('|').any(|it| it == words.trim() && (it.len() == 1 || words.ends_with(' ')))
+        });
+        let misspelt =
+            || ["at least", "at most"].into_iter().find(|ours| is_near(&words.trim().to_lowercase(), ours, 2));
+        if let Some(ours) = foreign.map(|(_, ours)| *ours).or_else(misspelt) {
+            return Some(format!("{ours} {number}"));
+        }
+    }
+    if let Some((first, rest)) = text.split_once(' ')
+        && let Some(ours) = ["exactly", "lacks"].into_iter().find(|ours| is_near(first, ours, 1))
+    {
+        return Some(format!("{ours} {rest}"));
+    }
+    FOREIGN_OPERATORS.iter().find_map(|(theirs, ours)| {
+        let rest = theirs.split('|').find_map(|word| text.strip_prefix(word))?;
+        Some(ours.replace('#', rest))
+    })
 }
 
 /// Continues a sentence whose subject is the value.
@@ -154,6 +226,25 @@ mod tests {
             let pattern: Pattern = text.parse().unwrap();
             let holds = |values: &[&str]| pattern.holds(&values.iter().map(ToString::to_string).collect::<Vec<_>>());
             assert!(holds(taken) && !holds(refused), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_looks_like_an_operator_and_is_none_is_refused() {
+        for (text, meant) in [
+            ("contains x", "has x"),
+            ("not contains x", "has x"),
+            ("at lest 3", "at least 3"),
+            ("> 3", "at least 3"),
+            ("<3", "at most 3"),
+            ("abesnt", "absent"),
+            ("exacly 3", "exactly 3"),
+            ("starts with /a", "/a*"),
+        ] {
+            assert!(text.parse::<Pattern>().unwrap_err().contains(&format!("did you mean `{meant}`?")), "{text}");
+        }
+        for text in ["exactly contains x", "Not Found", "min3", "<none>", "1 Gbps", "PRESENT"] {
+            assert!(text.parse::<Pattern>().is_ok(), "{text}");
         }
     }
 
