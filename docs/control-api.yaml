@@ -163,7 +163,7 @@ components:
         unchecked: {type: object, additionalProperties: {type: integer}, description: "Hops not checked in full, by API and reason."}
         lost: {type: integer, description: Hops that were lost before they were checked.}
         under_way: {type: integer, description: Hops of external nodes and mocks that have begun and not ended.}
-        uncollected: {type: array, items: {type: string}, description: Nodes that were too slow for the latest `fresh` query.}
+        uncollected: {type: array, items: {type: string}, description: "Nodes that were too slow for the latest `fresh` query, and `control` while its checks are behind."}
     Plmn:
       type: object
       required: [name, id]

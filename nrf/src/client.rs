@@ -35,7 +35,7 @@ pub(crate) struct Client {
 /// A claim that the proof contradicts.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum IdentityMismatch {
-    Instance(NfInstanceId),
+    Instance { claimed: NfInstanceId, proven: Option<NfInstanceId> },
     NfType(NfType),
     Fqdn,
     Plmn,
@@ -45,7 +45,10 @@ pub(crate) enum IdentityMismatch {
 impl fmt::Display for IdentityMismatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Instance(id) => write!(f, "the requester's certificate or assertion is not that of {id}"),
+            Self::Instance { claimed, proven } => {
+                write!(f, "the requester's certificate or assertion is not that of {claimed}")?;
+                proven.iter().try_for_each(|proven| write!(f, ", but of {proven}"))
+            }
             Self::NfType(nf_type) => write!(f, "the requester's certificate or profile is not of type {nf_type}"),
             Self::Fqdn => f.write_str("the requester's certificate does not have the FQDN that it gives"),
             Self::Plmn => f.write_str("the request does not come from the PLMN that it names"),
@@ -134,9 +137,12 @@ impl Client {
             }
         };
         if !owns {
+            let proven =
+                self.identity().map(|own| format!(", and the sender's certificate or assertion is that of {own}"));
+            let proven = proven.unwrap_or_default();
             return Err(Problem::new(
                 Cause::MODIFICATION_NOT_ALLOWED,
-                format!("only {id} itself may change its profile{hint}"),
+                format!("only {id} itself may change its profile{proven}{hint}"),
             ));
         }
         match (self.own_certificate(), profile) {
@@ -202,7 +208,7 @@ impl Client {
             None => self.assertion.is_none_or(|subject| subject == id),
         };
         if let Some(id) = id.filter(|id| !is_proven(*id)) {
-            return Err(IdentityMismatch::Instance(id));
+            return Err(IdentityMismatch::Instance { claimed: id, proven: self.identity() });
         }
         if let Some(nf_type) = requester.nf_type.as_ref().filter(|it| profile.is_some_and(|own| own.nf_type != **it)) {
             return Err(IdentityMismatch::NfType(nf_type.clone()));
@@ -243,7 +249,7 @@ fn ensure_is_sender(
     let registered_fqdn = |id| registry.get(id).and_then(|entry| entry.profile.fqdn.as_deref());
     let is_sender = |id| Some(id) == sender.instance_id || registered_fqdn(id).is_some_and(has_senders_name);
     if let Some(id) = claimed.filter(|id| !is_sender(*id)) {
-        return Err(IdentityMismatch::Instance(id));
+        return Err(IdentityMismatch::Instance { claimed: id, proven: sender.instance_id });
     }
     let registered_type = || Some(registry.get(claimed.or(sender.instance_id)?)?.profile.nf_type.clone());
     match (&requester.nf_type, sender.nf_type.clone().or_else(registered_type)) {

@@ -56,8 +56,6 @@ impl LabOptions {
         let mut scenarios: Vec<_> =
             paths.iter().map(|path| Scenario::open(path, running.as_ref())).collect::<Result<_, _>>()?;
         scenario::number_repeats(&mut scenarios);
-        // A wrong folder is bad input, and better known once than for each scenario.
-        openapi.as_deref().map(OpenApi::open).transpose().map_err(Error::input)?;
         let mode = if attach {
             LabMode::Running { state: global.state.clone(), openapi }
         } else {
@@ -94,6 +92,8 @@ impl Run {
         let are_named = !self.scenarios.is_empty();
         let paths = if are_named { self.scenarios } else { built_in_paths() };
         let jobs = if self.lab.attach || self.verbose { 1 } else { self.jobs.map_or(JOBS, usize::from) };
+        // Held for the whole run, so that its scenarios share what is parsed. A wrong folder is bad input.
+        let _files = self.lab.openapi.as_deref().map(OpenApi::open_shared).transpose().map_err(Error::input)?;
         let (scenarios, mode) = self.lab.open(&paths, global).await?;
         let jobs = if scenarios.iter().any(Scenario::has_fixed_address) { 1 } else { jobs };
         // A report that cannot be written is better known before the run, and an old one must not stand.

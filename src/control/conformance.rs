@@ -1,6 +1,12 @@
 //! Keeps the checks of recorded hops up with the journal.
 
-use std::sync::Arc;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use lab_api::Status;
 use parking_lot::Mutex;
@@ -12,10 +18,15 @@ use crate::{
     openapi::OpenApi,
 };
 
+const CLIENT_WAIT: Duration = Duration::from_secs(1);
+
 pub(super) struct Conformance {
     /// Held while checking, so that whoever asks to catch up waits for a round that is under way.
     progress: Arc<tokio::sync::Mutex<Progress>>,
-    latest: Arc<Mutex<Results>>,
+    /// The results so far, and the cursor up to which they go.
+    latest: Arc<Mutex<(Results, u64)>>,
+    /// The furthest cursor that a client has asked to have checked.
+    asked: AtomicU64,
 }
 
 struct Progress {
@@ -29,8 +40,15 @@ struct Progress {
 impl Conformance {
     pub(super) fn new(nodes: &[NodeReport], api: Option<OpenApi>) -> Self {
         let checker = Checker::new(nodes, api);
-        let latest = Arc::new(Mutex::new(checker.results()));
-        Self { progress: Arc::new(Progress { checker, cursor: 0, missed: 0 }.into()), latest }
+        let latest = Arc::new(Mutex::new((checker.results(), 0)));
+        Self { progress: Arc::new(Progress { checker, cursor: 0, missed: 0 }.into()), latest, asked: 0.into() }
+    }
+
+    /// Like [`catch_up`](Self::catch_up), while a client waits. The first hops of an API may take longer than
+    /// the client would, since its files must be parsed. The status then says that the check is behind.
+    pub(super) async fn catch_up_briefly(&self, journal: &Mutex<Journal>) {
+        self.asked.fetch_max(journal.lock().end(), Relaxed);
+        tokio::time::timeout(CLIENT_WAIT, self.catch_up(journal)).await.ok();
     }
 
     /// Returns once every hop that the journal has given out is checked.
@@ -41,6 +59,7 @@ impl Conformance {
             return;
         }
         let latest = self.latest.clone();
+        let end = page.next;
         // The round owns the lock and stores its own results, so a client that goes away loses nothing.
         let round = move || {
             progress.cursor = page.next;
@@ -51,16 +70,21 @@ impl Conformance {
             progress.missed -= count;
             let mut results = progress.checker.results();
             results.checks.lost = progress.missed;
-            *latest.lock() = results;
+            *latest.lock() = (results, page.next);
         };
         if tokio::task::spawn_blocking(round).await.is_err() {
-            self.latest.lock().checks.lost += 1;
+            let mut latest = self.latest.lock();
+            latest.0.checks.lost += 1;
+            latest.1 = end;
         }
     }
 
     pub(super) fn add_to(&self, status: &mut Status) {
-        let Results { findings, checks } = self.latest.lock().clone();
+        let (Results { findings, checks }, checked_up_to) = self.latest.lock().clone();
         status.checks = checks;
+        if checked_up_to < self.asked.load(Relaxed) {
+            status.checks.uncollected.push("control".to_owned());
+        }
         for (witness, finding) in findings {
             if let Some(report) = status.nodes.iter_mut().find(|report| report.name == witness) {
                 report.findings.push(finding);

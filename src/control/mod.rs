@@ -92,6 +92,7 @@ impl Service {
             tokio::spawn(stop.clone().run_until_cancelled_owned(async move { control.watch(index).await }));
         }
         tokio::spawn(stop.clone().run_until_cancelled_owned(control.clone().housekeeping()));
+        tokio::spawn(stop.clone().run_until_cancelled_owned(control.clone().check()));
         let server = axum::serve(Listener(listener), routes::router(control.clone(), token));
         tokio::spawn(server.with_graceful_shutdown(stop.clone().cancelled_owned()).into_future());
         Self { control, _running: stop.drop_guard() }
@@ -176,7 +177,9 @@ impl Control {
             if whole_trace.is_none() {
                 self.journal.lock().release(collected);
             }
-            self.check().await;
+            if let Some(conformance) = &self.conformance {
+                conformance.catch_up_briefly(&self.journal).await;
+            }
         }
         let journal = self.journal.lock();
         let mut page = journal.page(query);
@@ -247,7 +250,6 @@ impl Control {
         loop {
             sleep(COLLECT_INTERVAL).await;
             self.journal.lock().expire(Instant::now());
-            self.check().await;
             if held_back && self.members.are_up().await {
                 held_back = false;
                 tracing::info!(nodes = self.members.all().len(), "every node is up");
@@ -256,9 +258,10 @@ impl Control {
         }
     }
 
-    /// Checks the hops that have come since the last time against the rules, and 3GPP's schemas if there are any.
-    async fn check(&self) {
-        if let Some(conformance) = &self.conformance {
+    /// Checks the hops as they come against the rules, and 3GPP's schemas if there are any.
+    async fn check(self: Arc<Self>) {
+        while let Some(conformance) = &self.conformance {
+            sleep(COLLECT_INTERVAL).await;
             conformance.catch_up(&self.journal).await;
         }
     }

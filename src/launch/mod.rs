@@ -53,7 +53,7 @@ struct Ports {
 /// Runs every node and the control service in this process.
 pub(crate) async fn lab(mut plan: Plan, state: &StateDir, openapi: Option<&Path>) -> Result<Running, Error> {
     let lock = state.lock()?;
-    let openapi = openapi.map(OpenApi::open).transpose().map_err(Error::input)?;
+    let openapi = openapi.map(OpenApi::open_shared).transpose().map_err(Error::input)?;
     // The control port is bound first, so that a port in use is reported before any key is made.
     let listener = listen(&mut plan).await?;
     commands::assign_addresses(&mut plan)?;

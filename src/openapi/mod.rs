@@ -19,7 +19,13 @@ mod spelling;
 #[cfg(test)]
 mod tests;
 
-use std::{fmt, path::Path};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    sync::{Arc, Weak},
+};
+
+use parking_lot::Mutex;
 
 use sbi_common::flow::Hop;
 
@@ -27,16 +33,35 @@ pub use library::LoadError;
 
 /// A folder of OpenAPI files. Each is parsed, and each schema compiled, when a hop first needs it.
 pub struct OpenApi {
-    library: library::Library,
+    library: Arc<library::Library>,
     callbacks: route::CallbackUris,
-    schemas: schema::Schemas,
+    schemas: Arc<schema::Schemas>,
 }
+
+/// A folder, and what is parsed and compiled of it for as long as some [`OpenApi`] has it open.
+type Shared = (PathBuf, Weak<library::Library>, Weak<schema::Schemas>);
 
 impl OpenApi {
     /// Finds the APIs in the `.yaml` files of `folder`.
     pub fn open(folder: &Path) -> Result<Self, LoadError> {
-        let library = library::Library::open(folder)?;
-        Ok(Self { library, callbacks: route::CallbackUris::default(), schemas: schema::Schemas::default() })
+        let library = Arc::new(library::Library::open(folder)?);
+        Ok(Self { library, callbacks: route::CallbackUris::default(), schemas: Arc::default() })
+    }
+
+    /// Like [`open`](Self::open), but the labs of one run parse each file once between them.
+    pub(crate) fn open_shared(folder: &Path) -> Result<Self, LoadError> {
+        static OPEN: Mutex<Vec<Shared>> = Mutex::new(Vec::new());
+        let mut open = OPEN.lock();
+        open.retain(|(_, library, _)| library.strong_count() > 0);
+        let mut known = open.iter().filter(|(known, ..)| known == folder);
+        if let Some((library, schemas)) =
+            known.find_map(|(_, library, schemas)| library.upgrade().zip(schemas.upgrade()))
+        {
+            return Ok(Self { library, callbacks: route::CallbackUris::default(), schemas });
+        }
+        let api = Self::open(folder)?;
+        open.push((folder.to_owned(), Arc::downgrade(&api.library), Arc::downgrade(&api.schemas)));
+        Ok(api)
     }
 
     /// Checks a hop's route, method, parameters, status and bodies. This computes and reads files:

@@ -18,7 +18,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     findings::{FindingKey, Findings, key_of},
-    wait::{DEFAULT_TIMEOUT, FIRST_POLL, end_of_journal, hops_after},
+    wait::{FIRST_POLL, end_of_journal, hops_after},
 };
 use crate::{
     Error,
@@ -31,6 +31,8 @@ const UNDER_WAY_TIMEOUT: Duration = Duration::from_secs(12);
 /// A run ends once the nodes under test have been silent for this long, or at the latest after the longer time.
 const QUIET: Duration = Duration::from_millis(300);
 const QUIET_TIMEOUT: Duration = Duration::from_secs(3);
+/// Generous, since a busy machine must change how long a run takes and not its verdict.
+const COLLECT_TIMEOUT: Duration = Duration::from_secs(300);
 const MAX_ERRORS: usize = 1_000;
 
 pub(super) struct Audit {
@@ -103,7 +105,7 @@ impl Audit {
     /// In a lab of the scenario's own all counts, since the nodes registered for it alone.
     pub(super) async fn begin(client: Client, is_attached: bool, openapi: Option<&Path>) -> Result<Self, Error> {
         let nodes = client.status().await?.nodes;
-        let api = openapi.filter(|_| is_attached).map(OpenApi::open).transpose().map_err(Error::input)?;
+        let api = openapi.filter(|_| is_attached).map(OpenApi::open_shared).transpose().map_err(Error::input)?;
         let mut audit = Self {
             local: api.map(|api| Arc::new(Mutex::new(Checker::new(&nodes, Some(api))))),
             client,
@@ -174,14 +176,16 @@ impl Audit {
 
     /// Returns once every hop that has ended is collected and checked.
     pub(super) async fn observe(&mut self) -> Result<Observation, Error> {
-        let deadline = Instant::now() + DEFAULT_TIMEOUT;
+        let deadline = Instant::now() + COLLECT_TIMEOUT;
         let mut status = loop {
             end_of_journal(&self.client).await?;
             let status = self.client.status().await?;
             match status.checks.uncollected.first() {
                 None => break status,
                 Some(node) if Instant::now() >= deadline => {
-                    return Err(Error::Failed(format!("{node} did not hand over its records in {DEFAULT_TIMEOUT:?}")));
+                    return Err(Error::Failed(format!(
+                        "the records of {node} were not collected and checked in {COLLECT_TIMEOUT:?}"
+                    )));
                 }
                 Some(_) => sleep(FIRST_POLL).await,
             }
@@ -201,9 +205,10 @@ impl Audit {
 
     /// Like [`observe`](Self::observe), once the hops of nodes under test that have begun have ended too.
     pub(super) async fn settle(&mut self) -> Result<Observation, Error> {
-        let started = Instant::now();
+        let mut first_look = None;
         loop {
             let observation = self.observe().await?;
+            let started = *first_look.get_or_insert_with(Instant::now);
             // With traffic running, some hop may always be under way.
             let limit = if observation.status.traffic.rate > 0.0 { QUIET } else { UNDER_WAY_TIMEOUT };
             if observation.status.checks.under_way == 0 || started.elapsed() >= limit {
@@ -231,8 +236,8 @@ impl Audit {
 
     /// Waits for what follows from the last step, such as a notification, and takes the last look.
     pub(super) async fn last_observation(&mut self) -> Result<Observation, Error> {
-        let deadline = Instant::now() + QUIET_TIMEOUT;
         let mut observation = self.settle().await?;
+        let deadline = Instant::now() + QUIET_TIMEOUT;
         while self.has_nodes_under_test() && Instant::now() < deadline {
             let before = self.seen.hops;
             sleep(QUIET).await;

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, time::Duration};
 
-use sbi_common::flow::Hop;
+use sbi_common::flow::{Hop, SeenBy};
 use serde_json::json;
 
 use crate::{
@@ -81,11 +81,13 @@ fn carries_on(first: &Hop, last: &Hop, next: &Hop) -> bool {
     }
     // A proxy may add or remove an apiRoot's prefix, and PRINS wraps the request in another.
     let is_same =
-        first.method == next.method && (bare(first).ends_with(bare(next)) || bare(next).ends_with(bare(first)));
-    next.parent.as_ref() == Some(&last.id)
-        && next.trace == last.trace
-        && next.from == last.to
-        && (is_same || bare(next).ends_with("/n32f-process"))
+        || first.method == next.method && (bare(first).ends_with(bare(next)) || bare(next).ends_with(bare(first)));
+    let is_child = next.parent.as_ref() == Some(&last.id) && next.trace == last.trace;
+    // An external proxy tells us no parent, so its hop is known by lying within the one that came to it.
+    let is_within = || last.start_us < next.start_us && next.start_us <= last.start_us + last.duration_us;
+    next.from == last.to
+        && (is_child || next.seen_by == SeenBy::Receiver && next.parent.is_none() && is_within())
+        && (is_same() || bare(next).ends_with("/n32f-process"))
 }
 
 /// The nodes that a hop's request passed from there on. Where a node tried several, the last counts.
@@ -98,8 +100,8 @@ pub(super) fn path_from<'a>(first: &'a Hop, hops: &'a [Hop]) -> Vec<&'a str> {
 
 /// Whether a hop is a request's first, rather than one that a proxy passed on.
 pub(super) fn is_first(hop: &Hop, hops: &[Hop]) -> bool {
-    let mut parents = hops.iter().filter(|parent| hop.parent.as_ref() == Some(&parent.id));
-    !parents.any(|parent| carries_on(parent, parent, hop) || parent.path().ends_with("/n32f-process"))
+    let unwraps = |other: &Hop| hop.parent.as_ref() == Some(&other.id) && other.path().ends_with("/n32f-process");
+    !hops.iter().any(|other| carries_on(other, other, hop) || unwraps(other))
 }
 
 /// Whether a hop is an NF's heartbeat at its NRF.

@@ -51,7 +51,7 @@ const BUGS: &[[&str; 4]] = &[
         "registration",
         r#"= os.environ["SBILAB_INSTANCE_ID"]"#,
         r#"= "54804518-4191-46b3-955c-ac631f953ed8""#,
-        "home-nrf refused its registration with 403",
+        "403: only 54804518-4191-46b3-955c-ac631f953ed8 itself may change its profile, and the sender's certificate or assertion is that of ",
     ],
     ["registration", r#"{"user-agent": f"UDM-{INSTANCE_ID}"}"#, "{}", "violation by home-udm: User-Agent is missing"],
     ["data", r#""200 Mbps""#, r#""20 Mbps""#, r#"/subscribedUeAmbr/downlink is "20 Mbps", not "200 Mbps""#],

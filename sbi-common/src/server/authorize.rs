@@ -158,7 +158,7 @@ impl Authorizer {
 }
 
 /// TS 33.501 13.4.1.1.2 and 13.4.1.2.2.
-fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, api: &Api) -> Result<(), &'static str> {
+fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, api: &Api) -> Result<(), String> {
     let config = &own.config;
     let is_audience = match &claims.aud {
         Audience::Type(nf_type) => *nf_type == config.nf_type,
@@ -168,6 +168,10 @@ fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, a
     // A certificate that names no instance is nobody's. Behind someone else's proxy the sender may be unknown.
     let is_direct = Peer::of(request).is_some_and(|peer| !peer.is_proxy());
     let is_subject = !sender.is_authenticated || sender.instance_id.map_or(!is_direct, |id| id == claims.sub);
+    if !is_subject {
+        let proven = sender.instance_id.map_or_else(|| "an instance that it names".to_owned(), |id| id.to_string());
+        return Err(format!("its subject is not the NF of the client certificate: {}, and not {proven}", claims.sub));
+    }
     let origin = request.headers().typed::<OriginatingNetworkId>().ok().flatten().map(|origin| origin.plmn);
     let now = unix_micros() / 1_000_000;
     let service_set = claims.producer_nf_service_set_id.as_ref();
@@ -175,7 +179,6 @@ fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, a
         (claims.exp > now, "it has expired"),
         (claims.nbf.is_none_or(|start| start <= now), "it is not valid yet"),
         (is_audience, "its audience is another NF"),
-        (is_subject, "its subject is not the NF of the client certificate"),
         (
             claims.producer_plmn_id.is_none_or(|plmn| plmn.same_network(config.plmn)),
             "it is for a producer in another PLMN",
@@ -201,7 +204,7 @@ fn check_claims(claims: &AccessTokenClaims, own: &Identity, request: &Request, a
             "it is for slice instances that this NF does not serve",
         ),
     ];
-    checks.into_iter().try_for_each(|(holds, otherwise)| if holds { Ok(()) } else { Err(otherwise) })
+    checks.into_iter().try_for_each(|(holds, otherwise)| if holds { Ok(()) } else { Err(otherwise.to_owned()) })
 }
 
 /// Whether a list in the node's profile has one of `wanted`. A profile with no such list serves all.
