@@ -80,7 +80,9 @@ impl Locations {
         }
         self.profiles.peek(&hop.to).is_some_and(|profile| {
             let mut words = profile.split(|letter: char| !letter.is_ascii_alphanumeric());
-            let has_port = root.port().is_none_or(|port| words.any(|word| word.parse() == Ok(port)));
+            // The scheme's own port counts only if the profile names it, or names none.
+            let is_default = root.port().is_none() && !profile.contains("\"port\"");
+            let has_port = is_default || words.any(|word| word.parse() == Ok(root.port_or_default()));
             has_port && profile.contains(&format!("\"{}\"", root.host().trim_matches(['[', ']'])))
         })
     }

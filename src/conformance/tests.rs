@@ -41,6 +41,7 @@ fn a_location_may_be_relative_or_use_any_name_of_its_node() {
     registration.method = "PUT".into();
     registration.uri = "http://nrf/nnrf-nfm/v1/nf-instances/1".into();
     registration.request.body = r#"{"ipv4Address": "192.0.2.1", "port": 81}"#.into();
+    assert_eq!(findings([registration.clone(), created(&format!("http://192.0.2.1{SUBSCRIPTIONS}/7"))]).len(), 1);
     assert_eq!(findings([registration, created(&format!("http://192.0.2.1:81{SUBSCRIPTIONS}/7"))]), [""; 0]);
 }
 

@@ -316,7 +316,9 @@ impl Audit {
                 name.split_once('-').map(|(_, id)| id).filter(|id| id.parse::<sbi_common::ids::NfInstanceId>().is_ok());
             let remedy = match id {
                 Some(id) => format!("add `instance-id: {id}` to its entry in the lab file"),
-                None if name.contains(':') => "give that address as its `external`".to_owned(),
+                None if name.contains(':') || name.parse::<std::net::IpAddr>().is_ok() => {
+                    "give that address as its `external`".to_owned()
+                }
                 None => "have it send `User-Agent: TYPE-ID`, and add that id to its entry as `instance-id`".to_owned(),
             };
             let names: Vec<_> = externals().map(|node| node.name.as_str()).collect();

@@ -22,8 +22,8 @@ const BUGS: &[[&str; 4]] = &[
     [
         "registration",
         r#"{API_ROOT}{path}/{number}""#,
-        r#"https://127.0.0.1{path}/{number}""#,
-        "violation by home-udm: response Location is at https://127.0.0.1,",
+        r#"{os.environ['SBILAB_NRF']}{path}/{number}""#,
+        "violation by home-udm: response Location is at https://127.0.0.1:",
     ],
     ["registration", r#"{path}/{number}""#, r#"{path}/0{number}""#, "does not end in the subscriptionId"],
     [
@@ -87,22 +87,19 @@ const BUGS: &[[&str; 4]] = &[
     ],
 ];
 
-/// A copy of examples/udm, with a text of its program replaced.
-fn example_with(right: &str, wrong: &str) -> Shell {
-    let shell = Shell::new();
+/// Copies examples/udm into a folder, with a text of its program replaced.
+fn copy_example(to: &Path, right: &str, wrong: &str) {
     let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/udm");
-    fs::create_dir(shell.path().join("scenarios")).unwrap();
+    fs::create_dir_all(to.join("scenarios")).unwrap();
     for folder in ["", "scenarios"] {
-        for file in
-            fs::read_dir(example.join(folder)).unwrap().map(|entry| entry.unwrap().path()).filter(|it| it.is_file())
-        {
-            fs::copy(&file, shell.path().join(folder).join(file.file_name().unwrap())).unwrap();
+        let entries = fs::read_dir(example.join(folder)).unwrap().map(|entry| entry.unwrap().path());
+        for file in entries.filter(|path| path.is_file()) {
+            fs::copy(&file, to.join(folder).join(file.file_name().unwrap())).unwrap();
         }
     }
     let program = fs::read_to_string(example.join("udm.py")).unwrap();
     assert!(program.contains(right), "udm.py lacks {right}");
-    shell.write("udm.py", program.replacen(right, wrong, 1));
-    shell
+    fs::write(to.join("udm.py"), program.replacen(right, wrong, 1)).unwrap();
 }
 
 fn openapi() -> String {
@@ -112,26 +109,36 @@ fn openapi() -> String {
 #[test]
 #[ignore = "needs SBILAB_OPENAPI, and python3 with h2 and jwcrypto"]
 fn each_bug_planted_in_the_example_fails_the_run_with_a_message_that_points_at_it() {
-    let missed = |&[scenario, right, wrong, message]: &[&str; 4]| {
-        let ran = example_with(right, wrong).run(&format!("run scenarios/{scenario}.yaml {}", openapi()));
-        let blames_another =
-            ran.out.lines().any(|line| line.contains("violation by") && !line.contains("by home-udm:"));
-        let is_caught = ran.code == Some(1) && ran.out.contains(message) && !blames_another;
-        (!is_caught).then(|| format!("{right} -> {wrong}\nshould say: {message}\n{}{}\n", ran.out, ran.err))
-    };
-    let missed: String = std::thread::scope(|scope| {
-        let shares = BUGS.chunks(BUGS.len().div_ceil(3));
-        let workers: Vec<_> =
-            shares.map(|bugs| scope.spawn(|| bugs.iter().filter_map(missed).collect::<String>())).collect();
-        workers.into_iter().map(|worker| worker.join().unwrap()).collect()
-    });
-    assert!(missed.is_empty(), "{missed}");
+    let shell = Shell::new();
+    let mut files = Vec::new();
+    for (number, [scenario, right, wrong, _]) in BUGS.iter().enumerate() {
+        copy_example(&shell.path().join(number.to_string()), right, wrong);
+        files.push(format!("{number}/scenarios/{scenario}.yaml"));
+    }
+
+    // One run for all, so that 3GPP's files are parsed once.
+    let ran = shell.run(&format!("run {} {} --junit out.xml", files.join(" "), openapi()));
+
+    assert!(
+        ran.code == Some(1) && ran.out.contains(&format!("0 passed, {} failed", BUGS.len())),
+        "{}{}",
+        ran.out,
+        ran.err
+    );
+    let xml = fs::read_to_string(shell.path().join("out.xml")).unwrap().replace("&quot;", "\"").replace("&gt;", ">");
+    let cases: Vec<&str> = xml.split("<testcase ").skip(1).collect();
+    assert_eq!(cases.len(), BUGS.len());
+    for (case, [_, right, wrong, message]) in cases.iter().zip(BUGS) {
+        assert!(case.contains(message), "{right} -> {wrong} should say {message}\n{case}");
+        assert!(case.split("violation by ").skip(1).all(|rest| rest.starts_with("home-udm:")), "{case}");
+    }
 }
 
 #[test]
 #[ignore = "needs SBILAB_OPENAPI, and python3 with h2 and jwcrypto"]
 fn in_a_running_lab_a_faulty_nf_fails_and_passes_once_it_is_mended() {
-    let shell = example_with(r#""rfspIndex": 3"#, r#""rfspIndex": 0"#);
+    let shell = Shell::new();
+    copy_example(shell.path(), r#""rfspIndex": 3"#, r#""rfspIndex": 0"#);
     // In cleartext and with an id of its own, so that only its type tells which node it is.
     let program = fs::read_to_string(shell.path().join("udm.py")).unwrap();
     let program = program.replace(r#"os.environ["SBILAB_INSTANCE_ID"]"#, r#""54804518-4191-46b3-955c-ac631f953ed8""#);
