@@ -281,3 +281,12 @@ fn at_a_gentle_rate_the_capacity_form_limits_the_set_and_raises_the_traffic_unti
     assert_eq!(driver.click("smf1").press("c⏎").app.take_effects(), commands(20.0, Fault::Capacity { per_second: 2 }));
     assert_eq!(driver.press("m").app.take_effects(), commands(5.0, Fault::Clear));
 }
+
+#[test]
+fn a_node_that_is_up_but_cannot_work_says_why() {
+    let mut driver = Driver::new(Scene::Idle);
+    let mut now = status(Scene::Idle, 13);
+    now.nodes[7].failure = Some("the disk is full".into());
+    driver.app.apply(Update::Status(now.into()));
+    driver.shows("! udm1").shows("failing").shows("! the disk is full");
+}

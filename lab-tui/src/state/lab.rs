@@ -145,8 +145,13 @@ impl Lab {
 
     /// The node most worth a look: an overloaded one, a faulted or stopped one, or else the first.
     pub(crate) fn most_notable(&self) -> usize {
-        let faulted =
-            || self.nodes().find(|node| !node.report.faults.is_empty() || node.report.state == NodeState::Stopped);
+        let faulted = || {
+            self.nodes().find(|node| {
+                node.report.failure.is_some()
+                    || !node.report.faults.is_empty()
+                    || node.report.state == NodeState::Stopped
+            })
+        };
         self.nodes().find(Node::is_overloaded).or_else(faulted).map_or(0, |node| node.index)
     }
 

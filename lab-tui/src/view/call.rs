@@ -107,7 +107,11 @@ fn draw_ladder(canvas: &mut Canvas<'_>, area: Rect, call: &Call, drawing: Drawin
     let size = (drawing.rows.len(), usize::from(body.height));
     let first = drawing.rows.iter().position(|&(hop, _)| hop == cursor).unwrap_or(0);
     let last = drawing.rows.iter().rposition(|&(hop, _)| hop == cursor).unwrap_or(0);
-    let ahead = if cursor + 1 == call.shown.len() { drawing.rows.len() } else { last.min(first + size.1 / 2) };
+    let ahead = match cursor + 1 == call.shown.len() {
+        true => drawing.rows.len(),
+        false if last - first < size.1 => last,
+        false => first + size.1 / 2,
+    };
     canvas.window(Pane::Ladder, call.shown.len(), size, ahead);
     let offset = canvas.window(Pane::Ladder, call.shown.len(), size, first);
     for (at, (hop, line)) in drawing.rows.into_iter().skip(offset).take(size.1).enumerate() {

@@ -70,6 +70,7 @@ impl Canvas<'_> {
 /// A node's state as a sign that needs no colour.
 pub(super) fn sign(node: Node<'_>) -> Text {
     match node.report.state {
+        NodeState::Up if node.report.failure.is_some() => bad("!"),
         NodeState::Up if node.is_overloaded() => bad("▲"),
         NodeState::Up if !node.report.faults.is_empty() => warn("!"),
         NodeState::Up => good("●"),
@@ -102,7 +103,12 @@ pub(super) fn flag(node: Node<'_>) -> Option<Text> {
     let overload = node.reduction().map(|metric| bad(format!("OCI {metric}%")));
     let shedding = || node.is_overloaded().then(|| bad("sheds"));
     let external = || (node.report.state == NodeState::External).then(|| dim("external"));
-    overload.or_else(shedding).or_else(|| node.report.faults.iter().find_map(fault).map(warn)).or_else(external)
+    let failing = node.report.failure.as_ref().map(|_| bad("failing"));
+    failing
+        .or(overload)
+        .or_else(shedding)
+        .or_else(|| node.report.faults.iter().find_map(fault).map(warn))
+        .or_else(external)
 }
 
 pub(super) fn named(node: Node<'_>) -> Text {

@@ -1,6 +1,6 @@
 //! The selected node: who it is, what ails it, and whom it talks to.
 
-use lab_api::text::{Text, dim, plain, units, warn};
+use lab_api::text::{Text, bad, dim, plain, units, warn};
 use ratatui::layout::Rect;
 
 use crate::{
@@ -17,6 +17,9 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect) {
         .panel(area, marks::sign(node).plain(" ").strong(&report.name).dim(format!("  {}{model}", report.nf_type)));
 
     let mut lines: Vec<Text> = marks::absence(node).into_iter().collect();
+    lines.extend(
+        report.failure.iter().flat_map(|cause| bad(format!("! {cause}")).wrap(usize::from(inside.width).max(20), 2)),
+    );
     lines.extend(report.faults.iter().map(|fault| warn(format!("! {}", describe(fault)))));
     let counts = report.counts.iter().filter(|&(_, &count)| count > 0);
     let counts: Vec<_> =
