@@ -268,7 +268,7 @@ components:
         body: {description: "A JSON object or array as itself, other content as a string, or null."}
         body_base64: {type: string, description: "The whole content, if it is not UTF-8."}
         truncated: {type: boolean}
-    Procedure: {enum: [register, connect, modify, release, deregister]}
+    Procedure: {enum: [register, connect, modify, release, deregister, move]}
     UeRequest:
       type: object
       additionalProperties: false

@@ -20,6 +20,12 @@ plmns:
       - {first: imsi-001010000000093, mps: true}
       - {first: imsi-001010000000094, enabled: false}
       - {first: imsi-001010000000098, slices: [2]}        # a slice that neither network has
+    usims:                                                # cards that differ from their subscriptions
+      - {supi: imsi-001010000000088, suci-key: 0}         # the null scheme
+      - {supi: imsi-001010000000089, suci-key: 2}         # profile B
+      - {supi: imsi-001010000000095, k: 000102030405060708090a0b0c0d0e0f}
+      - {supi: imsi-001010000000096, suci-key: 9}         # a key that the UDM does not have
+      - {supi: imsi-001010000000097, ahead: true}         # the UDM's sequence number is always stale
 
   visited:
     nodes: *nodes

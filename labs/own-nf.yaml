@@ -1,4 +1,4 @@
-# One PLMN with a place for a NEF of your own, and mocks of two peers that sbilab does not ship.
+# One PLMN with a place for a NEF of your own, and mocks of two of its peers.
 #
 #   sbilab issue-cert home-nef      gives it a certificate, the CA and the NRF's token key
 #   sbilab call --as home-amf1 POST /npcf-am-policy-control/v1/policies -d '{"supi": "imsi-001010000000001"}'
@@ -6,6 +6,9 @@
 # To put your own UDM in place of the built-in ones, give `home-udm1` an `external` and turn `home-udm2` off.
 
 traffic: off
+
+# The mocks below are for your NF to call. Without this line the AMFs would call them too, and the AUSF refuses everyone.
+ignores: [AUSF, PCF]
 
 plmns:
   visited: off

@@ -139,6 +139,13 @@ impl Rule {
         }
     }
 
+    /// Whether it is for requests with this method and path, whatever their query.
+    pub(crate) fn is_for(&self, method: &str, path: &str) -> bool {
+        let any_query = Self { query: Named::default(), ..self.clone() };
+        self.method.as_ref().is_none_or(|Text(own)| own.eq_ignore_ascii_case(method))
+            && any_query.fit(path, "").is_some()
+    }
+
     fn status(&self) -> Option<StatusCode> {
         match (self.status, &self.cause, &self.body) {
             (Some(status), ..) => StatusCode::from_u16(status).ok(),

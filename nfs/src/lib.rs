@@ -19,6 +19,7 @@ mod peer;
 mod priority;
 mod quirks;
 mod reason;
+mod reliance;
 mod sdm;
 mod setting;
 pub mod smf;
@@ -29,4 +30,5 @@ mod waiters;
 mod wire;
 
 pub use admin::{CONTEXT_COMMAND, ContextQuery};
+pub use reliance::Reliance;
 pub use setting::InvalidSetting;

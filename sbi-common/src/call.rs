@@ -207,6 +207,15 @@ pub fn continue_with<F: Future>(request: &Request, future: F) -> impl Future<Out
     context.scope(future)
 }
 
+/// Runs `future` as part of the call, but its requests do not name the call's UE: for the steps that come before a
+/// network may know who the UE is.
+pub async fn without_supi<F: Future>(future: F) -> F::Output {
+    match Context::current() {
+        Some(context) => Context { correlation: None, ..context }.scope(future).await,
+        None => future.await,
+    }
+}
+
 /// A piece of work that starts a trace, for [`Node::procedure`](crate::Node::procedure).
 #[derive(Debug, Clone)]
 pub struct Procedure {

@@ -12,7 +12,7 @@ use sbi_common::{admin::NodeState, ids::Supi};
 use sbilab_nfs::udm::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome};
 use serde_json::{Value, json};
 
-use super::{Global, Outcome, console, status::procedure};
+use super::{Global, Outcome, console};
 use crate::{
     Error,
     files::{Document, Json},
@@ -21,8 +21,8 @@ use crate::{
 
 #[derive(Debug, Args)]
 pub(super) struct Ue {
-    /// What the UE does; connect, modify and release act on a PDU session
-    #[arg(value_parser = PossibleValuesParser::new(UeProcedure::ALL.iter().map(|it| it.name())).try_map(|name| procedure(&name)))]
+    /// What the UE does; connect, modify and release act on a PDU session, and move goes to another AMF set
+    #[arg(value_parser = PossibleValuesParser::new(UeProcedure::ALL.iter().chain([&UeProcedure::Move]).map(|it| it.name())).try_map(|name| serde_json::from_value::<UeProcedure>(name.into())))]
     procedure: UeProcedure,
     /// The UE, such as imsi-001010000000001
     #[arg(value_parser = supi)]

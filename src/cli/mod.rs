@@ -9,6 +9,7 @@ mod fault;
 mod files;
 mod header;
 mod log_fields;
+mod policy;
 mod process;
 mod recording;
 mod records;
@@ -74,6 +75,8 @@ enum Command {
     Traffic(status::TrafficArgs),
     /// Show, change or add a subscriber; a change is notified to the NFs that serve it
     Subscriber(act::Subscriber),
+    /// Change the bit rate or 5QI of a UE's running sessions, through the PCF
+    Policy(policy::Policy),
     /// Run one of a node's admin commands, such as `context` or a SEPP's `n32`
     #[command(name = "command")]
     Admin(act::NodeCommand),
@@ -180,6 +183,7 @@ async fn run(command: Command, global: &Global) -> Result<Outcome, Error> {
         Command::Fault(fault) => fault.run(global).await,
         Command::Traffic(traffic) => traffic.run(global).await,
         Command::Subscriber(subscriber) => subscriber.run(global).await,
+        Command::Policy(policy) => policy.run(global).await,
         Command::Admin(command) => command.run(global).await,
         Command::Header(header) => header.run(global),
         Command::Export(export) => export.run(global).await,

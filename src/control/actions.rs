@@ -2,21 +2,17 @@
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::StatusCode;
-use lab_tui::api::{CallOutcome, CallRequest, Traffic, TrafficChange, UeOutcome, UeProcedure, UeRequest};
+use lab_tui::api::{CallOutcome, CallRequest, Traffic, TrafficChange, UeOutcome, UeRequest};
 use sbi_common::{
     Problem, admin,
     flow::Message,
     ids::{PlmnId, Supi},
 };
-use sbilab_nfs::{
-    CONTEXT_COMMAND, ContextQuery,
-    ue::{self, UeCommand},
-};
+use sbilab_nfs::ue::{self, UeCommand};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use super::Control;
-use crate::{files::unknown, plan::Role};
 
 fn invalid(cause: impl ToString) -> Problem {
     Problem::of_status(StatusCode::BAD_REQUEST, cause.to_string())
@@ -38,49 +34,11 @@ impl Control {
         if let Some(id) = request.session.filter(|id| !(1..=15).contains(id)) {
             return Err(invalid(format!("a PDU session id is 1 to 15, not {id}")));
         }
-        let amfs = self.amfs_for(&request).await?;
+        let amfs = self.amfs_for(&request, &mut command).await?;
         let result = ue::deliver(&self.members, &amfs, 0, &command).await?;
         let mut outcome: UeOutcome = recast(&result)?;
         outcome.hops = self.settled(&outcome.trace).await;
         Ok(outcome)
-    }
-
-    /// The AMFs to try, in order.
-    async fn amfs_for(&self, request: &UeRequest) -> Result<Vec<String>, Problem> {
-        let mut networks = self.plan.radio_networks();
-        let place = match &request.at {
-            Some(at) if self.plan.node(at).is_ok_and(|node| matches!(node.role, Role::Amf)) => {
-                return Ok(vec![at.clone()]);
-            }
-            Some(at) => Some(self.plan.network_named(at).map_err(|_| {
-                let amfs = networks.iter().flat_map(|network| &network.amfs);
-                let places = self.plan.networks.iter().map(|network| &network.name).chain(amfs);
-                invalid(unknown("PLMN or AMF", at, places.map(String::as_str)))
-            })?),
-            None => None,
-        };
-        networks.retain(|network| !network.amfs.is_empty() && place.is_none_or(|place| place == network.plmn));
-        networks.sort_by_key(|network| !request.supi.belongs_to(network.plmn));
-        // A UE that is registered goes on where it is, which may be a visited network.
-        if networks.len() > 1 && request.procedure != UeProcedure::Register {
-            for network in &networks {
-                if self.knows(&network.amfs, &request.supi).await {
-                    return Ok(network.amfs.clone());
-                }
-            }
-        }
-        let first = networks.into_iter().next().map(|network| network.amfs);
-        first.ok_or_else(|| invalid(format!("{} has no built-in AMF", request.at.as_deref().unwrap_or("the lab"))))
-    }
-
-    /// Whether an AMF set has a context for a UE. Any member can tell.
-    async fn knows(&self, amfs: &[String], supi: &Supi) -> bool {
-        for amf in amfs.iter().filter_map(|amf| self.members.get(amf).ok()) {
-            if let Ok(context) = amf.command::<Value>(CONTEXT_COMMAND, &ContextQuery::new(supi.clone())).await {
-                return !context.is_null();
-            }
-        }
-        false
     }
 
     pub(super) async fn call(&self, request: CallRequest) -> Result<CallOutcome, Problem> {

@@ -2,6 +2,7 @@
 //! containers.
 
 mod actions;
+mod amfs;
 mod conformance;
 mod external;
 mod journal;

@@ -7,6 +7,7 @@ use sbilab_nfs::{
     InvalidSetting,
     aka::{HomeKey, Profile},
     pcf,
+    subscribers::{OperatorKey, Secret, SimKeys},
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -35,6 +36,37 @@ impl SuciKeyEntry {
 impl std::fmt::Debug for SuciKeyEntry {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("SuciKeyEntry").field("id", &self.id).finish_non_exhaustive()
+    }
+}
+
+/// How the cards of some simulated UEs differ from their subscriptions.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct UsimEntry {
+    /// The subscribers; by default all.
+    pub(crate) supi: List<Text<Imsi>>,
+    /// The card's K, as 32 hexadecimal digits.
+    k: Option<Text<Secret>>,
+    /// The card's OP.
+    op: Option<Text<Secret>>,
+    /// The card's OPc, in place of `op`.
+    opc: Option<Text<Secret>>,
+    /// The id of the key that conceals the SUPI, or 0 for the null scheme; by default the network's first.
+    pub(crate) suci_key: Option<u8>,
+    /// Keeps the card's sequence number ahead of the UDM's, as if another network were using it.
+    pub(crate) ahead: bool,
+}
+
+impl UsimEntry {
+    pub(crate) fn keys(&self) -> Result<SimKeys, &'static str> {
+        let mut keys = SimKeys::default();
+        keys.k = self.k.clone().map(|Text(k)| k);
+        keys.operator = match (self.op.clone(), self.opc.clone()) {
+            (Some(_), Some(_)) => return Err("give `op` or `opc`, not both"),
+            (Some(Text(op)), None) => Some(OperatorKey::Op(op)),
+            (None, opc) => opc.map(|Text(opc)| OperatorKey::Opc(opc)),
+        };
+        Ok(keys)
     }
 }
 

@@ -14,6 +14,7 @@ use std::{
 
 pub(crate) use command::{NodeCommand, Readiness};
 use full::SuciKeyEntry;
+pub(crate) use full::{Imsi, UsimEntry};
 use sbi_common::ids::{ApiRoot, NfInstanceId, NfType, PlmnId, Snssai};
 use sbilab_nfs::ue::Traffic;
 use sbilab_sepp::{Ie, N32Policy, ipx::Edit};
@@ -92,6 +93,8 @@ with_settings! {
         pub(crate) partners: Named<Toggle<Partial<N32Policy>>>,
         /// The keys under which its subscribers conceal their SUPIs, in place of the published test keys.
         pub(crate) suci_keys: Option<List<SuciKeyEntry>>,
+        /// How the cards of its simulated UEs differ from their subscriptions.
+        pub(crate) usims: List<UsimEntry>,
         /// For each partner, its slices that have another value in this network, each with that value.
         pub(crate) slice_mapping: Named<Named<Text<Snssai>>>,
     }

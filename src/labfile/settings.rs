@@ -135,6 +135,8 @@ settings! {$
     dnns: Option<List<String>>,
     /// SMF: the addresses that its set gives to UEs, such as 10.64.0.0/10.
     pool: Option<Text<Ipv4Net>>,
+    /// AMF and SMF: which of AUSF, PCF and NSSF it does without, even if the lab has one.
+    ignores: Option<List<NfType>>,
     /// PCF: its rules for sessions. Where several apply, the later counts.
     policy: Option<List<PolicyEntry>>,
 }

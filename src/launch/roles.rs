@@ -13,7 +13,7 @@ use crate::{
     files::{Json, List, Text},
     labfile::Heartbeat,
     mock::{self, Rule},
-    plan::{Ipx, NodePlan, Placement, Plan, Role},
+    plan::{FirstRequest, Ipx, NodePlan, Placement, Plan, Role},
 };
 
 /// The open files for each node with which a lab need not be sparing.
@@ -85,6 +85,9 @@ pub(super) fn prepare(
             amf.backup_for = plan.set_members(node).filter(is_backed_up).map(id).collect::<Result<_, _>>()?;
             amf.backup = plan.backup_of(node).map(|amf| amf.fqdn.clone());
             amf.partners = plan.partners_of(node.plmn);
+            amf.usims = plan.usims(node).map_err(Error::input)?;
+            amf.pcf = plan.reliance(node, node.plmn, FirstRequest::AM_POLICY);
+            amf.nssf = plan.reliance(node, node.plmn, FirstRequest::SLICES);
             Program::Amf(amf)
         }
         Role::Smf => Program::Smf(smf(plan, node, SmfConfig::new(store()?))),
@@ -125,6 +128,7 @@ fn nrf(plan: &Plan, node: &NodePlan, mut nrf: NrfConfig, keys: &Keys<'_>) -> Res
 /// Unless told otherwise, an SMF serves whatever its own and its partners' subscribers have.
 fn smf(plan: &Plan, node: &NodePlan, mut smf: SmfConfig) -> SmfConfig {
     smf.partners = plan.partners_of(node.plmn);
+    smf.pcf = plan.reliance(node, node.plmn, FirstRequest::SM_POLICY);
     let networks = plan.networks.iter().filter(|network| network.id == node.plmn || smf.partners.contains(&network.id));
     for range in networks.flat_map(|network| &network.subscribers) {
         for slice in &range.subscription.slices {

@@ -18,6 +18,7 @@ pub(super) fn check(plan: &Plan, document: &Document) -> Result<(), FileError> {
     for (index, node) in plan.nodes.iter().enumerate() {
         keys_fit(node, document)?;
         files_exist(node)?;
+        node.check_ignored()?;
         if node.command().is_some() && plan.placement == Placement::Containers {
             return Err(node.error(
                 "command",
@@ -79,6 +80,7 @@ fn keys_fit(node: &NodePlan, document: &Document) -> Result<(), FileError> {
             | "profiles" | "trust-scps" => (is(NfType::NRF), "an NRF"),
             "next-hop" | "allow" => (is(NfType::SCP), "an SCP"),
             "n32" | "addressing" => (is(NfType::SEPP), "a SEPP"),
+            "ignores" => (matches!(node.role, Role::Amf | Role::Smf), "a built-in AMF or SMF"),
             "policy" => (matches!(node.role, Role::Pcf), "a built-in PCF"),
             "slices" if matches!(node.role, Role::Nssf) => continue,
             "slices" | "dnns" | "pool" => (matches!(node.role, Role::Smf), "a built-in SMF"),

@@ -17,6 +17,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub(crate) use full::FirstRequest;
 use lab_tui::api::{self, Manifest, NodeAddress};
 pub(crate) use nodes::{is_label, type_in_name};
 pub(crate) use placement::Placement;
@@ -380,7 +381,7 @@ fn networks(
             subscribers = SubscriberRange::defaults(id, DEFAULT_COUNT);
         }
         let others: Vec<_> = entries.iter().map(|(other, _)| other.as_str()).filter(|other| other != name).collect();
-        let provisioning = full::Provisioning::read(entry, &others, &part)?;
+        let provisioning = full::Provisioning::read(entry, id, &others, &part)?;
         networks.push(Network { name: name.clone(), id, subscribers, partners: Vec::new(), provisioning });
     }
     let ids: Vec<PlmnId> = networks.iter().map(|network| network.id).collect();

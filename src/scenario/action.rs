@@ -81,6 +81,9 @@ pub(super) struct UeAction {
     release: Option<String>,
     /// Deregisters this SUPI.
     deregister: Option<String>,
+    /// Moves this SUPI to another AMF set.
+    #[serde(rename = "move")]
+    mobility: Option<String>,
     /// A PLMN or an AMF. By default a UE registers at home, and does the rest where it is registered.
     pub(super) at: Option<String>,
     /// The data network.
@@ -95,13 +98,17 @@ pub(super) struct UeAction {
 
 impl UeAction {
     pub(super) fn procedures(&self) -> impl Iterator<Item = (UeProcedure, &str)> {
-        let given = [&self.register, &self.connect, &self.modify, &self.release, &self.deregister];
-        UeProcedure::ALL.iter().zip(given).filter_map(|(procedure, supi)| Some((*procedure, supi.as_deref()?)))
+        let given = [&self.register, &self.connect, &self.modify, &self.release, &self.deregister, &self.mobility];
+        UeProcedure::ALL
+            .iter()
+            .chain([&UeProcedure::Move])
+            .zip(given)
+            .filter_map(|(procedure, supi)| Some((*procedure, supi.as_deref()?)))
     }
 
     pub(super) fn request(&self) -> Result<UeRequest, String> {
         let [(procedure, supi)] = self.procedures().collect::<Vec<_>>()[..] else {
-            return Err("give one of `register`, `connect`, `modify`, `release` and `deregister`".to_owned());
+            return Err("give one of `register`, `connect`, `modify`, `release`, `deregister` and `move`".to_owned());
         };
         if let Some(id) = self.session.filter(|id| !(1..=15).contains(id)) {
             return Err(format!("a PDU session id is 1 to 15, not {id}"));
@@ -116,8 +123,8 @@ impl UeAction {
     }
 
     pub(super) fn texts(&mut self) -> impl Iterator<Item = &mut String> {
-        let Self { register, connect, modify, release, deregister, at, dnn, .. } = self;
-        [register, connect, modify, release, deregister, at, dnn].into_iter().flatten()
+        let Self { register, connect, modify, release, deregister, mobility, at, dnn, .. } = self;
+        [register, connect, modify, release, deregister, mobility, at, dnn].into_iter().flatten()
     }
 }
 

@@ -2,18 +2,19 @@
 
 use std::{fmt, str::FromStr};
 
-use sbi_common::{Mechanisms, routing::Model};
+use sbi_common::{Mechanisms, ids::NfType, routing::Model};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use crate::{
     Error,
     files::{Overlay, unknown},
-    plan::{Plan, Role},
+    plan::{Network, Plan, Role},
 };
 
 /// Those that are not among a node's [`Mechanisms`], but follow from other settings.
-const OTHERS: [&str; 6] = ["scp", "oauth2", "n32-tls", "prins", "encryption", "modification-policy"];
+const OTHERS: [&str; 9] =
+    ["scp", "oauth2", "n32-tls", "prins", "encryption", "modification-policy", "authentication", "suci", "policy"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Mechanism(String);
@@ -37,12 +38,17 @@ impl Mechanism {
         for (_, terms) in plan.networks.iter_mut().flat_map(|network| &mut network.partners) {
             terms.overlay(&n32);
         }
+        if self.0 == "suci" {
+            plan.networks.iter_mut().for_each(Network::use_null_scheme);
+        }
         // An IPX carries nothing but PRINS.
         plan.nodes.retain(|node| self.0 != "prins" || !matches!(node.role, Role::Ipx(_)));
         for node in &mut plan.nodes {
             let settings = &mut node.settings;
             match (self.0.as_str(), &mut node.role) {
                 ("scp", _) if settings.model != Some(Model::A) => settings.model = Some(Model::B),
+                ("authentication", _) => settings.ignores.get_or_insert_default().0.push(NfType::AUSF),
+                ("policy", _) => settings.ignores.get_or_insert_default().0.push(NfType::PCF),
                 ("oauth2", _) => settings.oauth2 = Some(false),
                 ("modification-policy", Role::Ipx(ipx)) => ipx.may_modify = read(json!(["header:*", "body:/*"]))?,
                 (name, _) if OTHERS.contains(&name) => {}

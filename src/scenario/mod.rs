@@ -71,7 +71,11 @@ pub(crate) const BUILT_IN: &[(&str, &str)] = built_in![
     "roaming-tls",
     "roaming-prins",
     "ipx-tampering",
-    "nrf-outage"
+    "nrf-outage",
+    "authentication",
+    "supi-privacy",
+    "policy",
+    "mobility"
 ];
 
 /// Lessons in which the student must put something right, from the easiest.

@@ -150,6 +150,12 @@ fn the_manuals_task_can_be_solved() {
 }
 
 #[test]
+fn the_full_labs_commands_go_as_its_page_says() {
+    let start = "```sh\nsbilab init --from full\nsbilab up\n```\n";
+    follow(&format!("{start}{}```sh\nsbilab validate\n```", include_str!("../../docs/full-lab.md")));
+}
+
+#[test]
 fn the_first_scenario_of_the_manual_passes() {
     follow(SCENARIOS);
 }

@@ -107,7 +107,7 @@ fn header_faults(message: &Message) -> Vec<String> {
 }
 
 /// Asserts that every hop was checked and is right, and that these operations were among them.
-async fn assert_conforms(lab: &Lab, expected: &[&[&str]]) -> Vec<Hop> {
+pub(crate) async fn assert_conforms(lab: &Lab, expected: &[&[&str]]) -> Vec<Hop> {
     let hops = lab.flows().await.expect("the records");
     let mut operations = BTreeSet::new();
     let mut faults = BTreeMap::new();

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::support::{HOME_UE, Process, Shell, eventually};
 
 /// Each scenario, the mechanism that it teaches, and how it must fail without that.
-const LESSONS: [(&str, &str, &str); 15] = [
+const LESSONS: [(&str, &str, &str); 19] = [
     ("registration", "scp", "path is home-amf1 > home-udm"),
     ("discovery", "discovery-cache", "0 hops whose service is nnrf-disc"),
     ("models", "scp", "path is home-amf-c > home-scp > home-udm1"),
@@ -23,6 +23,10 @@ const LESSONS: [(&str, &str, &str); 15] = [
     ("roaming-prins", "encryption", "0 hops whose note /prins/request/visible has imsi-"),
     ("ipx-tampering", "modification-policy", "a failure"),
     ("nrf-outage", "discovery-cache", "504 NRF_NOT_REACHABLE"),
+    ("authentication", "authentication", "generate-auth-data"),
+    ("supi-privacy", "suci", "suci-0-001-01-0-0-0-0000000072"),
+    ("policy", "policy", "npcf-am-policy-control"),
+    ("mobility", "binding", "smfBindingInfo"),
 ];
 
 /// Unoptimised, the scenarios with traffic take most of a core each, and would starve those beside them.
@@ -33,9 +37,9 @@ fn every_built_in_scenario_passes() {
     let _turn = EVERY_SCENARIO.lock();
     let shell = Shell::new();
     let out = shell.ok("run --jobs 1 --junit reports/all.xml");
-    assert!(out.contains("15 passed, 0 failed"), "{out}");
+    assert!(out.contains("19 passed, 0 failed"), "{out}");
     let xml = fs::read_to_string(shell.path().join("reports/all.xml")).unwrap();
-    assert!(xml.contains(r#"tests="15" failures="0" errors="0" skipped="0""#), "{xml}");
+    assert!(xml.contains(r#"tests="19" failures="0" errors="0" skipped="0""#), "{xml}");
 
     let listed = shell.json("learn");
     let listed = listed["lessons"].as_array().unwrap().iter().map(|it| (it["name"].as_str(), it["teaches"].as_str()));

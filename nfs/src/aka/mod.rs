@@ -2,8 +2,6 @@
 //!
 //! The UDM makes vectors and opens SUCIs with it, and a simulated UE's [`Usim`] answers with it.
 
-#![allow(dead_code, reason = "the AMF does not authenticate yet")]
-
 pub(crate) mod hex;
 pub(crate) mod kdf;
 pub(crate) mod milenage;

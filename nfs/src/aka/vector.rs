@@ -131,6 +131,19 @@ mod tests {
         SimKeys { k: Some("00".repeat(16).parse().unwrap()), ..SimKeys::default() }
     }
 
+    /// TS 33.501 has no test data for annex A. These values are from the UDM and the AUSF of Open5GS 2.8.0.
+    #[test]
+    fn a_vector_and_the_keys_that_follow_from_it_are_those_of_another_core() {
+        let rand = "548b37fd0df42d4504eb04c2168ecd6e".parse().unwrap();
+        let vector = Vector::new(&SimKeys::default(), rand, 0x21, NETWORK).unwrap();
+        assert_eq!(vector.autn.to_string(), "253ad46b927a80009b3c9dc4914f961b");
+        assert_eq!(vector.xres_star.to_string(), "f160b7bbba8225418fb7eecf19d7a719");
+        assert_eq!(vector.kausf.to_string(), "892e4f640a74b2b941e7d69c2c165a46eb73d4320b2f68dcd9a45c0d0cff0c4a");
+        assert_eq!(kdf::hres_star(rand, vector.xres_star).to_string(), "7b4a43acf8687e7d28387ecc6afd520b");
+        let k_seaf = kdf::k_seaf(vector.kausf, NETWORK);
+        assert_eq!(k_seaf.to_string(), "e882d319becf32c06f90dd018021150d10f9354004ffce9f178ccbfe3379e522");
+    }
+
     #[test]
     fn a_usim_with_another_key_does_not_recognise_the_network() {
         assert!(matches!(answer(&SimKeys::default(), 0, 32), Answer::Accepted { sqn: 32, .. }));

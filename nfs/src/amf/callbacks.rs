@@ -40,6 +40,7 @@ async fn deregistered(
         Some(context) => {
             tracing::debug!(node = amf.node.name(), %supi, reason = ?data.dereg_reason, "the UDM has deregistered a UE");
             amf.release_all(&supi, &context).await.map_err(|problem| peer::inbound("SMF", &problem))?;
+            amf.end_admission_for(&context.admission, &data.dereg_reason).await?;
             amf.remove(&supi, epoch).await?;
         }
         None => call::decide(Decision::Outdated),

@@ -1,6 +1,6 @@
 use sbi_common::{ids::PlmnId, store::Location};
 
-use crate::guami::AmfId;
+use crate::{aka::Usims, guami::AmfId, reliance::Reliance};
 
 /// An AMF's settings.
 #[derive(Debug, Clone)]
@@ -16,11 +16,26 @@ pub struct AmfConfig {
     pub backup: Option<String>,
     /// The AMFs that name this one as their backup.
     pub backup_for: Vec<AmfId>,
+    /// The networks whose subscribers it authenticates, each with the cards of its simulated UEs.
+    pub usims: Vec<(PlmnId, Usims)>,
+    /// Whether it makes an AM policy association for each UE.
+    pub pcf: Reliance,
+    /// Whether it has an NSSF select slices.
+    pub nssf: Reliance,
 }
 
 impl AmfConfig {
     /// An AMF with no roaming partners and no backup.
     pub fn new(store: Location, id: AmfId) -> Self {
-        Self { store, id, partners: Vec::new(), backup: None, backup_for: Vec::new() }
+        Self {
+            store,
+            id,
+            partners: Vec::new(),
+            backup: None,
+            backup_for: Vec::new(),
+            usims: Vec::new(),
+            pcf: Reliance::Never,
+            nssf: Reliance::Never,
+        }
     }
 }

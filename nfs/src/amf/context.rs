@@ -32,6 +32,40 @@ pub(super) struct UeContext {
     /// For a procedure, perhaps at another member, that finds its session gone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) last_failure: Option<Failure>,
+    #[serde(default, skip_serializing_if = "Admission::is_empty")]
+    pub(super) admission: Admission,
+}
+
+/// What a registration has from the AUSF, the PCF and the NSSF.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Admission {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) authentication: Option<Resource>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) am_policy: Option<Resource>,
+    #[serde(skip_serializing_if = "SliceMapping::is_empty")]
+    pub(super) slices: SliceMapping,
+}
+
+impl Admission {
+    pub(super) fn is_empty(&self) -> bool {
+        self.authentication.is_none() && self.am_policy.is_none() && self.slices.is_empty()
+    }
+}
+
+/// A roamer's subscribed slices that have another value in this network, each with that value.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct SliceMapping(pub(super) Vec<(Snssai, Snssai)>);
+
+impl SliceMapping {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn serving(&self, home: Snssai) -> Snssai {
+        self.0.iter().find(|(from, _)| *from == home).map_or(home, |(_, to)| *to)
+    }
 }
 
 /// Why an SMF has ended a session before it was established.

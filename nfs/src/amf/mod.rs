@@ -1,12 +1,16 @@
 //! The AMF: the UE's side of every procedure, and Namf_Communication (TS 29.518).
 
+mod admission;
+mod authentication;
 mod callbacks;
 mod config;
 mod context;
+mod mobility;
 mod ongoing;
 mod radio;
 mod registration;
 mod sessions;
+mod slices;
 mod sm_contexts;
 mod status;
 mod subscription;
@@ -19,7 +23,7 @@ use context::UeContext;
 use sbi_common::{
     Cause, Node, Problem, StartError, Startup, call,
     ids::Supi,
-    server::{Api, Services},
+    server::{Api, CallbackGuard, Services},
     store::{Database, Documents},
 };
 use serde_json::{Value, json};
@@ -36,7 +40,8 @@ use crate::{
     wire::{self, features},
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/amf-1.sql"), sdm::MIGRATION];
+const MIGRATIONS: &[&str] =
+    &[include_str!("../../migrations/amf-1.sql"), sdm::MIGRATION, mobility::MIGRATION, CallbackGuard::MIGRATION];
 
 /// How long a notification waits for its UE's registration to end.
 const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(4);
@@ -49,6 +54,9 @@ struct Amf {
     ongoing: ongoing::OngoingRegistrations,
     waiters: Waiters,
     renewals: Renewals,
+    arrivals: Documents<mobility::Sessions>,
+    accepted_sqns: authentication::AcceptedSqns,
+    callbacks: CallbackGuard,
 }
 
 /// What a procedure achieved, in a line, and the session that it was about.
@@ -61,12 +69,15 @@ pub fn start(node: Node, config: AmfConfig) -> Startup {
 
 async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let database = Database::open(&config.store, MIGRATIONS).await?;
-    admin::report_counts(&node, &database, &["ue_contexts"]);
+    admin::report_counts(&node, &database, &["ue_contexts", "arrivals"]);
     let contexts = Documents::new(&database, "ue_contexts");
     let amf = Arc::new(Amf {
         node: node.clone(),
         config,
         renewals: Renewals::new(&database),
+        arrivals: Documents::new(&database, "arrivals"),
+        accepted_sqns: Default::default(),
+        callbacks: CallbackGuard::open(&database, node.api_root()).await?,
         database,
         contexts,
         ongoing: Default::default(),
@@ -83,10 +94,12 @@ async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let shared = Arc::clone(&amf);
     node.on_stop(move || shared.announce_removal());
     node.spawn(Arc::clone(&amf).keep_subscriptions());
-    let communication = transfer::routes().merge(status::routes()).with_state(Arc::clone(&amf));
+    let communication =
+        transfer::routes().merge(status::routes()).merge(mobility::routes()).with_state(Arc::clone(&amf));
     node.serve(
         Services::new()
             .api(Api::new("namf-comm", "1.3.0").standard().features(features::communication()), communication)
+            .callbacks(amf.callbacks.clone(), admission::callbacks().with_state(Arc::clone(&amf)))
             .other(callbacks::routes().with_state(Arc::clone(&amf))),
     )?;
     node.register(json!({ "amfInfo": amf.info() }));
@@ -143,7 +156,7 @@ impl Amf {
             let context = context?;
             let registered = |context: Option<UeContext>| context.ok_or_else(|| amf.unregistered(&command.supi));
             match command.procedure {
-                Procedure::Register => Box::pin(amf.register(&command, context)).await,
+                Procedure::Register | Procedure::Move => Box::pin(amf.admit(&command, context)).await,
                 Procedure::Connect => Box::pin(amf.connect(&command, registered(context)?)).await,
                 Procedure::Modify => Box::pin(amf.modify(&command, registered(context)?)).await,
                 Procedure::Release => Box::pin(amf.release(&command, registered(context)?)).await,

@@ -16,7 +16,7 @@ use crate::{
     cause, peer,
     priority::{self, Step},
     sdm::{self, Expiry, Renewals},
-    ue::{Class, UeCommand},
+    ue::{Class, Procedure, UeCommand},
     wire::{self, features},
 };
 
@@ -26,10 +26,13 @@ impl Amf {
         let here = self.node.plmn();
         let class = command.class.unwrap_or_default();
         let home = wire::home_of(supi, here, &self.config.partners)?;
+        let is_initial = command.procedure != Procedure::Move;
         let mut epoch = chrono::Utc::now().timestamp_micros();
         if let Some(old) = &old {
             // Another member's clock may be ahead of this one's.
             epoch = epoch.max(old.epoch + 1);
+        }
+        if let Some(old) = old.as_ref().filter(|_| is_initial) {
             // A session whose SMF cannot be reached stays in the context, to be released later.
             let _ = self.release_all(supi, old).await;
         }
@@ -40,7 +43,7 @@ impl Amf {
             "amfInstanceId": self.node.instance_id(),
             "deregCallbackUri": self.callback_uri(supi, format_args!("deregistration/{epoch}")),
             "ratType": wire::RAT,
-            "initialRegistrationInd": true,
+            "initialRegistrationInd": is_initial,
             "supportedFeatures": features::uecm(),
         });
         self.identify(&mut body);
@@ -87,6 +90,7 @@ impl Amf {
             profile,
             sessions: Default::default(),
             last_failure: None,
+            admission: Default::default(),
         };
         let store = |context: &mut Option<UeContext>| {
             // Sessions that could not be released stay, so that a later procedure can try again.
@@ -176,6 +180,7 @@ impl Amf {
             return Ok((format!("was not registered in {}", self.node.plmn()), None));
         };
         self.release_all(supi, &context).await?;
+        self.end_admission(&context.admission).await?;
         peer::ended(self.node.request(Method::DELETE, &context.sdm_subscription, "").send().await)?;
         self.purge(&context.registration, sbi_common::call::priority()).await?;
         self.remove(supi, context.epoch).await?;

@@ -45,6 +45,7 @@ impl Amf {
         let supi = &command.supi;
         // Step 2: the slice, the DNN and the route.
         let mut session = context.plan(command, self.node.plmn(), self.node.instance_id())?;
+        self.select_session_slice(&context, &session).await?;
         if let Some(other) = context.sessions.get(&session.id).filter(|earlier| earlier.token != session.token) {
             self.release_locally(supi, &context, other).await?;
         }
@@ -311,7 +312,10 @@ impl Amf {
 }
 
 fn rejected(sm_cause: SmCause) -> Problem {
-    Problem::new(cause::N1_SM_ERROR, format!("the SMF rejected the request with the 5GSM cause {sm_cause}"))
+    // A V-SMF has answered the AMF before the home PCF is asked, so only the 5GSM cause tells of that PCF's refusal.
+    let is_policy = sm_cause == SmCause::AUTHORIZATION_FAILED;
+    let cause = if is_policy { cause::POLICY_CONTEXT_DENIED } else { cause::N1_SM_ERROR };
+    Problem::new(cause, format!("the SMF rejected the request with the 5GSM cause {sm_cause}"))
 }
 
 fn lost(supi: &Supi, session: &Session) -> Problem {

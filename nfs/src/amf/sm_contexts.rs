@@ -38,11 +38,12 @@ impl Amf {
     /// that it already has.
     pub(super) async fn create(&self, supi: &Supi, context: &UeContext, session: &mut Session) -> Result<(), Problem> {
         let is_subscribed = context.profile.allows(session.slice, &session.dnn);
+        let slice = context.admission.slices.serving(session.slice);
         let mut body = json!({
             "supi": supi,
             "pduSessionId": session.id,
             "dnn": session.dnn,
-            "sNssai": session.slice,
+            "sNssai": slice,
             "servingNetwork": self.node.plmn(),
             "requestType": if session.is_emergency() { "INITIAL_EMERGENCY_REQUEST" } else { "INITIAL_REQUEST" },
             "selMode": if is_subscribed { "VERIFIED" } else { "UE_DNN_NOT_VERIFIED" },
@@ -60,9 +61,9 @@ impl Amf {
         if session.route == Route::HomeRouted {
             body["dnn"] = dnn::full(&session.dnn, context.home).into();
             self.name_home_smfs(&mut body, context, session).await?;
-            smf = smf.snssai(session.slice);
+            smf = smf.snssai(slice);
         } else if is_subscribed || session.is_emergency() {
-            smf = smf.snssai(session.slice).dnn(&session.dnn);
+            smf = smf.snssai(slice).dnn(&session.dnn);
         }
         let n1 = radio::establishment_request(session.id, session.transaction(), session.requested_type);
         let parts = Payload::from(n1).attach_to_sm_context(&mut body);

@@ -46,7 +46,7 @@ pub fn start(node: Node, config: PcfConfig) -> Startup {
 async fn assemble(node: Node, config: PcfConfig) -> Result<(), StartError> {
     config.rules.iter().try_for_each(|rule| rule.policy.validate())?;
     let database = Database::open(&config.store, MIGRATIONS).await?;
-    admin::report_counts(&node, &database, &["am_policies", "sm_policies"]);
+    admin::report_counts(&node, &database, &["am_policies", "sm_policies", "policy_timers"]);
     let am = Arc::new(am::AmPolicies { node: node.clone(), table: Documents::new(&database, "am_policies") });
     let table = Documents::new(&database, "sm_policies");
     let sm = Arc::new(sm::SmPolicies { node: node.clone(), rules: config.rules, database, table });

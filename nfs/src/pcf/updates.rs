@@ -65,10 +65,6 @@ impl SmPolicies {
         change.set.validate().map_err(|error| Problem::of_status(StatusCode::BAD_REQUEST, error.to_string()))?;
         let mut policies = self.of_ue(&change.supi).await?;
         policies.retain(|policy| change.dnn.as_ref().is_none_or(|dnn| policy.session.is_on(dnn)));
-        if policies.is_empty() {
-            let detail = format!("{} has no such session with a policy from {}", change.supi, self.node.plmn());
-            return Err(Problem::new(cause::POLICY_ASSOCIATION_NOT_FOUND, detail));
-        }
         let command = |policy: &mut SmPolicy| {
             let earlier = if change.reset { Policy::default() } else { policy.commanded };
             policy.commanded = earlier.overlaid(change.set);
@@ -143,7 +139,8 @@ impl SmPolicies {
         let procedure = Procedure::new("timed policy rule").supi(&policy.session.supi);
         let (_, enforced) = self.node.procedure(procedure, self.enforce(policy.clone(), age)).await;
         // After a failure that may pass, the claim runs out and some member tries again.
-        if !enforced.as_ref().is_err_and(peer::is_transient) && !self.schedule(&policy, age).await? {
+        let may_pass = |problem: &Problem| peer::is_transient(problem) || problem.is(cause::PENDING_TRANSACTION);
+        if !enforced.as_ref().is_err_and(may_pass) && !self.schedule(&policy, age).await? {
             self.cancel_timer(id).await?;
         }
         enforced.map(drop)

@@ -82,7 +82,10 @@ impl Smf {
             ambr: (new.ambr != old.ambr).then_some(new.ambr),
             profile: (new.profile != old.profile).then_some(profile),
         };
-        self.modify_by_network(session, change, messages::NO_PTI).await?;
+        match session.policy.clone() {
+            Some(policy) => self.report_subscription(session, policy, new).await?,
+            None => self.modify_by_network(session, change, messages::NO_PTI).await?,
+        }
         // Stored last, so that the UDM's retry repeats whatever failed.
         self.table.edit_if_present(&session.reference, |stored| stored.subscribed = Some(new)).await.map(drop)
     }

@@ -6,7 +6,7 @@ use sbi_common::{
     store::Location,
 };
 
-use crate::ue::EMERGENCY_DNN;
+use crate::{reliance::Reliance, ue::EMERGENCY_DNN};
 
 /// An SMF's settings.
 #[derive(Debug, Clone)]
@@ -22,6 +22,8 @@ pub struct SmfConfig {
     pub dnns: Vec<String>,
     /// The addresses that its set gives to UEs.
     pub pool: Ipv4Net,
+    /// Whether it makes an SM policy association for each session that it anchors.
+    pub pcf: Reliance,
 }
 
 impl SmfConfig {
@@ -33,6 +35,7 @@ impl SmfConfig {
             slices: vec![Snssai::from(1)],
             dnns: ["internet", "ims", EMERGENCY_DNN].map(String::from).into(),
             pool: Ipv4Net::new_assert(Ipv4Addr::new(10, 64, 0, 0), 10),
+            pcf: Reliance::Never,
         }
     }
 }

@@ -63,7 +63,7 @@ impl Smf {
     pub(super) async fn anchor(&self, request: &SessionRequest) -> Result<Session, Refusal> {
         let mut session = request.session(Anchor::Here { registration: None, sdm_subscription: None });
         if let Some(repeated) = self.find_repeated(&session).await? {
-            return Ok(repeated);
+            return self.establish_policy(repeated).await;
         }
         let route = self.route_of(&session);
         if route == Route::LocalBreakout {
@@ -83,10 +83,10 @@ impl Smf {
             expiry = confirmed;
         }
 
-        // Step 7: with no PCF, the subscribed QoS stands.
-
         // Step 8: the address.
-        Ok(self.store_new(session, expiry).await?)
+        let session = self.store_new(session, expiry).await?;
+        // Step 7: the policy. With no PCF, the subscribed QoS stands.
+        self.establish_policy(session).await
     }
 
     pub(super) fn route_of(&self, session: &Session) -> Route {

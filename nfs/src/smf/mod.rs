@@ -8,6 +8,7 @@ mod home;
 mod messages;
 mod modification;
 mod pdu_sessions;
+mod policy;
 mod refusal;
 mod release;
 mod session;
@@ -22,7 +23,7 @@ use std::sync::Arc;
 pub use config::SmfConfig;
 use sbi_common::{
     Node, Problem, StartError, Startup,
-    server::{Api, Services},
+    server::{Api, CallbackGuard, Services},
     store::Database,
 };
 use serde_json::json;
@@ -36,7 +37,7 @@ use crate::{
     wire::features,
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/smf-1.sql"), sdm::MIGRATION];
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/smf-1.sql"), sdm::MIGRATION, CallbackGuard::MIGRATION];
 const SERVICE: &str = "nsmf-pdusession";
 
 struct Smf {
@@ -44,6 +45,7 @@ struct Smf {
     config: SmfConfig,
     table: table::Table,
     amfs: amfs::AmfStatuses,
+    callbacks: CallbackGuard,
 }
 
 /// Runs an SMF on `node`, and returns once it is listening.
@@ -64,7 +66,8 @@ async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
     let database = Database::open(&config.store, MIGRATIONS).await?;
     admin::report_counts(&node, &database, &["pdu_sessions", "addresses"]);
     let table = table::Table::new(&database, config.pool);
-    let smf = Arc::new(Smf { node: node.clone(), config, table, amfs: amfs::AmfStatuses::default() });
+    let callbacks = CallbackGuard::open(&database, node.api_root()).await?;
+    let smf = Arc::new(Smf { node: node.clone(), config, table, amfs: amfs::AmfStatuses::default(), callbacks });
 
     let shared = Arc::clone(&smf);
     node.on_command(CONTEXT_COMMAND, move |query| Arc::clone(&shared).show(query));
@@ -73,6 +76,7 @@ async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
     node.serve(
         Services::new()
             .api(Api::new(SERVICE, "1.3.0").standard().features(features::pdu_session()), service)
+            .callbacks(smf.callbacks.clone(), policy::routes().with_state(Arc::clone(&smf)))
             .other(callbacks::routes().merge(amfs::routes()).with_state(smf)),
     )?;
     node.register(profile);

@@ -25,6 +25,7 @@ impl Smf {
             return Err(Refusal::new(cause::N1_SM_ERROR, SmCause::WRONG_STATE, "the session is being released"));
         }
         let change = subscription::requested_change(&session.grant, request)?;
+        session.check_policy_allows(change)?;
         Ok((self.begin_modification(&session.reference, change).await?, change))
     }
 

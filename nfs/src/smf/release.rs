@@ -144,7 +144,10 @@ impl Smf {
         self.detach(session).await?;
         let removed = self.table.remove(session).await?;
         // What was made for the session after the caller read it is known only to the stored copy.
-        match removed.filter(|removed| removed.anchor.has_more_than(&session.anchor)) {
+        let has_more = |removed: &Session| {
+            removed.anchor.has_more_than(&session.anchor) || removed.policy.is_some() && session.policy.is_none()
+        };
+        match removed.filter(has_more) {
             Some(removed) => self.detach(&removed).await,
             None => Ok(()),
         }
@@ -154,6 +157,9 @@ impl Smf {
     pub(super) async fn detach(&self, session: &Session) -> Result<(), Problem> {
         match &session.anchor {
             Anchor::Here { registration, sdm_subscription } => {
+                if let Some(policy) = &session.policy {
+                    self.delete_policy(policy).await?;
+                }
                 if let Some(subscription) = sdm_subscription {
                     self.unsubscribe(subscription).await?;
                 }

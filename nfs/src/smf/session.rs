@@ -93,6 +93,8 @@ pub(super) struct Session {
     pub(super) before_modification: Option<Grant>,
     /// What the subscription last said. It differs from the grant once the UE has asked for other QoS.
     pub(super) subscribed: Option<SubscribedQos>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) policy: Option<PolicyAssociation>,
     /// The attributes of [`UE_INFO`] that the consumer has given, each as it last did.
     #[serde(default)]
     pub(super) ue_info: Map<String, Value>,
@@ -147,6 +149,13 @@ pub(super) enum UserPlane {
 pub(super) struct SubscribedQos {
     pub(super) ambr: Ambr,
     pub(super) profile: QosProfile,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct PolicyAssociation {
+    pub(super) resource: Resource,
+    /// What the PCF last authorized. The grant differs once the UE has asked for another 5QI.
+    pub(super) authorized: SubscribedQos,
 }
 
 /// The NF on the UE's side.
@@ -231,6 +240,7 @@ impl SessionRequest {
             ran_tunnel: None,
             before_modification: None,
             subscribed: None,
+            policy: None,
             ue_info: self.ue_info.clone(),
         }
     }

@@ -8,6 +8,8 @@ use sbi_common::ids::{Snssai, Supi};
 use sbi_common::qos::SessionType;
 use serde::{Deserialize, Serialize};
 
+use crate::guami::AmfId;
+
 /// The AMF's admin command that takes a [`UeCommand`] and gives a [`UeOutcome`]. A procedure that
 /// fails is an outcome too: the command itself fails only if the AMF did not see it through.
 pub const UE_COMMAND: &str = "ue";
@@ -42,6 +44,9 @@ pub struct UeCommand {
     /// Whether flow sampling may leave it out, as it may for simulated traffic.
     #[serde(default)]
     pub background: bool,
+    /// For `move`, the AMF at which the UE is registered, as its 5G-GUTI would name it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub old_amf: Option<AmfId>,
 }
 
 impl UeCommand {
@@ -57,6 +62,7 @@ impl UeCommand {
             session_type: None,
             five_qi: None,
             background: false,
+            old_amf: None,
         }
     }
 

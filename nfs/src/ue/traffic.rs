@@ -92,6 +92,11 @@ impl Traffic {
         if let Some((name, share)) = shares.into_iter().find(|(_, share)| *share > 100) {
             return invalid(format!("the {name} share is {share}%, which is over 100"));
         }
+        if self.mix.get(&Procedure::Move).is_some_and(|weight| *weight > 0) {
+            return invalid(
+                "the mix cannot have `move`: simulated traffic stays at each network's first AMF set".into(),
+            );
+        }
         if self.mix.values().all(|weight| *weight == 0) {
             return invalid("the mix gives no procedure any weight".into());
         }

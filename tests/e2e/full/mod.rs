@@ -1,10 +1,12 @@
 //! The lab `full`: authentication, policy, slice selection and mobility.
 
+mod procedures;
+mod secrets;
 mod services;
 
 use sbilab::{
-    Lab,
-    api::{CallOutcome, CallRequest},
+    Lab, NodeState,
+    api::{CallOutcome, CallRequest, Status},
 };
 use serde_json::Value;
 
@@ -35,4 +37,30 @@ fn body(outcome: &CallOutcome, status: u16) -> Value {
     let body = outcome.response.json().unwrap_or_default();
     assert_eq!(outcome.status, Some(status), "{body}");
     body
+}
+
+/// Waits until every node is up, and none stores anything about any UE but its sequence number.
+async fn until_nothing_is_left(lab: &Lab) -> Status {
+    const TABLES: [&str; 10] = [
+        "ue_contexts",
+        "arrivals",
+        "pdu_sessions",
+        "addresses",
+        "ue_records",
+        "auth_events",
+        "authentications",
+        "am_policies",
+        "sm_policies",
+        "policy_timers",
+    ];
+    let mut left = Vec::new();
+    let is_empty = |status: &Status| {
+        let counts = status.nodes.iter().flat_map(|node| node.counts.iter().map(move |count| (&node.name, count)));
+        let counts = counts.filter(|(_, (table, rows))| TABLES.contains(&table.as_str()) && **rows > 0);
+        left = counts.map(|count| format!("{count:?}")).collect();
+        let is_reported = |table: &&str| status.nodes.iter().any(|node| node.counts.contains_key(*table));
+        left.is_empty() && TABLES.iter().all(is_reported) && status.nodes.iter().all(|node| node.state == NodeState::Up)
+    };
+    let waited = lab.wait_for(is_empty).await;
+    waited.unwrap_or_else(|error| panic!("{error}: {left:?}"))
 }

@@ -62,7 +62,8 @@ async fn each_bad_request_for_a_challenge_gets_its_status_and_cause() {
     let lab = full("").await;
     let zeros = |octets: usize| "00".repeat(octets);
     for (from, identity, name, status, cause) in [
-        ("visited-amf1", HOME_UE.to_owned(), HOME_NAME, 403, "SERVING_NETWORK_NOT_AUTHORIZED"),
+        // The home SEPP refuses this one before the AUSF can.
+        ("visited-amf1", HOME_UE.to_owned(), HOME_NAME, 403, "PLMNID_MISMATCH"),
         ("home-amf1", HOME_UE.to_owned(), VISITED_NAME, 403, "SERVING_NETWORK_NOT_AUTHORIZED"),
         ("home-amf1", HOME_UE.to_owned(), "5G:mnc002.mcc001.3gppnetwork.org", 403, "SERVING_NETWORK_NOT_AUTHORIZED"),
         ("visited-amf1", "suci-0-001-01-0-0-0-9999999999".to_owned(), VISITED_NAME, 404, "USER_NOT_FOUND"),

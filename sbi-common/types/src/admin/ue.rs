@@ -20,10 +20,12 @@ pub enum UeProcedure {
     Release,
     /// Deregisters, releasing every session.
     Deregister,
+    /// A mobility registration at an AMF of another set, which its sessions follow.
+    Move,
 }
 
 impl UeProcedure {
-    /// Every procedure, in the order of a UE's life.
+    /// The procedures of a UE's life at one AMF set, in order: all but [`Move`](Self::Move), which needs two.
     pub const ALL: &[Self] = &[Self::Register, Self::Connect, Self::Modify, Self::Release, Self::Deregister];
 
     /// Its name, as in JSON and on the command line.
@@ -34,6 +36,7 @@ impl UeProcedure {
             Self::Modify => "modify",
             Self::Release => "release",
             Self::Deregister => "deregister",
+            Self::Move => "move",
         }
     }
 }
