@@ -9,7 +9,7 @@ use axum::{
     routing::post,
 };
 use http::{HeaderMap, StatusCode};
-use sbi_common::{Cause, Problem, call, event};
+use sbi_common::{Cause, Problem, call, event, ids::NfType, server::Callback};
 
 use super::{Amf, context::UeContext};
 use crate::{
@@ -32,12 +32,14 @@ pub(super) fn routes() -> Router<Arc<Amf>> {
 async fn deregistered(
     State(amf): State<Arc<Amf>>,
     Path((supi, epoch)): Path<(String, String)>,
+    callback: Callback,
     MendedJson(data): MendedJson<DeregistrationData>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
     let epoch = wire::variable(&epoch, "{epoch}")?;
     match amf.settled_context(&supi).await?.filter(|context| context.epoch <= epoch) {
         Some(context) => {
+            callback.check(context.gave_tickets, context.home, &NfType::UDM)?;
             tracing::debug!(node = amf.node.name(), %supi, reason = ?data.dereg_reason, "the UDM has deregistered a UE");
             amf.release_all(&supi, &context).await.map_err(|problem| peer::inbound("SMF", &problem))?;
             amf.end_admission_for(&context.admission, &data.dereg_reason).await?;
@@ -52,6 +54,7 @@ async fn deregistered(
 async fn data_changed(
     State(amf): State<Arc<Amf>>,
     Path(supi): Path<String>,
+    callback: Callback,
     headers: HeaderMap,
     MendedJson(_): MendedJson<ModificationNotification>,
 ) -> Result<StatusCode, Problem> {
@@ -59,6 +62,7 @@ async fn data_changed(
     let Some(mut context) = amf.settled_context(&supi).await? else {
         return Err(Problem::new(Cause::RESOURCE_CONTEXT_NOT_FOUND, amf.unregistered(&supi).detail()));
     };
+    callback.check(context.gave_tickets, context.home, &NfType::UDM)?;
     if amf.node.rebind(&mut context.sdm_subscription, &headers) {
         amf.store_sdm_subscription(&supi, context.epoch, &context.sdm_subscription).await?;
     }
@@ -93,12 +97,18 @@ async fn data_changed(
 async fn status_changed(
     State(amf): State<Arc<Amf>>,
     Path((supi, id, token)): Path<(String, String, String)>,
+    callback: Callback,
     headers: HeaderMap,
     MendedJson(notification): MendedJson<StatusNotification>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
     let id = wire::variable(&id, "{id}")?;
     let token = wire::variable(&token, "{token}")?;
+    if !callback.has_ticket()
+        && let Some(context) = amf.context(&supi).await?
+    {
+        callback.check(context.gave_tickets, amf.node.plmn(), &NfType::SMF)?;
+    }
     let is_known = if notification.is_released() {
         amf.drop_session_by_token(&supi, id, token, notification.status_info.cause.as_deref()).await?
     } else {

@@ -25,6 +25,9 @@ pub(super) struct UeContext {
     pub(super) epoch: i64,
     pub(super) class: Class,
     pub(super) home: PlmnId,
+    /// Whether its callback URIs have tickets. Those that release 0.1.0 gave out have none.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) gave_tickets: bool,
     pub(super) registration: Resource,
     pub(super) sdm_subscription: Resource,
     pub(super) profile: Profile,

@@ -22,7 +22,7 @@ pub use config::AmfConfig;
 use context::UeContext;
 use sbi_common::{
     Cause, Node, Problem, StartError, Startup, call,
-    ids::Supi,
+    ids::{NfType, PlmnId, Supi},
     server::{Api, CallbackGuard, Services},
     store::{Database, Documents},
 };
@@ -99,7 +99,11 @@ async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     node.serve(
         Services::new()
             .api(Api::new("namf-comm", "1.3.0").standard().features(features::communication()), communication)
-            .callbacks(amf.callbacks.clone(), admission::callbacks().with_state(Arc::clone(&amf)))
+            .callbacks(
+                amf.callbacks.clone(),
+                admission::callbacks().merge(callbacks::routes()).with_state(Arc::clone(&amf)),
+            )
+            // For the URIs that peers stored before they had tickets.
             .other(callbacks::routes().with_state(Arc::clone(&amf))),
     )?;
     node.register(json!({ "amfInfo": amf.info() }));
@@ -130,8 +134,9 @@ impl Amf {
         }
     }
 
-    fn callback_uri(&self, supi: &Supi, path: std::fmt::Arguments) -> String {
-        format!("{}/callbacks/ues/{supi}/{path}", self.node.api_root())
+    /// Where the NFs of one type in one network reach this AMF about a UE.
+    fn callback_uri(&self, supi: &Supi, path: std::fmt::Arguments, plmn: PlmnId, nf_type: &NfType) -> String {
+        self.callbacks.uri(&format!("/callbacks/ues/{supi}/{path}"), plmn, nf_type)
     }
 
     async fn run(self: Arc<Self>, mut command: UeCommand) -> Result<UeOutcome, Problem> {

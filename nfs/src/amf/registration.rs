@@ -6,7 +6,7 @@ use http::{
 };
 use sbi_common::{
     Problem, Resource,
-    ids::{PlmnId, Priority, Supi},
+    ids::{NfType, PlmnId, Priority, Supi},
     message,
 };
 use serde_json::json;
@@ -41,7 +41,7 @@ impl Amf {
         let _ongoing = self.ongoing.begin(supi);
         let mut body = json!({
             "amfInstanceId": self.node.instance_id(),
-            "deregCallbackUri": self.callback_uri(supi, format_args!("deregistration/{epoch}")),
+            "deregCallbackUri": self.callback_uri(supi, format_args!("deregistration/{epoch}"), home, &NfType::UDM),
             "ratType": wire::RAT,
             "initialRegistrationInd": is_initial,
             "supportedFeatures": features::uecm(),
@@ -85,6 +85,7 @@ impl Amf {
             epoch,
             class,
             home,
+            gave_tickets: true,
             registration: registration.clone(),
             sdm_subscription,
             profile,
@@ -145,7 +146,7 @@ impl Amf {
             "nfInstanceId": self.node.instance_id(),
             "implicitUnsubscribe": true,
             "uniqueSubscription": true,
-            "callbackReference": self.callback_uri(supi, format_args!("data-change")),
+            "callbackReference": self.callback_uri(supi, format_args!("data-change"), home, &NfType::UDM),
             "monitoredResourceUris": (["am-data", "smf-select-data"].map(|name| format!("/nudm-sdm/v2/{supi}/{name}"))),
             "plmnId": self.node.plmn(),
             "supportedFeatures": features::sdm(),

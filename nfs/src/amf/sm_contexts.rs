@@ -4,7 +4,7 @@ use http::{Method, StatusCode};
 use sbi_common::{
     Cause, Discovery, Problem,
     client::Reply,
-    ids::{Priority, Supi},
+    ids::{NfType, Priority, Supi},
     ngap::{Transfer, TransferType},
 };
 use serde::Deserialize;
@@ -90,8 +90,14 @@ impl Amf {
     /// Names this member as the session's serving AMF.
     fn name_serving_amf(&self, body: &mut Value, supi: &Supi, session: &Session) {
         body["servingNfId"] = json!(self.node.instance_id());
-        body["smContextStatusUri"] =
-            self.callback_uri(supi, format_args!("sessions/{}/{}", session.id, session.token)).into();
+        body["smContextStatusUri"] = self
+            .callback_uri(
+                supi,
+                format_args!("sessions/{}/{}", session.id, session.token),
+                self.node.plmn(),
+                &NfType::SMF,
+            )
+            .into();
         self.identify(body);
     }
 

@@ -45,7 +45,13 @@ struct Status {
 }
 
 pub(super) fn routes() -> Router<Arc<Smf>> {
-    Router::new().route("/callbacks/amf-status", post(status_changed))
+    Router::new().route("/callbacks/amfs/amf-status", post(status_changed))
+}
+
+/// An AMF may have stored this URI from release 0.1.0. A member subscribes anew in each run, and so gets the
+/// same notification with a ticket.
+pub(super) fn routes_without_tickets() -> Router<Arc<Smf>> {
+    Router::new().route("/callbacks/amf-status", post(StatusCode::NO_CONTENT))
 }
 
 /// BackupAmfInfo.
@@ -100,8 +106,8 @@ impl Smf {
     }
 
     async fn watch(self: Arc<Self>, amf: Discovery, guami: Guami) {
-        let body =
-            json!({ "amfStatusUri": format!("{}/callbacks/amf-status", self.node.api_root()), "guamiList": [guami] });
+        let callbacks = self.callbacks.uri("/callbacks/amfs", self.node.plmn(), &NfType::AMF);
+        let body = json!({ "amfStatusUri": format!("{callbacks}/amf-status"), "guamiList": [guami] });
         // With no binding: each member of the set subscribes, and hears, for itself.
         let subscribe =
             async { self.node.request(Method::POST, &amf, "/namf-comm/v1/subscriptions").json(&body).send().await };

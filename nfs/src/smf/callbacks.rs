@@ -9,7 +9,13 @@ use axum::{
     routing::post,
 };
 use http::{HeaderMap, StatusCode};
-use sbi_common::{Cause, Problem, call, event, nas::SmCause, qos::Ambr, server::Json};
+use sbi_common::{
+    Cause, Problem, call, event,
+    ids::NfType,
+    nas::SmCause,
+    qos::Ambr,
+    server::{Callback, Json},
+};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -33,14 +39,31 @@ use crate::{
 
 pub(super) fn routes() -> Router<Arc<Smf>> {
     Router::new()
-        .route("/callbacks/ues/{supi}/data-change", post(ue_data_changed))
         .route("/callbacks/sessions/{reference}/data-change", post(data_changed))
         .route("/callbacks/sessions/{reference}/deregistration", post(deregistered))
+        .merge(home_smf_routes())
+}
+
+/// The URIs that release 0.1.0 gave out, which peers may have stored.
+pub(super) fn routes_without_tickets() -> Router<Arc<Smf>> {
+    home_smf_routes().route("/callbacks/ues/{supi}/data-change", post(ue_data_changed))
+}
+
+fn home_smf_routes() -> Router<Arc<Smf>> {
+    Router::new()
         .route("/callbacks/sessions/{reference}", post(released_at_home))
         .route("/callbacks/sessions/{reference}/modify", post(updated_at_home))
 }
 
 impl Smf {
+    /// Checks that a callback about a session is from an NF of this type in the subscriber's network.
+    fn check_callback(&self, callback: &Callback, session: &Session, nf_type: &NfType) -> Result<(), Problem> {
+        if callback.has_ticket() {
+            return Ok(());
+        }
+        callback.check(session.gave_tickets, self.home_of(&session.reference.supi)?, nf_type)
+    }
+
     /// The session that a notification is about, unless that has ended.
     async fn notified_session(
         &self,
@@ -118,10 +141,13 @@ async fn data_changed(
 async fn ue_data_changed(
     State(smf): State<Arc<Smf>>,
     Path(supi): Path<String>,
+    callback: Callback,
     MendedJson(_): MendedJson<ModificationNotification>,
 ) -> Result<StatusCode, Problem> {
     let supi = wire::variable(&supi, "{supi}")?;
-    for session in smf.table.of_ue(&supi).await?.into_iter().filter(|it| it.is_anchored_here() && !it.emergency) {
+    let is_covered = |session: &Session| session.is_anchored_here() && !session.emergency && !session.gave_tickets;
+    for session in smf.table.of_ue(&supi).await?.into_iter().filter(is_covered) {
+        smf.check_callback(&callback, &session, &NfType::UDM)?;
         Box::pin(smf.follow_subscription(&session)).await?;
     }
     Ok(StatusCode::NO_CONTENT)
@@ -164,12 +190,14 @@ async fn deregistered(
 async fn released_at_home(
     State(smf): State<Arc<Smf>>,
     Path(reference): Path<String>,
+    callback: Callback,
     headers: HeaderMap,
     MendedJson(notification): MendedJson<StatusNotification>,
 ) -> Result<StatusCode, Problem> {
     let Some(session) = smf.notified_session(&reference, Session::is_anchored_at_home).await? else {
         return Ok(StatusCode::NO_CONTENT);
     };
+    smf.check_callback(&callback, &session, &NfType::SMF)?;
     if !notification.is_released() {
         smf.rebind_home(&session, &headers).await?;
         return Ok(StatusCode::NO_CONTENT);
@@ -216,11 +244,13 @@ const IGNORED: &[Unsupported] = &[
 async fn updated_at_home(
     State(smf): State<Arc<Smf>>,
     Path(reference): Path<String>,
+    callback: Callback,
     headers: HeaderMap,
     Mended { json: data, .. }: Mended<VsmfUpdateData>,
 ) -> Response {
     let update = async {
         let session = smf.table.find(&reference, Session::is_anchored_at_home).await?;
+        smf.check_callback(&callback, &session, &NfType::SMF)?;
         refusal::refuse_unsupported(&data.rest, cause::REJECTED_DUE_VPLMN_POLICY, UNSUPPORTED)?;
         refusal::note_ignored(&data.rest, IGNORED);
         smf.rebind_home(&session, &headers).await?;

@@ -23,6 +23,7 @@ use std::sync::Arc;
 pub use config::SmfConfig;
 use sbi_common::{
     Node, Problem, StartError, Startup,
+    ids::NfType,
     server::{Api, CallbackGuard, Services},
     store::Database,
 };
@@ -73,11 +74,12 @@ async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
     node.on_command(CONTEXT_COMMAND, move |query| Arc::clone(&shared).show(query));
     node.spawn(Arc::clone(&smf).keep_subscriptions());
     let service = sm_contexts::routes().merge(pdu_sessions::routes()).with_state(Arc::clone(&smf));
+    let notifications = callbacks::routes().merge(amfs::routes()).merge(policy::routes());
     node.serve(
         Services::new()
             .api(Api::new(SERVICE, "1.3.0").standard().features(features::pdu_session()), service)
-            .callbacks(smf.callbacks.clone(), policy::routes().with_state(Arc::clone(&smf)))
-            .other(callbacks::routes().merge(amfs::routes()).with_state(smf)),
+            .callbacks(smf.callbacks.clone(), notifications.with_state(Arc::clone(&smf)))
+            .other(callbacks::routes_without_tickets().merge(amfs::routes_without_tickets()).with_state(smf)),
     )?;
     node.register(profile);
     Ok(())
@@ -93,8 +95,12 @@ impl Smf {
         smf.table.renewals.run(&smf.node, |key| async move { smf.renew(&key).await }).await;
     }
 
-    /// Where the UDM or the H-SMF reaches this SMF about a session.
-    fn callback_uri(&self, reference: &Reference, path: &str) -> String {
-        format!("{}/callbacks/sessions/{reference}{path}", self.node.api_root())
+    /// Where the subscriber's UDM or H-SMF reaches this SMF about a session.
+    fn callback_uri(&self, reference: &Reference, path: &str, nf_type: &NfType) -> Result<String, Problem> {
+        Ok(self.callbacks.uri(
+            &format!("/callbacks/sessions/{reference}{path}"),
+            self.home_of(&reference.supi)?,
+            nf_type,
+        ))
     }
 }

@@ -72,6 +72,9 @@ pub(super) struct Session {
     pub(super) consumer: Consumer,
     pub(super) anchor: Anchor,
     // Release 0.1.0 stored none of the rest.
+    /// Whether its callback URIs have tickets.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) gave_tickets: bool,
     /// Tells it from an earlier session with the same reference, which a late step must not mistake for it.
     #[serde(default)]
     pub(super) serial: u32,
@@ -230,6 +233,7 @@ impl SessionRequest {
             grant: Grant::default(),
             consumer: self.consumer.clone(),
             anchor,
+            gave_tickets: true,
             serial: fastrand::u32(..),
             mapped_slice: self.home_slice.filter(|&home| home != self.slice),
             serving_network: Some(self.serving_network),

@@ -3,7 +3,7 @@
 use http::{Method, StatusCode};
 use sbi_common::{
     Problem, Resource,
-    ids::{PlmnId, Supi},
+    ids::{NfType, PlmnId, Supi},
 };
 use serde_json::{Value, json};
 
@@ -75,7 +75,7 @@ impl Smf {
         let mut body = json!({
             "nfInstanceId": self.node.instance_id(),
             "implicitUnsubscribe": true,
-            "callbackReference": self.callback_uri(&session.reference, "/data-change"),
+            "callbackReference": self.callback_uri(&session.reference, "/data-change", &NfType::UDM)?,
             "monitoredResourceUris": [format!("/nudm-sdm/v2/{supi}/sm-data")],
             "singleNssai": session.home_slice(),
             "plmnId": session.serving_network.unwrap_or(self.node.plmn()),
@@ -129,7 +129,7 @@ impl Smf {
             "singleNssai": session.home_slice(),
             "dnn": session.dnn,
             "plmnId": self.node.plmn(),
-            "deregCallbackUri": self.callback_uri(&session.reference, "/deregistration"),
+            "deregCallbackUri": self.callback_uri(&session.reference, "/deregistration", &NfType::UDM)?,
             "supportedFeatures": features::uecm(),
         });
         if let Some(set) = &self.node.config().set {

@@ -54,6 +54,14 @@ pub(crate) fn options() -> Response {
 
 /// The content of an N32 operation, all of which are a POST of JSON.
 pub(crate) fn posted_json(request: &Request, allow: &'static str, limit: usize) -> Result<Bytes, Problem> {
+    // A method that the SBI does not use at all gets 501 (TS 29.500 5.2.7.2).
+    let known = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::OPTIONS];
+    if !known.contains(request.method()) {
+        return Err(Problem::of_status(
+            StatusCode::NOT_IMPLEMENTED,
+            format!("N32 has no use for {}", request.method()),
+        ));
+    }
     if request.method() != Method::POST {
         return Err(Problem::of_status(StatusCode::METHOD_NOT_ALLOWED, "this operation is a POST").header(ALLOW, allow));
     }

@@ -273,6 +273,7 @@ async fn unsound_n32_requests_get_the_sbis_errors() {
     *options.method_mut() = Method::OPTIONS;
     for (request, status) in [
         (options, 204),
+        (http::Request::builder().method("CHECK").uri(PROCESS).body(Default::default()).unwrap(), 501),
         (get(PROCESS), 405),
         (with(post(PROCESS, &json!({})), "content-type", "text/plain"), 415),
         (post(PROCESS, &json!({"reformattedData": {"ciphertext": ""}})), 400),

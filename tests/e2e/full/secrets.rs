@@ -38,11 +38,12 @@ async fn a_visited_network_sees_no_supi_until_authentication_has_succeeded() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn no_vector_or_anchor_key_crosses_n32f_in_clear() {
-    // With nothing encrypted, the same search must find every value.
-    for (n32, is_readable) in [("", false), ("n32: {encrypt: []}", true)] {
+    // No policy turns their encryption off. In TLS mode, which has none, the same search must find every value.
+    for (n32, is_readable) in [("", false), ("n32: {encrypt: []}", false), ("n32: {security: [tls]}", true)] {
         let lab = full(n32).await;
         let hops = succeed(&lab, request(Register, &supi(97)).at("visited")).await.hops;
-        let crossed: String = hops.iter().filter(|hop| hop.path().contains("n32f-process")).map(on_the_wire).collect();
+        let is_on_n32 = |hop: &&Hop| hop.from.ends_with("-sepp") && hop.to.ends_with("-sepp");
+        let crossed: String = hops.iter().filter(is_on_n32).map(on_the_wire).collect();
         let of_amf = hops.iter().filter(|hop| hop.from.starts_with("visited-amf") && hop.path().contains("nausf-auth"));
         let bodies: Vec<_> = of_amf.flat_map(|hop| [hop.request.json(), hop.response.json()]).flatten().collect();
         for pointer in [

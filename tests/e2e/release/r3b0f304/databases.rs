@@ -78,6 +78,23 @@ async fn a_stored_roamer_is_notified_and_its_sessions_end_in_both_networks() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_stored_callback_uri_is_taken_only_from_the_udm_of_the_subscribers_network() {
+    let shell = restored();
+    let lab = lab_in(&shell).await;
+    let ue = Ue::new(&lab, 1);
+    let amf = lab.host("home-amf1").unwrap().api_root();
+    let uri = format!("{amf}/callbacks/ues/{}/deregistration/{}", ue.supi, ue.at("home-amf1").await["epoch"]);
+    let withdrawn = json!({ "deregReason": "SUBSCRIPTION_WITHDRAWN", "accessType": "3GPP_ACCESS" });
+
+    for (sender, status) in [("visited-smf1", 403), ("visited-udm1", 403), ("home-smf1", 403), ("home-udm2", 204)] {
+        assert!(!ue.at("home-amf1").await.is_null());
+        let outcome = lab.call(CallRequest::new(sender, "POST", &uri).body(withdrawn.clone())).await.unwrap();
+        assert_eq!(outcome.status, Some(status), "{sender}");
+    }
+    assert!(ue.at("home-amf1").await.is_null());
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_stored_change_to_a_subscriber_still_holds() {
     let shell = restored();
     let lab = lab_in(&shell).await;
