@@ -14,16 +14,19 @@ use crate::{
 };
 
 /// The `code` of every reason that a node gives for a decision.
-const DECISIONS: &str = "amf-displaced authenticated authentication-failed binding-moved challenged delegated \
-    diverted duplicate fault finding forwarded found found-nothing home-routed inbound-server-error inter-plmn \
-    ipx-carried ipx-tampered left-out local-breakout mocked n32-capability n32-context-renewed n32-context-unknown \
-    n32-parameters n32-redirected n32-refused n32-terminated n32f-error n32f-tls next-hop not-allowed not-retried \
-    offloaded outdated-notification policy-decided policy-denied prins-altered prins-malformed \
-    prins-modification-refused prins-opened prins-policy-mismatch prins-protected prins-replayed proxy-failover \
-    rate-limited redirected remote-error repeated-create reselected response-withheld resynchronised selected \
-    sender-named sender-refused sepp-redirection session-collision shed slice-mapped stale-discovery suci-revealed \
-    targeted telescopic-rewritten telescopic-target throttled token-granted token-obtained token-refused too-late \
-    unauthorized";
+const DECISIONS: &str = "\
+    amf-displaced authenticated authentication-failed binding-moved challenged delegated diverted duplicate fault \
+    finding foreign-callback forged-index forwarded found found-nothing home-routed inbound-server-error inter-plmn \
+    ipx-carried ipx-tampered key-spent left-out local-breakout malformed mocked n32-capability n32-context-renewed \
+    n32-context-unknown n32-parameters n32-redirected n32-refused n32-terminated n32f-error n32f-tls next-hop \
+    no-n32-context no-partner no-psiu no-target not-a-partner not-allowed not-our-nf not-reformattable not-retried \
+    offloaded outdated-notification partner-rate plmn-mismatch policy-decided policy-denied prins-altered \
+    prins-malformed prins-modification-refused prins-opened prins-policy-mismatch prins-protected prins-replayed \
+    proxy-failover purpose-not-allowed rate-limited redirected remote-error repeated-create reselected \
+    response-withheld resynchronised selected sender-named sender-refused sepp-redirection service-not-allowed \
+    session-collision shed slice-mapped stale-discovery suci-revealed targeted telescopic-rewritten \
+    telescopic-target throttled token-granted token-obtained token-refused too-late unauthorized unknown-label \
+    wrong-origin";
 /// The application errors that the built-in NFs send, beyond the causes of TS 29.500.
 const APPLICATION_CAUSES: &str = "CONTEXT_NOT_FOUND DATA_NOT_FOUND DNN_DENIED DNN_NOT_ALLOWED DNN_NOT_SUPPORTED \
     INVALID_GUAMI PEER_NOT_RESPONDING ROAMING_NOT_ALLOWED SNSSAI_DENIED SUBSCRIPTION_DENIED UNKNOWN_5GS_SUBSCRIPTION \

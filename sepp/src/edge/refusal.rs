@@ -43,37 +43,54 @@ pub(crate) enum Refusal {
 }
 
 impl Refusal {
-    /// Its code, clause and cause.
-    fn describe(&self) -> (&'static str, &'static str, Cause) {
+    fn code(&self) -> &'static str {
         match self {
-            Self::NoTarget => ("no-target", "6.1.4.3.3", Cause::MANDATORY_IE_MISSING),
-            Self::UnknownLabel(_) => ("unknown-label", "6.1.4.3.2", Cause::MANDATORY_IE_INCORRECT),
-            Self::NoPartner(_) => ("no-partner", "6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
-            Self::NoContext { .. } => ("no-n32-context", "6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
-            Self::UnknownPeer => ("not-a-partner", "TS 33.501 13.1.2", UNSPECIFIED),
-            Self::Origin(_) => ("wrong-origin", "5.2.3.2.15", Cause::ORIGINATING_NETWORK_ID_MISMATCH),
-            Self::Purpose(_) => ("purpose-not-allowed", "6.14.3", Cause::REQUESTED_PURPOSE_NOT_ALLOWED),
-            Self::PlmnMismatch { .. } | Self::TokenWithoutPlmn => {
-                ("plmn-mismatch", "TS 33.501 13.4.1.2.2", Cause::PLMNID_MISMATCH)
-            }
-            Self::ForeignTarget(_) | Self::Transit(_) => ("not-our-nf", "TS 33.501 5.9.3.2", UNSPECIFIED),
-            Self::Callback(_) => ("foreign-callback", "6.1.4.3.1", UNSPECIFIED),
-            Self::Service(_) => ("service-not-allowed", "TS 33.501 5.9.3.2", UNSPECIFIED),
-            Self::Rate(_) => ("partner-rate", "TS 33.501 5.9.3.2", Cause::NF_CONGESTION_RISK),
-            Self::Malformed(_) => ("malformed", "TS 33.501 5.9.3.2", Cause::INVALID_MSG_FORMAT),
-            Self::Protect(ProtectError::KeySpent) => {
-                ("key-spent", "TS 33.501 13.2.4.4.1", Cause::TARGET_PLMN_NOT_REACHABLE)
-            }
-            Self::Protect(ProtectError::ForgedIndex(_)) => ("forged-index", "6.10.8.2", Cause::OPTIONAL_IE_INCORRECT),
-            Self::Protect(ProtectError::UriInClear) => ("no-psiu", "TS 29.573 6.1.7", Cause::TARGET_PLMN_NOT_REACHABLE),
-            Self::Protect(_) => ("not-reformattable", "TS 33.501 13.2.4.3", Cause::INVALID_MSG_FORMAT),
+            Self::NoTarget => "no-target",
+            Self::UnknownLabel(_) => "unknown-label",
+            Self::NoPartner(_) => "no-partner",
+            Self::NoContext { .. } => "no-n32-context",
+            Self::UnknownPeer => "not-a-partner",
+            Self::Origin(_) => "wrong-origin",
+            Self::Purpose(_) => "purpose-not-allowed",
+            Self::PlmnMismatch { .. } | Self::TokenWithoutPlmn => "plmn-mismatch",
+            Self::ForeignTarget(_) | Self::Transit(_) => "not-our-nf",
+            Self::Callback(_) => "foreign-callback",
+            Self::Service(_) => "service-not-allowed",
+            Self::Rate(_) => "partner-rate",
+            Self::Malformed(_) => "malformed",
+            Self::Protect(ProtectError::KeySpent) => "key-spent",
+            Self::Protect(ProtectError::ForgedIndex(_)) => "forged-index",
+            Self::Protect(ProtectError::UriInClear) => "no-psiu",
+            Self::Protect(_) => "not-reformattable",
+        }
+    }
+
+    fn clause_and_cause(&self) -> (&'static str, Cause) {
+        match self {
+            Self::NoTarget => ("6.1.4.3.3", Cause::MANDATORY_IE_MISSING),
+            Self::UnknownLabel(_) => ("6.1.4.3.2", Cause::MANDATORY_IE_INCORRECT),
+            Self::NoPartner(_) => ("6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
+            Self::NoContext { .. } => ("6.10.8.2", Cause::TARGET_PLMN_NOT_REACHABLE),
+            Self::UnknownPeer => ("TS 33.501 13.1.2", UNSPECIFIED),
+            Self::Origin(_) => ("5.2.3.2.15", Cause::ORIGINATING_NETWORK_ID_MISMATCH),
+            Self::Purpose(_) => ("6.14.3", Cause::REQUESTED_PURPOSE_NOT_ALLOWED),
+            Self::PlmnMismatch { .. } | Self::TokenWithoutPlmn => ("TS 33.501 13.4.1.2.2", Cause::PLMNID_MISMATCH),
+            Self::ForeignTarget(_) | Self::Transit(_) => ("TS 33.501 5.9.3.2", UNSPECIFIED),
+            Self::Callback(_) => ("6.1.4.3.1", UNSPECIFIED),
+            Self::Service(_) => ("TS 33.501 5.9.3.2", UNSPECIFIED),
+            Self::Rate(_) => ("TS 33.501 5.9.3.2", Cause::NF_CONGESTION_RISK),
+            Self::Malformed(_) => ("TS 33.501 5.9.3.2", Cause::INVALID_MSG_FORMAT),
+            Self::Protect(ProtectError::KeySpent) => ("TS 33.501 13.2.4.4.1", Cause::TARGET_PLMN_NOT_REACHABLE),
+            Self::Protect(ProtectError::ForgedIndex(_)) => ("6.10.8.2", Cause::OPTIONAL_IE_INCORRECT),
+            Self::Protect(ProtectError::UriInClear) => ("TS 29.573 6.1.7", Cause::TARGET_PLMN_NOT_REACHABLE),
+            Self::Protect(_) => ("TS 33.501 13.2.4.3", Cause::INVALID_MSG_FORMAT),
         }
     }
 
     /// Notes the refusal in the hop's record, and gives the answer.
     pub(crate) fn raise(self) -> Problem {
         let detail = format!("the SEPP refused the request: {self}");
-        let problem = Problem::new(self.describe().2, detail);
+        let problem = Problem::new(self.clause_and_cause().1, detail);
         // An error about an IE must name it (TS 29.500 table 5.2.7.4-1, note 1).
         let problem = match &self {
             Self::Rate(_) => problem.header(RETRY_AFTER, 1),
@@ -93,10 +110,10 @@ struct Refused(Refusal);
 
 impl Reason for Refused {
     fn code(&self) -> &'static str {
-        self.0.describe().0
+        self.0.code()
     }
 
     fn clause(&self) -> &'static str {
-        self.0.describe().1
+        self.0.clause_and_cause().0
     }
 }
