@@ -8,7 +8,7 @@ use std::{
 
 use crossterm::event::{Event, EventStream};
 use futures_util::StreamExt;
-use lab_api::{Filter, flow::Hop};
+use lab_api::{Filter, Status, flow::Hop};
 use tokio::{
     sync::{mpsc, oneshot},
     task::{JoinHandle, JoinSet},
@@ -49,6 +49,7 @@ pub struct Dashboard {
     lessons: Vec<(String, String)>,
     demo: bool,
     folded: bool,
+    statuses: Vec<Status>,
 }
 
 /// Why a [`Dashboard`] closed.
@@ -97,7 +98,14 @@ impl Dashboard {
             lessons: Vec::new(),
             demo: false,
             folded: false,
+            statuses: Vec::new(),
         }
+    }
+
+    /// Gives a replay what its nodes would have reported from its start to its end, which the screens
+    /// beyond Traffic and Roaming need.
+    pub fn statuses(self, statuses: Vec<Status>) -> Self {
+        Self { statuses, ..self }
     }
 
     /// Sets the look, in place of [`Look::from_env`].
@@ -159,6 +167,7 @@ impl Dashboard {
             }
             Source::Replay(title, hops) => (App::replay(title, hops, self.look), None),
         };
+        app.model.lab.replay(self.statuses);
         app.set_filter(self.filter);
         app.lessons = self.lessons;
         app.folded = self.folded;

@@ -19,7 +19,7 @@
 //! |---|---|---|
 //! | Foundations | `config`, `features`, `json`, `store` | Settings, reading JSON, and the database. |
 //! | Data | `profile`, `query`, `registry`, `names` | Profiles and discovery queries, and the index between them. |
-//! | Rules | `client`, `heartbeat`, `subscription`, `token`, `discovery`, `diagnosis` | Who may do what, and what matches. |
+//! | Rules | `client`, `heartbeat`, `subscription`, `token`, `discovery`, `diagnosis`, `deviations` | Who may do what, and what matches. |
 //! | State | `outbox`, `replica`, `repository` | Memory that follows the store's log, and what it publishes. |
 //! | Tasks | `roaming`, `notifier`, `upkeep`, `report` | What the NRF sends, and what it does unasked. |
 //! | API | `api` | The handlers of each service. |
@@ -27,6 +27,7 @@
 mod api;
 mod client;
 mod config;
+mod deviations;
 mod diagnosis;
 mod discovery;
 mod features;
@@ -52,6 +53,7 @@ mod upkeep;
 use std::sync::Arc;
 
 pub use config::NrfConfig;
+pub use deviations::deviations;
 use discovery::Journal;
 use heartbeat::HeartbeatPolicy;
 use outbox::Outbox;

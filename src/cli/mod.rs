@@ -8,9 +8,11 @@ mod console;
 mod fault;
 mod files;
 mod header;
+mod inspect;
 mod log_fields;
 mod policy;
 mod process;
+mod progress;
 mod recording;
 mod records;
 mod scenario;
@@ -61,7 +63,7 @@ impl Global {
 enum Command {
     /// Run the lab, with the dashboard if there is a terminal
     Up(up::Up),
-    /// Attach a dashboard to a running lab, or open an export
+    /// Attach a dashboard to a running lab, or open a capture or an export
     Tui(records::Tui),
     /// Show the nodes of a running lab
     Status,
@@ -82,6 +84,8 @@ enum Command {
     Admin(act::NodeCommand),
     /// Decode and explain a 3GPP header, or point at what is wrong with it
     Header(header::Header),
+    /// Say what went wrong in a packet capture of any 5G core
+    Inspect(inspect::Inspect),
     /// Write the recorded traffic to a file
     Export(records::Export),
     /// Run scenarios as tests
@@ -186,6 +190,7 @@ async fn run(command: Command, global: &Global) -> Result<Outcome, Error> {
         Command::Policy(policy) => policy.run(global).await,
         Command::Admin(command) => command.run(global).await,
         Command::Header(header) => header.run(global),
+        Command::Inspect(export) => export.run(global),
         Command::Export(export) => export.run(global).await,
         Command::Run(run) => run.run(global).await,
         Command::Learn(learn) => learn.run(global).await,

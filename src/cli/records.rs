@@ -12,16 +12,17 @@ use lab_tui::{Dashboard, Filter, Look, Theme, api::FlowQuery};
 use sbilab_capture::export::{self, Format, HandoutStep, Options, Secrets};
 use tokio_util::sync::CancellationToken;
 
-use super::{Global, Outcome, classroom::Classroom, console, recording::read_jsonl};
+use super::{Global, Outcome, classroom::Classroom, console, recording::CaptureArgs};
 use crate::{
     Error,
     lab::all_hops,
+    openapi::OpenApi,
     scenario::{self, LabMode, Scenario, TestResult},
 };
 
 #[derive(Debug, Args)]
 pub(super) struct Tui {
-    /// Open a jsonl export, with no lab running
+    /// Open a packet capture or a jsonl export, with no lab running
     #[arg(long, value_name = "FILE")]
     replay: Option<PathBuf>,
     /// Start with a filter on the traffic, as in 'node:udm1 status:5xx'
@@ -36,12 +37,20 @@ pub(super) struct Tui {
     /// Fold ladders to the textbook's view: no proxies, NRF calls or routine decisions
     #[arg(long)]
     fold: bool,
+    /// Also check a capture's messages against your copy of 3GPP's OpenAPI files
+    #[arg(long, value_name = "FOLDER", requires = "replay")]
+    openapi: Option<PathBuf>,
+    #[command(flatten)]
+    capture: CaptureArgs,
 }
 
 impl Tui {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let dashboard = match &self.replay {
-            Some(path) => Dashboard::replay(path.display().to_string(), read_jsonl(path)?),
+            Some(path) => {
+                let api = self.openapi.as_deref().map(OpenApi::open).transpose().map_err(Error::input)?;
+                self.capture.open(path)?.replay(api)?
+            }
             None => global.client().map(|_| Dashboard::live(&global.state))?,
         };
         if !console::is_interactive() {
@@ -68,7 +77,7 @@ pub(super) struct Export {
     /// Where to write [default: standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Read an earlier jsonl export, in place of the running lab
+    /// Read a packet capture or an earlier jsonl export, in place of the running lab
     #[arg(long, value_name = "FILE")]
     input: Option<PathBuf>,
     /// Only hops that fit the dashboard's filter, as in 'node:udm1 status:5xx !service:nnrf'
@@ -104,6 +113,8 @@ pub(super) struct Export {
     /// Run a lesson on a lab of its own and export that; as html it is a hand-out
     #[arg(long, value_name = "LESSON", conflicts_with = "input")]
     lesson: Option<PathBuf>,
+    #[command(flatten)]
+    capture: CaptureArgs,
 }
 
 /// A lesson's title and steps, from a run of it.
@@ -134,7 +145,11 @@ impl Export {
             None => None,
         };
         let mut hops = match &self.input {
-            Some(path) => read_jsonl(path)?,
+            // A capture may be far larger than what is wanted of it. A UE's traces are known only at the end.
+            Some(path) => self.capture.open(path)?.hops(|hop| match &self.supi {
+                Some(supi) => hop.supi.as_ref().is_none_or(|given| given.ends_with(supi)),
+                None => filters.iter().all(|filter| filter.matches(hop)),
+            })?,
             None if let Some((_, steps)) = &handout => steps.iter().flat_map(|step| step.hops.clone()).collect(),
             None => all_hops(&global.client()?, FlowQuery::default()).await?,
         };

@@ -10,6 +10,7 @@ use super::{
 };
 use crate::openapi::Side;
 
+pub(super) const FOREIGN_ADDRESS: &str = "where this node is not known to serve";
 const REMEMBERED: usize = 1_024;
 const MAX_PROFILE_BYTES: usize = 64 << 10;
 
@@ -56,7 +57,7 @@ impl Locations {
         // A proxy passes on the addresses of the nodes behind it, and an NRF those of a partner's NRF.
         let is_nf = nodes.kind(&hop.to) != Kind::Unknown && !nodes.is_proxy(&hop.to) && hop.service() != "nnrf-nfm";
         let is_foreign = is_nf && !self.serves_at(hop, &root, nodes);
-        is_foreign.then(|| wrong(&format!("is at {}, where this node is not known to serve", root.origin())))
+        is_foreign.then(|| wrong(&format!("is at {}, {FOREIGN_ADDRESS}", root.origin())))
     }
 
     fn serves_at(&self, hop: &Hop, root: &ApiRoot, nodes: &Nodes) -> bool {

@@ -4,6 +4,7 @@
 //! API. With 3GPP's OpenAPI files, every hop is also held against its operation.
 
 mod breach;
+mod captured;
 mod location;
 mod nodes;
 mod rules;
@@ -13,6 +14,7 @@ mod tests;
 use std::{collections::BTreeMap, sync::Arc};
 
 use breach::Breach;
+pub(crate) use captured::CaptureChecker;
 use hashlink::LruCache;
 use lab_api::Checks;
 use location::Locations;
@@ -83,12 +85,12 @@ impl Checker {
                     self.leave_unchecked("between the lab's own nodes: the traffic outran the check".to_owned());
                 }
             } else if !hop.error.as_ref().is_some_and(|error| error.starts_with("not sent")) {
-                self.check_hop(hop);
+                self.breaches(hop).into_iter().for_each(|breach| self.blame(hop, breach));
             }
         }
     }
 
-    fn check_hop(&mut self, hop: &Hop) {
+    fn breaches(&mut self, hop: &Hop) -> Vec<Breach> {
         let verdict = self.api.as_ref().map(|api| api.check(hop));
         match verdict.as_ref().map(|verdict| verdict.unchecked.first()) {
             Some(Some(why)) => self.leave_unchecked(format!("{}: {why}", hop.service())),
@@ -111,7 +113,7 @@ impl Checker {
             breaches.extend(rules::response(hop, &verdict));
             breaches.extend(self.locations.check(hop, &self.nodes));
         }
-        breaches.into_iter().for_each(|breach| self.blame(hop, breach));
+        breaches
     }
 
     /// Whether a fault made the response, or the lab's server around a mock's rules.

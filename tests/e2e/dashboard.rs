@@ -217,6 +217,21 @@ async fn a_recording_is_read_with_no_lab_no_colour_and_no_unicode() {
     assert!(raw.is_ascii() && !raw.contains("38;5;") && !raw.contains("\x1b]0;"));
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn the_replay_of_a_capture_has_the_map_and_the_registry_too() {
+    let lab = crate::support::lab("heartbeat: off").await;
+    crate::support::live_a_life(&lab, SUPI, "home").await;
+    block_in_place(|| {
+        let shell = crate::support::Shell::new();
+        shell.ok(&format!("export --state '{}' --output lab.pcapng", lab.state().display()));
+        let file = shell.path().join("lab.pcapng");
+        let mut terminal = Terminal::run(sbilab(&["tui", "--replay", file.to_str().unwrap()], shell.path()));
+        terminal.shows("replay").shows("nnrf-nfm").press("1").shows("◇").press("6").shows("REGISTERED");
+        terminal.press("5").shows("nf-set");
+        assert_eq!(terminal.press("q").is_restored(), 0);
+    });
+}
+
 /// Runs itself again inside a terminal, where it shows a lesson whose step panics.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_panic_gives_the_terminal_back_with_its_message_on_show() {

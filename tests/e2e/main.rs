@@ -5,6 +5,7 @@
 #[cfg(target_os = "linux")]
 mod abuse;
 mod authorization;
+mod captures;
 mod cli;
 mod compose;
 mod control;

@@ -127,6 +127,13 @@ impl Lab {
         self.status = now;
     }
 
+    /// Takes in the whole of a recording. Its figures are averages from its start to its end.
+    pub(crate) fn replay(&mut self, statuses: Vec<Status>) {
+        let Some(first) = statuses.first().cloned() else { return };
+        statuses.into_iter().for_each(|status| self.advance(status.into()));
+        self.nodes.iter_mut().zip(rates(&first, &self.status)).for_each(|(node, rates)| node.rates = rates);
+    }
+
     fn note_moves(&mut self, now: &Status) {
         for node in &now.nodes {
             let is_reported = |old: &BindingReport| node.bindings.iter().any(|new| new.resource == old.resource);

@@ -56,7 +56,7 @@ fn screen(canvas: &mut Canvas<'_>, area: Rect) {
         (Some(call), _) => call::draw(canvas, area, call),
         (None, Screen::Traffic) => traffic::draw(canvas, area),
         (None, Screen::Roaming) => roaming::draw(canvas, area),
-        _ if is_replay => canvas.placeholder(
+        _ if is_replay && app.model.lab.status.nodes.is_empty() => canvas.placeholder(
             area,
             "This screen shows a running lab, and a recording holds only messages. Press 2 for them, or 7 for N32.",
         ),

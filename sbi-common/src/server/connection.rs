@@ -17,6 +17,7 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use h2::{Reason, RecvStream, SendStream, server::SendResponse};
 use http::{Method, StatusCode, header::CONTENT_LENGTH};
+use sbi_types::findings::Deviation;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -188,11 +189,11 @@ async fn answer(
     let peer = Peer::new(remote.clone(), &head.headers);
     if may_have_raw_query && let Some(uri) = raw_query::restored(&head.uri) {
         head.uri = uri;
-        let what = "the query has JSON that is not percent-encoded";
-        server.pipeline.monitor().count_finding(&peer.name(), what, "5.2.10.2", true);
+        let Deviation { what, clause, .. } = Deviation::raw_query();
+        server.pipeline.monitor().count_finding(&peer.name(), &what, clause, true);
         if server.pipeline.config().strict {
             refusal =
-                Some(Problem::new(Cause::INVALID_MSG_FORMAT, format!("{what} (5.2.10.2), and this node is strict")));
+                Some(Problem::new(Cause::INVALID_MSG_FORMAT, format!("{what} ({clause}), and this node is strict")));
         }
     }
     head.extensions.insert(peer.clone());

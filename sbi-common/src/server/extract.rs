@@ -10,6 +10,7 @@ use axum::{
 use bytes::Bytes;
 use http::{HeaderName, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
 use http_body_util::BodyExt;
+use sbi_types::findings::Deviation;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -52,9 +53,9 @@ fn read_json<T: DeserializeOwned>(head: &Parts, body: &[u8], media_type: &'stati
         from_json(body)
     } else if head.method == Method::PATCH {
         // OAI's heartbeats and Open5GS's purges. A resource takes one kind of patch, so nothing is guessed.
+        let deviation = Deviation::untyped_patch(media_type);
         let is_tolerated = has_media_type(&head.headers, "application/json")
-            && call::tolerate(format!("sent a patch with Content-Type application/json, not {media_type}"), "5.4")
-                .is_ok();
+            && call::tolerate(deviation.what, deviation.clause).is_ok();
         if is_tolerated {
             return from_json(body);
         }

@@ -14,7 +14,7 @@ use http::{
     Method, StatusCode,
     header::{AUTHORIZATION, CONTENT_LENGTH, RETRY_AFTER, SERVER, USER_AGENT, VIA},
 };
-use sbi_types::build;
+use sbi_types::{build, findings};
 use tokio::time::Instant;
 
 use super::sender::Sender;
@@ -25,7 +25,7 @@ use crate::{
     client::LoadSource,
     config::NodeConfig,
     flow::{ObservedHop, Reason, SeenBy, Span, TRACEPARENT},
-    headers::{self, HeaderMapExt, NfPeerInfo, PeerIds, name},
+    headers::{HeaderMapExt, NfPeerInfo, PeerIds, name},
     identity::Identity,
     ids::{NfType, Priority},
     message::{Marks, header_text, time_left},
@@ -231,18 +231,8 @@ fn inspect(config: &NodeConfig, request: &Request) -> Result<(), Problem> {
     if !config.strict && (!call::is_recorded() || Peer::of(request).is_some_and(Peer::is_relayed_by_lab)) {
         return Ok(());
     }
-    if !request.body().is_empty() && !request.headers().contains_key(CONTENT_LENGTH) {
-        call::tolerate("a body comes without Content-Length", "5.2.2.2")
-            .map_err(|problem| Problem::new(Cause::INCORRECT_LENGTH, problem.detail()))?;
-    }
-    if !request.headers().contains_key(USER_AGENT) {
-        call::tolerate("User-Agent is missing", "5.2.2.2")?;
-    }
-    for (name, value) in request.headers().iter().filter(|(name, _)| name.as_str().starts_with("3gpp-sbi-")) {
-        match headers::check(name, value) {
-            Ok(departures) => departures.iter().try_for_each(|it| call::tolerate(it.to_string(), it.clause))?,
-            Err(error) => call::tolerate(error.to_string(), "5.2.3").map_err(|_| error)?,
-        }
+    for deviation in findings::of_headers(request.headers(), !request.body().is_empty()) {
+        call::tolerate(deviation.what, deviation.clause).map_err(|usual| deviation.refusal.unwrap_or(usual))?;
     }
     Ok(())
 }

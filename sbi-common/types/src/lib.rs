@@ -9,7 +9,7 @@
 //! | Modules | Hold |
 //! |---|---|
 //! | [`admin`] | a node's reports, and the faults and calls that it takes |
-//! | [`flow`] | the record of one hop, and of the decisions behind it |
+//! | [`flow`], [`findings`] | the record of one hop and of the decisions behind it; the rules for any request |
 //! | [`headers`], [`message`] | typed headers; JSON and gzip bodies |
 //! | [`parts`] | the binary parts of a body, named and decoded for a reader |
 //! | [`nas`], [`ngap`] | 5GSM messages and NGAP transfers |
@@ -22,6 +22,7 @@ pub mod admin;
 mod api_path;
 mod content;
 pub mod features;
+pub mod findings;
 pub mod flow;
 pub mod headers;
 pub mod ids;

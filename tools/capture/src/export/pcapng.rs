@@ -25,6 +25,7 @@ use super::{
     tcp::{Connection, End},
     timeline,
 };
+use crate::record;
 
 /// Wireshark looks for the HTTP/2 preface on HTTP's ports without being told to.
 const SERVER_PORT: u16 = 80;
@@ -40,6 +41,10 @@ fn address(node: usize) -> Ipv4Addr {
 fn host_name(node: &str) -> String {
     let plain = |c: char| if c.is_ascii_alphanumeric() || "._".contains(c) { c } else { '-' };
     if node.is_empty() { "unknown".to_owned() } else { node.chars().take(MAX_NAME).map(plain).collect() }
+}
+
+fn readable(comment: &str) -> String {
+    lab_api::safe(comment).chars().take(MAX_COMMENT).collect()
 }
 
 struct Capture<W: Write>(PcapNgWriter<W>);
@@ -58,10 +63,7 @@ impl<W: Write> Capture<W> {
 
     /// The comments go on the last packet, where Wireshark shows the reassembled message.
     fn packets(&mut self, at_us: u64, packets: Vec<Vec<u8>>, comments: &[String]) -> io::Result<()> {
-        let comment = |text: &String| {
-            let text: String = lab_api::safe(text).chars().take(MAX_COMMENT).collect();
-            EnhancedPacketOption::Comment(text.into())
-        };
+        let comment = |text: &String| EnhancedPacketOption::Comment(text.clone().into());
         let count = packets.len();
         for (index, packet) in packets.into_iter().enumerate() {
             self.block(EnhancedPacketBlock {
@@ -131,15 +133,16 @@ pub(super) fn write(out: impl Write, hops: &[&Hop]) -> io::Result<()> {
                 *stream = link.next_stream;
                 link.next_stream += 2;
                 let route = format!("{} -> {}", hop.from, hop.to);
-                let comments = [route].into_iter().chain(hop.decisions.iter().map(ToString::to_string));
+                let decisions = hop.decisions.iter().map(|decision| readable(&decision.to_string()));
+                let comments = [readable(&route)].into_iter().chain(decisions).chain(record::comments(*stream, hop));
                 (End::Client, http2::request(*stream, hop), comments.collect())
             }
             Some(status) => (
                 End::Server,
                 http2::response(*stream, status, &hop.response),
-                vec![format!("{} -> {}", hop.to, hop.from)],
+                vec![readable(&format!("{} -> {}", hop.to, hop.from))],
             ),
-            None => (End::Client, http2::cancel(*stream), hop.error.iter().cloned().collect()),
+            None => (End::Client, http2::cancel(*stream), hop.error.iter().map(|error| readable(error)).collect()),
         };
         capture.packets(event.at_us, link.tcp.send(end, &frames), &comments)?;
     }
