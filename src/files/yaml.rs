@@ -1,4 +1,5 @@
 use std::{
+    borrow::Cow,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -6,7 +7,7 @@ use std::{
 use serde::de::DeserializeOwned;
 use serde_saphyr::{Error, MessageFormatter, UserMessageFormatter};
 
-use super::{FileError, NOT_UTF8, outline::Outline, read_text, unknown, values::IN_FIELD};
+use super::{FileError, NOT_UTF8, outline::Outline, parse_number, read_text, unknown, values::IN_FIELD};
 
 /// A YAML file, or a part of one, that can say on which line a value was written.
 #[derive(Debug, Clone)]
@@ -77,12 +78,19 @@ impl Document {
             return Err(FileError::new(name, outline.undecoded, NOT_UTF8));
         }
         let is_blank = |line: &str| matches!(line.split('#').next().map(str::trim), Some("" | "---" | "..."));
-        let text = if text.lines().all(is_blank) { "{}" } else { text };
-        // One anchor may well serve every node. The other limits still bound what aliases expand to.
-        let budget = serde_saphyr::budget! { enforce_alias_anchor_ratio: false };
-        let options =
-            serde_saphyr::options! { with_snippet: false, leading_zero_numbers_as_strings: true, budget: budget };
-        serde_saphyr::from_str_with_options(text, options).map_err(|error| self.explain(error.original_error()))
+        let mut text = Cow::from(if text.lines().all(is_blank) { "{}" } else { text });
+        loop {
+            // One anchor may well serve every node. The other limits still bound what aliases expand to.
+            let budget = serde_saphyr::budget! { enforce_alias_anchor_ratio: false };
+            let options =
+                serde_saphyr::options! { with_snippet: false, leading_zero_numbers_as_strings: true, budget: budget };
+            let error = match serde_saphyr::from_str_with_options(&text, options) {
+                Ok(value) => return Ok(value),
+                Err(error) => self.explain(error.original_error()),
+            };
+            // Only the reader knows where a number is wanted, and it says so one place at a time.
+            text = with_plain_number(&text, &error).ok_or(error)?.into();
+        }
     }
 
     fn explain(&self, error: &Error) -> FileError {
@@ -122,6 +130,30 @@ impl Document {
     }
 }
 
+/// If an error is about a number that is quoted or has its thousands separated, the text with that number
+/// made plain. It keeps its width, so that later errors are still in their places.
+fn with_plain_number(text: &str, error: &FileError) -> Option<String> {
+    let (key, _) = error.cause.split_once(": expected a").filter(|(_, wanted)| wanted.contains("number"))?;
+    let line_start: usize = text.split_inclusive('\n').take(error.line?.checked_sub(1)?).map(str::len).sum();
+    let line = text[line_start..].lines().next()?;
+    line.match_indices(key).find_map(|(at, _)| {
+        let value = line[at + key.len()..].trim_start_matches(['"', '\'']).strip_prefix(':')?.trim_start();
+        let (written, number) = match value.chars().next()? {
+            quote @ ('"' | '\'') => {
+                let inside = value[1..].split_once(quote)?.0;
+                (&value[..inside.len() + 2], inside)
+            }
+            _ => {
+                let bare = value.split('#').next()?.trim_end();
+                (bare, Some(bare).filter(|bare| bare.contains([',', ' ']))?)
+            }
+        };
+        let plain = parse_number(number).ok()?.to_string();
+        let start = line_start + line.len() - value.len();
+        Some(format!("{}{plain:2$}{}", &text[..start], &text[start + written.len()..], written.chars().count()))
+    })
+}
+
 /// Rewords an error about a value that was first read as JSON, which comes in serde's own words.
 fn from_json(key: Option<&str>, cause: &str) -> String {
     let misspelt = |kind: &str, rest: &str| {
@@ -155,7 +187,7 @@ fn in_words(expected: &str) -> &str {
         "u8" => "a whole number from 0 to 255",
         "u16" => "a whole number from 0 to 65535",
         "u32" | "u64" | "usize" => "a whole number, 0 or more",
-        "f32" | "f64" | "floating point" => "a number without quotes, such as 2 or 0.5",
+        "f32" | "f64" | "floating point" => "a number, such as 2 or 0.5",
         "bool" | "boolean" | "a boolean" => "true or false",
         _ if expected.contains("mapping") => "keys and their values",
         _ if expected.contains("sequence") => "a list",

@@ -194,6 +194,17 @@ fn an_anchor_may_be_used_often_and_a_count_may_be_written_as_people_do() {
 }
 
 #[test]
+fn any_number_may_be_quoted_or_have_its_thousands_separated() {
+    let lab = plan(
+        "capacity: 2,000 # a second\nweight: '7'\nlimits: {attempts: 2, \"streams\": \"5\"}\ntraffic: {rate: '0.5'}",
+    );
+    let udm = config(&lab, "home-udm1");
+    assert_eq!((udm.overload.capacity, udm.limits.streams, lab.traffic.rate), (Some(2000), 5, 0.5));
+    assert_eq!(udm.profile["capacity"], 7);
+    assert_eq!(unless_refused("seed: '1'\nweight: '70000'", 2, "weight: expected a whole number"), None);
+}
+
+#[test]
 fn contradictions_are_found_before_anything_starts() {
     let mut wrong = Vec::new();
     for (text, line, cause) in [
