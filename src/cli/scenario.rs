@@ -27,6 +27,13 @@ use crate::{
 const JOBS: usize = 4;
 const NARRATION_WIDTH: usize = 100;
 
+/// As many labs as the limit of open files has room for.
+fn default_jobs() -> usize {
+    const DESCRIPTORS_FOR_A_LAB: u64 = 320;
+    let room = sbi_common::descriptors::limit() / DESCRIPTORS_FOR_A_LAB;
+    usize::try_from(room).unwrap_or(JOBS).clamp(1, JOBS)
+}
+
 /// Which lab to use.
 #[derive(Debug, Args)]
 struct LabOptions {
@@ -91,7 +98,7 @@ impl Run {
     pub(super) async fn run(self, global: &Global) -> Result<Outcome, Error> {
         let are_named = !self.scenarios.is_empty();
         let paths = if are_named { self.scenarios } else { built_in_paths() };
-        let jobs = if self.lab.attach || self.verbose { 1 } else { self.jobs.map_or(JOBS, usize::from) };
+        let jobs = if self.lab.attach || self.verbose { 1 } else { self.jobs.map_or_else(default_jobs, usize::from) };
         // Held for the whole run, so that its scenarios share what is parsed. A wrong folder is bad input.
         let _files = self.lab.openapi.as_deref().map(OpenApi::open_shared).transpose().map_err(Error::input)?;
         let (scenarios, mode) = self.lab.open(&paths, global).await?;
