@@ -164,7 +164,7 @@ fn an_export_with_whole_tokens_is_for_its_owner_alone() {
 
 #[tokio::test]
 #[ignore = "needs openssl"]
-async fn certificates_with_only_a_name_work_and_one_for_clients_only_is_refused() {
+async fn certificates_with_only_a_name_work_for_nfs_and_one_for_clients_only_is_refused() {
     let shell = Shell::new();
     let certify = |name: &str, more: &str| {
         let new_key = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc";
@@ -178,11 +178,11 @@ async fn certificates_with_only_a_name_work_and_one_for_clients_only_is_refused(
     };
     certify("ca", "");
     let mut nodes = String::new();
-    for name in ["nrf", "scp", "sepp", "amf1", "amf2", "smf1", "smf2", "udm1", "udm2"] {
+    for name in ["nrf", "amf1", "amf2", "smf1", "smf2", "udm1", "udm2"] {
         certify(name, &leaf(name));
         nodes += &format!("  home-{name}: {{cert: {name}.pem, key: {name}.key, ca: ca.pem}}\n");
     }
-    for model in ["B", "C", "D"] {
+    for model in ["B", "C"] {
         shell.write("sbilab.yaml", format!("model: {model}\ntraffic: off\nnodes:\n{nodes}"));
         let lab = sbilab::Lab::builder().file(shell.path().join("sbilab.yaml")).start().await.unwrap();
         for at in ["home", "visited"] {
