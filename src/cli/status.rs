@@ -1,7 +1,7 @@
 //! `status` and `traffic`.
 
 use clap::Args;
-use lab_tui::api::{Traffic, TrafficChange, UeProcedure};
+use lab_api::{Traffic, TrafficChange, UeProcedure};
 use sbi_common::admin::{NodeReport, NodeState};
 
 use super::{Global, Outcome, console};

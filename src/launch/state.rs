@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use lab_tui::api::Manifest;
+use lab_api::Manifest;
 use sbi_common::{ids::NfInstanceId, security::write_private};
 
 use crate::Error;
