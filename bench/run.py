@@ -11,6 +11,7 @@ import subprocess
 from pathlib import Path
 
 from discovery import discovery
+from generators import generators
 from proxies import cleartext, mutual_tls, sepp_pair
 from rig import Plan, Rig
 from whole_lab import at_rest, registrations
@@ -21,6 +22,7 @@ PARTS = {
     "tls": mutual_tls,
     "nrf": discovery,
     "sepp": sepp_pair,
+    "load": generators,
     "rest": at_rest,
     "lab": registrations,
 }

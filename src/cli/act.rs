@@ -117,7 +117,7 @@ impl Call {
     }
 }
 
-fn content(argument: String) -> Result<Vec<u8>, Error> {
+pub(super) fn content(argument: String) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let read = match argument.strip_prefix('@') {
         None => return Ok(argument.into_bytes()),

@@ -2,6 +2,7 @@
 
 mod act;
 mod certificate;
+mod check;
 mod classroom;
 mod compose;
 mod console;
@@ -18,6 +19,7 @@ mod records;
 mod scenario;
 mod standalone;
 mod status;
+mod target;
 mod up;
 
 use std::{ffi::OsString, path::PathBuf, process::ExitCode};
@@ -92,6 +94,10 @@ enum Command {
     Run(scenario::Run),
     /// List the lessons, or play one in the dashboard
     Learn(scenario::Learn),
+    /// Test somebody else's NRF, SCP, SEPP or producer against the clauses
+    Check(check::Check),
+    /// Load a node, and report its statuses and latencies
+    Load(check::Load),
     /// Write an annotated lab file
     Init(files::Init),
     /// Check files without starting anything
@@ -194,6 +200,8 @@ async fn run(command: Command, global: &Global) -> Result<Outcome, Error> {
         Command::Export(export) => export.run(global).await,
         Command::Run(run) => run.run(global).await,
         Command::Learn(learn) => learn.run(global).await,
+        Command::Check(check) => check.run(global).await,
+        Command::Load(load) => load.run(global).await,
         Command::Init(init) => init.run(),
         Command::Validate(validate) => validate.run(global),
         Command::Schema(schema) => schema.run(),

@@ -77,7 +77,7 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     text.parse().map_err(|_| "expected an IP address and a port, such as 127.0.0.1:7777")
 }
 
-fn named_address(text: &str) -> Result<(String, SocketAddr), &'static str> {
+pub(super) fn named_address(text: &str) -> Result<(String, SocketAddr), &'static str> {
     let (name, at) = text.split_once('=').ok_or("expected NAME=ADDRESS:PORT")?;
     Ok((name.to_owned(), address(at)?))
 }

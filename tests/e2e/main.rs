@@ -6,6 +6,7 @@
 mod abuse;
 mod authorization;
 mod captures;
+mod check;
 mod cli;
 mod compose;
 mod control;

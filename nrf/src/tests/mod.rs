@@ -1,5 +1,6 @@
 //! The NRF over real sockets.
 
+mod captures;
 pub(crate) mod fixtures;
 mod management;
 mod notifications;
