@@ -3,6 +3,7 @@
 mod foreign_amf;
 mod foreign_udm;
 mod home_routed;
+mod recovery;
 mod replay;
 mod udm;
 mod wireshark;
