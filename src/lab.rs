@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use lab_tui::api::{
+use lab_api::{
     CallOutcome, CallRequest, Client, FlowQuery, Manifest, Status, Traffic, TrafficChange, UeOutcome, UeRequest,
 };
 use sbi_common::{Host, admin::Fault, flow::Hop};
@@ -269,7 +269,7 @@ impl fmt::Debug for Lab {
 }
 
 /// Every page of a query up to this moment, however fast more is recorded.
-pub(crate) async fn all_hops(client: &Client, mut query: FlowQuery) -> Result<Vec<Hop>, lab_tui::api::Error> {
+pub(crate) async fn all_hops(client: &Client, mut query: FlowQuery) -> Result<Vec<Hop>, lab_api::Error> {
     let mut probe = FlowQuery::default();
     probe.fresh = true;
     probe.newest = true;

@@ -19,6 +19,7 @@ mod peer;
 mod priority;
 mod quirks;
 mod reason;
+mod recovery;
 mod reliance;
 mod sdm;
 mod setting;

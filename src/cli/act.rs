@@ -7,7 +7,7 @@ use clap::{
     Args,
     builder::{PossibleValuesParser, TypedValueParser},
 };
-use lab_tui::api::{CallOutcome, CallRequest, FlowQuery, UeClass, UeProcedure, UeRequest};
+use lab_api::{CallOutcome, CallRequest, FlowQuery, UeClass, UeProcedure, UeRequest};
 use sbi_common::{admin::NodeState, ids::Supi};
 use sbilab_nfs::udm::{SUBSCRIBER_COMMAND, SubscriberChange, SubscriberOutcome};
 use serde_json::{Value, json};

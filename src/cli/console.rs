@@ -5,7 +5,8 @@ use std::{
     io::{self, IsTerminal, Write},
 };
 
-use lab_tui::{Ladder, Look, Theme, safe};
+use lab_api::{Ladder, Theme, safe};
+use lab_tui::Look;
 use sbi_common::flow::Hop;
 use serde::Serialize;
 

@@ -25,7 +25,7 @@ mod up;
 use std::{ffi::OsString, path::PathBuf, process::ExitCode};
 
 use clap::{Args, CommandFactory, Parser, Subcommand, error::ErrorKind};
-use lab_tui::api::Client;
+use lab_api::Client;
 use sbi_common::descriptors;
 
 use crate::Error;

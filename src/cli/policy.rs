@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 
 use clap::Args;
-use lab_tui::api::{self, FlowQuery};
+use lab_api::{self as api, FlowQuery};
 use sbi_common::{admin::NodeState, ids::Supi};
 use sbilab_nfs::pcf::{POLICY_COMMAND, PolicyChange, PolicyOutcome};
 use serde_json::json;

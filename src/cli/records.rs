@@ -8,7 +8,8 @@ use std::{
 };
 
 use clap::Args;
-use lab_tui::{Dashboard, Filter, Look, Theme, api::FlowQuery};
+use lab_api::{Filter, FlowQuery, Theme};
+use lab_tui::{Dashboard, Look};
 use sbilab_capture::export::{self, Format, HandoutStep, Options, Secrets};
 use tokio_util::sync::CancellationToken;
 

@@ -180,7 +180,7 @@ fn show_step(step: &Step, report: &StepReport, verbose: bool) -> String {
     if !report.action.is_empty() {
         let mark = if report.passed { "ok" } else { "FAILED" };
         let line = format!("  {:>2}. {mark}  {}: {}", report.number, report.action, report.result);
-        text += &format!("{}\n", lab_tui::safe(line.trim_end_matches(": ")));
+        text += &format!("{}\n", lab_api::safe(line.trim_end_matches(": ")));
     }
     if verbose && report.passed {
         text += &console::ladder(&report.hops);
@@ -196,7 +196,7 @@ fn wrap<'a>(words: impl Iterator<Item = &'a str>) -> String {
             None => lines.push(word.to_owned()),
         }
     }
-    lines.iter().map(|line| format!("{}\n", lab_tui::safe(line))).collect()
+    lines.iter().map(|line| format!("{}\n", lab_api::safe(line))).collect()
 }
 
 fn show_report(report: &Report) -> String {
@@ -209,8 +209,8 @@ fn show_report(report: &Report) -> String {
     let head = format!("{word:8}{} ({:.1} s)", report.id, report.seconds);
     let lines = std::iter::once(head)
         .chain(report.failure_lines().into_iter().chain(report.remarks()).map(|line| format!("  {line}")));
-    let text: String = lines.map(|line| format!("{}\n", lab_tui::safe(&line))).collect();
-    let output: String = report.output_lines().iter().map(|line| format!("  {}\n", lab_tui::safe(line))).collect();
+    let text: String = lines.map(|line| format!("{}\n", lab_api::safe(&line))).collect();
+    let output: String = report.output_lines().iter().map(|line| format!("  {}\n", lab_api::safe(line))).collect();
     text + &console::ladder(report.failure_hops()) + &output
 }
 

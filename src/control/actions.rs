@@ -2,7 +2,7 @@
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::StatusCode;
-use lab_tui::api::{CallOutcome, CallRequest, Traffic, TrafficChange, UeOutcome, UeRequest};
+use lab_api::{CallOutcome, CallRequest, Traffic, TrafficChange, UeOutcome, UeRequest};
 use sbi_common::{
     Problem, admin,
     flow::Message,

@@ -1,7 +1,7 @@
 //! Which AMFs a UE's procedure goes to. This stands for the radio network's choice, and for the UE's 5G-GUTI.
 
 use http::StatusCode;
-use lab_tui::api::{UeClass, UeProcedure, UeRequest};
+use lab_api::{UeClass, UeProcedure, UeRequest};
 use sbi_common::{
     Problem,
     ids::{NfType, PlmnId, Supi},

@@ -7,7 +7,7 @@ use std::{
 };
 
 use hashlink::{LinkedHashMap, LruCache};
-use lab_tui::api::FlowQuery;
+use lab_api::FlowQuery;
 use sbi_common::flow::{Hop, Message, SeenBy};
 use serde::Serialize;
 use serde_json::Value;

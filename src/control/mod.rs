@@ -19,7 +19,7 @@ use conformance::Conformance;
 pub(crate) use external::External;
 use futures_util::future::{join_all, try_join_all};
 use journal::{Journal, Page};
-use lab_tui::api::{self, FlowQuery, Manifest, Status};
+use lab_api::{self as api, FlowQuery, Manifest, Status};
 pub(crate) use member::AdminEndpoint;
 use member::{Member, Members};
 use parking_lot::Mutex;

@@ -17,7 +17,7 @@ use http::{
     StatusCode, Uri,
     header::{AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE},
 };
-use lab_tui::api::{CallOutcome, CallRequest, FlowQuery, Status, Traffic, TrafficChange, UeOutcome, UeRequest};
+use lab_api::{CallOutcome, CallRequest, FlowQuery, Status, Traffic, TrafficChange, UeOutcome, UeRequest};
 use sbi_common::{Problem, admin::Fault, message::header_text};
 use serde::de::DeserializeOwned;
 use serde_json::Value;

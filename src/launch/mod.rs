@@ -9,7 +9,7 @@ mod state;
 use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
 use futures_util::future::{join_all, try_join_all};
-use lab_tui::api::Manifest;
+use lab_api::Manifest;
 pub(crate) use roles::Program;
 use sbi_common::{Host, Port, admin::Remote, descriptors, security::SecurityError};
 use state::{ManifestFile, StateLock};

@@ -110,7 +110,7 @@ impl<'a> Check<'a> {
             |(name, _): &(String, String)| name == "3gpp-sbi-target-apiroot" || name.starts_with("3gpp-sbi-discovery-");
         let relayed = self.message(side).header("via").is_some()
             || side == Side::Response && !self.is_from_proxy() && self.hop.request.headers.iter().any(routed);
-        let what = lab_tui::safe(what.as_ref()).chars().take(MAX_WHAT).collect();
+        let what = lab_api::safe(what.as_ref()).chars().take(MAX_WHAT).collect();
         self.verdict.violations.push(Violation { side, what, source: self.source.clone(), relayed });
     }
 

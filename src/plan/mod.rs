@@ -18,7 +18,7 @@ use std::{
 };
 
 pub(crate) use full::FirstRequest;
-use lab_tui::api::{self, Manifest, NodeAddress};
+use lab_api::{self as api, Manifest, NodeAddress};
 pub(crate) use nodes::{is_label, type_in_name};
 pub(crate) use placement::Placement;
 use sbi_common::{

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt, num::NonZeroU32, time::Duration};
 
-use lab_tui::api::{CallRequest, TrafficChange, UeClass, UeProcedure, UeRequest};
+use lab_api::{CallRequest, TrafficChange, UeClass, UeProcedure, UeRequest};
 use sbi_common::{
     admin::{Fault, Tampering},
     ids::{Snssai, Supi},

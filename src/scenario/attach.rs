@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use lab_tui::api::{Client, Status, TrafficChange, UeProcedure, UeRequest};
+use lab_api::{Client, Status, TrafficChange, UeProcedure, UeRequest};
 use sbi_common::{
     admin::{Fault, NodeReport, NodeState},
     ids::Supi,

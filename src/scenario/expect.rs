@@ -1,6 +1,6 @@
 //! Expectations as they are written.
 
-use lab_tui::Filter;
+use lab_api::Filter;
 use sbi_common::admin::NodeState;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -139,7 +139,7 @@ pub(super) struct NodeCheck {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct UeCheck {
     /// Only the UEs of this class.
-    pub(super) class: Option<lab_tui::api::UeClass>,
+    pub(super) class: Option<lab_api::UeClass>,
     /// How many ended, in any way.
     pub(super) ended: OptionalAmount,
     /// How many succeeded.

@@ -2,7 +2,8 @@
 
 use std::{borrow::Cow, fmt, num::NonZeroU16, path::PathBuf};
 
-use lab_tui::{Filter, Screen};
+use lab_api::Filter;
+use lab_tui::Screen;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{
     Deserialize, Deserializer,

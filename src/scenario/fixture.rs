@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use lab_tui::api::Client;
+use lab_api::Client;
 
 use super::{
     Mechanism, Scenario,

@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, time::Duration};
 
-use lab_tui::api::Status;
+use lab_api::Status;
 use sbi_common::{
     admin::{Finding, NodeReport, NodeState, PriorityReport},
     flow::{Hop, Message},

@@ -1,6 +1,6 @@
 //! Reports as JUnit XML: one suite, with a test case for each scenario.
 
-use lab_tui::{Ladder, Theme, safe};
+use lab_api::{Ladder, Theme, safe};
 
 use super::{Report, TestResult};
 

@@ -40,7 +40,7 @@ use file::LabSource;
 pub(crate) use file::{ScenarioFile, Step};
 pub(crate) use fixture::LabMode;
 pub(crate) use junit::junit;
-use lab_tui::api::Status;
+use lab_api::Status;
 pub(crate) use lesson::{handout, teach};
 pub(crate) use mechanism::Mechanism;
 pub(crate) use report::{Report, StepReport, TestResult, run};

@@ -317,7 +317,7 @@ impl Player {
             Action::Command(command) => {
                 let reply = match client.command(&command.node, &command.name, &command.arguments()).await {
                     Ok(it) => Reply { ok: true, summary: "done".into(), message: as_message(&it), ..Reply::default() },
-                    Err(lab_tui::api::Error::Refused(problem)) => {
+                    Err(lab_api::Error::Refused(problem)) => {
                         let status = Some(problem.status().as_u16());
                         Reply { status, summary: problem.to_string(), ..Reply::default() }
                     }

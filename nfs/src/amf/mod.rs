@@ -34,14 +34,20 @@ use crate::{
     cause,
     guami::Guami,
     priority::{self, Step},
+    recovery,
     sdm::{self, Renewals},
     ue::{Procedure, SessionInfo, UE_COMMAND, UeCommand, UeOutcome},
     waiters::Waiters,
     wire::{self, features},
 };
 
-const MIGRATIONS: &[&str] =
-    &[include_str!("../../migrations/amf-1.sql"), sdm::MIGRATION, mobility::MIGRATION, CallbackGuard::MIGRATION];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/amf-1.sql"),
+    sdm::MIGRATION,
+    mobility::MIGRATION,
+    CallbackGuard::MIGRATION,
+    recovery::MIGRATION,
+];
 
 /// How long a notification waits for its UE's registration to end.
 const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(4);
@@ -69,6 +75,7 @@ pub fn start(node: Node, config: AmfConfig) -> Startup {
 
 async fn assemble(node: Node, config: AmfConfig) -> Result<(), StartError> {
     let database = Database::open(&config.store, MIGRATIONS).await?;
+    recovery::announce(&node, &database).await?;
     admin::report_counts(&node, &database, &["ue_contexts", "arrivals"]);
     let contexts = Documents::new(&database, "ue_contexts");
     let amf = Arc::new(Amf {

@@ -32,13 +32,14 @@ use session::{Reference, Session};
 
 use crate::{
     admin::{self, CONTEXT_COMMAND, ContextQuery},
-    sdm,
+    recovery, sdm,
     setting::InvalidSetting,
     subscribers::check_dnn,
     wire::features,
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/smf-1.sql"), sdm::MIGRATION, CallbackGuard::MIGRATION];
+const MIGRATIONS: &[&str] =
+    &[include_str!("../../migrations/smf-1.sql"), sdm::MIGRATION, CallbackGuard::MIGRATION, recovery::MIGRATION];
 const SERVICE: &str = "nsmf-pdusession";
 
 struct Smf {
@@ -65,6 +66,7 @@ async fn assemble(node: Node, config: SmfConfig) -> Result<(), StartError> {
         json!({ "sNssais": config.slices, "smfInfo": { "sNssaiSmfInfoList": slices, "vsmfSupportInd": true } });
 
     let database = Database::open(&config.store, MIGRATIONS).await?;
+    recovery::announce(&node, &database).await?;
     admin::report_counts(&node, &database, &["pdu_sessions", "addresses"]);
     let table = table::Table::new(&database, config.pool);
     let callbacks = CallbackGuard::open(&database, node.api_root()).await?;

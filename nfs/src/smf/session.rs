@@ -188,6 +188,7 @@ pub(super) struct ServingAmf {
 /// Which SMF holds the address and deals with the UDM. Each resource is there once it has been made.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(clippy::large_enum_variant, reason = "a session is in memory only while a request works on it")]
 pub(super) enum Anchor {
     Here { registration: Option<Resource>, sdm_subscription: Option<Resource> },
     Home { pdu_session: Option<Resource> },

@@ -25,12 +25,13 @@ use serde_json::{Value, json};
 
 use crate::{
     admin::{self, CONTEXT_COMMAND, ContextQuery},
-    cause,
+    cause, recovery,
     subscribers::{self, Subscribers, Subscription},
     wire::features,
 };
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/udm-1.sql"), include_str!("../../migrations/udm-2.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("../../migrations/udm-1.sql"), include_str!("../../migrations/udm-2.sql"), recovery::MIGRATION];
 
 struct Udm {
     node: Node,
@@ -47,6 +48,7 @@ async fn assemble(node: Node, config: UdmConfig) -> Result<(), StartError> {
     let subscribers = Subscribers::new(&config.subscribers)?;
     let ranges = supi_ranges(&config, node.plmn());
     let database = Database::open(&config.store, MIGRATIONS).await?;
+    recovery::announce(&node, &database).await?;
     admin::report_counts(&node, &database, &["ue_records"]);
     let count = subscribers.count();
     node.on_report(move || async move {
