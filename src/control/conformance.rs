@@ -18,7 +18,8 @@ use crate::{
     openapi::OpenApi,
 };
 
-const CLIENT_WAIT: Duration = Duration::from_secs(1);
+/// The client of `lab-api` waits 15 s for a read.
+const CLIENT_WAIT: Duration = Duration::from_secs(10);
 
 pub(super) struct Conformance {
     /// Held while checking, so that whoever asks to catch up waits for a round that is under way.

@@ -111,9 +111,12 @@ impl<'a> Services<'a> {
     pub(crate) fn check(&self, name: &str) -> Result<(), String> {
         let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
         let family = |name: &str| name.split(['-', '_']).next().map(str::to_lowercase);
+        // `nnef-callback` is one letter from `nnrf-callback`, but both are the families of real NFs.
+        let has_real_family = listed(STANDARD, |_| true).any(|standard| family(standard) == family(name));
         let is_like = |other: &str| {
             let is_of_its_family = other.contains('-') && family(other) == family(name) && !name.contains("callback");
-            let is_near = strsim::damerau_levenshtein(&plain(other), &plain(name)) <= 2;
+            let is_near = strsim::damerau_levenshtein(&plain(other), &plain(name)) <= 2
+                && (!has_real_family || family(other) == family(name));
             is_of_its_family || is_near || other.ends_with(&format!("-{name}"))
         };
         let is_invented = || !listed(STANDARD, |_| true).any(is_like) && !self.known.iter().copied().any(is_like);

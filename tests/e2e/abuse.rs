@@ -1,12 +1,13 @@
 //! A peer that asks too much of a lab whose memory is capped. See docs/endurance.md.
 
-use std::{cell::Cell, collections::VecDeque, net::SocketAddr, time::Duration};
+use std::{cell::Cell, collections::VecDeque, io::Write, net::SocketAddr, time::Duration};
 
 use bytes::Bytes;
+use flate2::{Compression, write::GzEncoder};
 use futures_util::{StreamExt, future::join, stream};
 use h2::{Reason, client::SendRequest};
 use http::{Method, request::Builder};
-use sbi_common::{Problem, Response, message::gzip};
+use sbi_common::{Problem, Response};
 use sbilab::api::UeProcedure;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -214,7 +215,9 @@ async fn abuse_is_refused_or_evicted_under_a_memory_cap_while_a_ue_is_served() {
 
     let [spaces, brackets] = [b' ', b'['].map(|byte| Bytes::from(vec![byte; MIB as usize]));
     // The members of a gzip stream are joined as they are unzipped (RFC 1952 2.2).
-    let bomb = [Bytes::from(gzip(&spaces).repeat(BODY_MIB))];
+    let mut member = GzEncoder::new(Vec::new(), Compression::best());
+    member.write_all(&spaces).unwrap();
+    let bomb = [Bytes::from(member.finish().unwrap().repeat(BODY_MIB))];
     let oversized = vec![spaces; BODY_MIB];
     let deep = [brackets];
     for (what, node, encoding, body, refusal) in [

@@ -76,6 +76,12 @@ async fn run_every_procedure(lab: &Lab) {
             succeed(lab, request(procedure, supi).at(at).dnn(dnn)).await;
         }
     }
+    // A UE's own release goes by Update. Only a session that it leaves behind is released by the AMF.
+    for (supi, at, dnn) in places {
+        for procedure in [Register, Connect, UeProcedure::Deregister] {
+            succeed(lab, request(procedure, supi).at(at).dnn(dnn)).await;
+        }
+    }
     for (number, dnn) in [(2, "internet"), (3, "ims")] {
         let supi = subscriber(number);
         for (procedure, at) in [(Register, "home"), (Connect, "home"), (Register, "visited"), (Connect, "visited")] {

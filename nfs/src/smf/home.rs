@@ -376,8 +376,12 @@ impl Smf {
         if let State::Releasing(release) = &session.state {
             release.cause.as_ref().inspect(|cause| body["cause"] = json!(cause));
         }
-        peer::ended(self.node.request(Method::POST, pdu_session, "/release").json(&body).send().await)
-            .map_err(relayed)?;
+        match peer::ended(self.node.request(Method::POST, pdu_session, "/release").json(&body).send().await) {
+            Err(problem) if peer::is_transient(&problem) => return Err(relayed(problem)),
+            // Asking again would get the same answer, and the UE could then never leave.
+            Err(problem) => event!(warn: self.node, "let go of a session that its H-SMF would not release: {problem}"),
+            Ok(_) => {}
+        }
         self.node.forget(pdu_session);
         Ok(())
     }

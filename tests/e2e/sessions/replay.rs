@@ -35,7 +35,7 @@ const CAPTURES: [(&str, &str, Option<&str>); 11] = [
 /// The refusals that are right: a part of the capture's name, a part of the path, and the cause.
 const REFUSED: &[(&str, &str, &str)] = &[
     // Version 1 of Nudm_SDM was withdrawn in Release 15.
-    ("free5gc", "/nudm-sdm/v1/", "INVALID_API"),
+    ("", "/nudm-sdm/v1/", "INVALID_API"),
     // An authentication result that does not say which AUSF it is from.
     ("free5gc", "/auth-events", "MANDATORY_IE_INCORRECT"),
     // The UE registered with the captured AMF, by radio, so ours reads the transfer and finds no such UE.
@@ -110,7 +110,8 @@ async fn replay(lab: &Lab, serving: &str, requests: &[Hop]) -> Vec<(String, Stri
             Some(2) => "home-smf1".to_owned(),
             _ => format!("{serving}-amf2"),
         };
-        let mut target = hop.path().to_owned();
+        // The lab's client sends only valid URIs. OAI's raw JSON in a query has a test of its own in sbi-common.
+        let mut target = hop.path().replace('{', "%7B").replace('}', "%7D").replace('"', "%22");
         let is_under = |theirs: &str| hop.path() == theirs || hop.path().starts_with(&format!("{theirs}/"));
         if let Some((theirs, ours)) = ours.iter().find(|(theirs, _)| is_under(theirs)) {
             target = target.replacen(theirs, ours, 1);
