@@ -12,7 +12,7 @@ use percent_encoding::{percent_decode, percent_decode_str};
 pub(crate) use rate::RateLimit;
 pub(crate) use refusal::Refusal;
 use sbi_common::{
-    Directory, NodeConfig,
+    Directory, NodeConfig, call,
     headers::{HeaderMapExt, InterplmnPurpose, MessagePriority, OriginatingNetworkId, SbiHeader, name},
     ids::{ApiRoot, NfType, PlmnId},
     message::{api_of, has_media_type},
@@ -137,8 +137,12 @@ impl Edge {
         let form = form_urlencoded::parse(if is_form { request.body() } else { &[] });
         // The UDM gives out the subscription that holds in the serving network that this names.
         for (name, value) in query.filter(|(name, _)| name == "plmn-id" && network::is_home_service(service)) {
-            if let Some(plmn) = plmns_in(&name, &value)?.into_iter().find(|plmn| !agreement.serves(*plmn)) {
-                return Err(Refusal::PlmnMismatch { what: "plmn-id", plmn });
+            for plmn in plmns_in(&name, &value)?.into_iter().filter(|plmn| !agreement.serves(*plmn)) {
+                // Open5GS's visited AMF names the subscriber's own network there.
+                let what = "plmn-id names the home network, and not the serving one";
+                if !plmn.same_network(self.plmn) || call::tolerate(what, "TS 29.503 6.1.3.5.3.1").is_err() {
+                    return Err(Refusal::PlmnMismatch { what: "plmn-id", plmn });
+                }
             }
         }
         let discovery = request.headers().iter().filter_map(|(header, value)| {

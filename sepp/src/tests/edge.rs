@@ -42,12 +42,13 @@ async fn a_partner_cannot_act_as_another_serving_network() {
             (post("/nudm-uecm/v1/x", &json!({"guami": {"plmnId": b.plmn}})), "999-70"),
             (post("/nudm-uecm/v1/x", &json!({"plmnId": third})), "310-410"),
             (post("/nausf-auth/v1/x", &json!({"servingNetworkName": "5G:mnc410.mcc310.3gppnetwork.org"})), "310-410"),
-            (get(&format!("{AM_DATA}?plmn-id={own}")), "999-70"),
+            (get(&format!("{AM_DATA}?plmn-id=%7B%22mcc%22:%22310%22,%22mnc%22:%22410%22%7D")), "310-410"),
             (post("/callbacks/1", &json!({"servingNetwork": third})), "310-410"),
         ] {
             assert_refused(&a.call(&b, request).await, 403, "PLMNID_MISMATCH", detail);
         }
         assert_eq!(b.mock.count(), 0);
+        assert_ok(&a.call(&b, get(&format!("{AM_DATA}?plmn-id={own}"))).await);
         let name = "5G:mnc001.mcc001.3gppnetwork.org";
         assert_ok(&a.call(&b, post("/nausf-auth/v1/x", &json!({"servingNetworkName": name, "plmnId": a.plmn}))).await);
         assert_ok(&a.call(&b, post("/callbacks/1", &json!({"servingNetwork": b.plmn}))).await);
